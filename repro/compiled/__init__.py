@@ -1,0 +1,1 @@
+"""What the kernels are built from: lazy compilation, lanes, random numbers and a stop flag."""

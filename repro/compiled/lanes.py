@@ -1,0 +1,90 @@
+"""Lanes: `LANES` replications that step together, one in each element of a vector register.
+
+A plain simulation loop spends most of its time on mispredicted branches. Written on lanes it has
+none: every choice is a `where`. The functions here are the NumPy meaning of each operation, so a
+kernel also runs, slowly, as ordinary Python. In compiled code `lowering.py` replaces them, and the
+arithmetic operators, by vector instructions. Lanes are values: write `x = x + 1`, not `x += 1`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+LANES = 16
+
+Lanes = Any
+"""`LANES` floats, integers, 64-bit words or booleans."""
+
+
+def lane_rows(*shape: int, dtype: type = float) -> NDArray[Any]:
+    """Zeros of shape (*shape, LANES), for `load` and `store`. No row straddles a cache line."""
+    spare: NDArray[Any] = np.zeros(math.prod(shape) * LANES + 8, dtype)
+    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(*shape, LANES)
+
+
+def spread(value: float) -> Lanes:
+    """The same value in every lane."""
+    return np.full(LANES, value)
+
+
+def lane_numbers() -> Lanes:
+    return np.arange(LANES)
+
+
+def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
+    return np.where(condition, chosen, otherwise)
+
+
+def any_lane(condition: Lanes) -> bool:
+    return bool(condition.any())
+
+
+def minimum(first: Lanes, second: Lanes) -> Lanes:
+    return np.minimum(first, second)
+
+
+def maximum(first: Lanes, second: Lanes) -> Lanes:
+    return np.maximum(first, second)
+
+
+def sqrt(value: Lanes) -> Lanes:
+    return np.sqrt(value)
+
+
+def power(base: Lanes, exponent: float) -> Lanes:
+    return np.power(base, exponent)
+
+
+def whole_part(value: Lanes) -> Lanes:
+    return value.astype(np.int64)
+
+
+def split_exponent(value: Lanes) -> tuple[Lanes, Lanes]:
+    """A positive value as (fraction in [0.5, 1), power of two)."""
+    fraction, exponent = np.frexp(value)
+    return fraction, exponent.astype(np.int64)
+
+
+def load(rows: NDArray[Any], row: int) -> Lanes:
+    """One row of an array that is `LANES` wide."""
+    return rows[row].copy()
+
+
+def store(rows: NDArray[Any], row: int, value: Lanes) -> None:
+    rows[row] = value
+
+
+def gather(array: NDArray[Any], index: Lanes) -> Lanes:
+    return array.ravel()[_checked(index)]
+
+
+def scatter(array: NDArray[Any], index: Lanes, value: Lanes) -> None:
+    array[_checked(index)] = value
+
+
+def _checked(index: Lanes) -> Lanes:
+    if (index < 0).any():
+        raise IndexError("compiled lanes do not count from the end")
+    return index

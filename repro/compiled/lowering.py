@@ -1,0 +1,256 @@
+"""Teach numba the operations of `lanes.py`, as LLVM vector instructions.
+
+LLVM maps them to whatever the processor has (AVX-512, AVX2, NEON), with the same results on each.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from repro.compiled import lanes, stopping
+from repro.compiled.lanes import LANES
+
+_INDEX = ir.IntType(32)
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(f"Lanes({element})")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+register_model(Vector)(_VectorModel)
+_FLOATS, _INTS, _BOOLS = Vector(types.float64), Vector(types.int64), Vector(types.boolean)
+
+
+def _common(*operands: Any) -> Vector:
+    """The type that the operands are converted to: the widest among them, as in NumPy."""
+    elements = {types.unliteral(getattr(each, "element", each)) for each in operands}
+    widest_first = (types.float64, types.uint64, types.int64, types.boolean)
+    return Vector(next(element for element in widest_first if element in elements))
+
+
+class _Call:
+    """One call being compiled."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.context, self.builder, self.values = context, builder, values
+        self.types, self.result = signature.args, signature.return_type
+
+    def vector(self, position: int, wanted: Vector) -> Any:
+        """An argument as a vector of the wanted type."""
+        value, given = self.values[position], self.types[position]
+        target = self.context.get_value_type(wanted)
+        if not isinstance(given, Vector):
+            return self.spread(self.context.cast(self.builder, value, given, wanted.element))
+        if given == wanted:
+            return value
+        if wanted == _FLOATS:
+            return (self.builder.sitofp if given == _INTS else self.builder.uitofp)(value, target)
+        return self.builder.zext(value, target) if given == _BOOLS else value
+
+    def operands(self, wanted: Vector) -> list[Any]:
+        return [self.vector(position, wanted) for position in range(len(self.values))]
+
+    def spread(self, value: Any) -> Any:
+        blank = ir.VectorType(value.type, LANES)(ir.Undefined)
+        first = self.builder.insert_element(blank, value, _INDEX(0))
+        return self.builder.shuffle_vector(first, blank, ir.VectorType(_INDEX, LANES)(None))
+
+    def intrinsic(self, name: str, returns: Any, *arguments: Any) -> Any:
+        signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.builder.call(function, arguments)
+
+    def array(self) -> Any:
+        return self.context.make_array(self.types[0])(self.context, self.builder, self.values[0])
+
+    def element(self, index: Any) -> Any:
+        """The address of an element of the first argument, a contiguous array."""
+        array = self.array()
+        if self.context.enable_boundscheck:
+            cgutils.do_boundscheck(self.context, self.builder, index, array.nitems)
+        return self.builder.gep(array.data, [index])
+
+    def row(self) -> Any:
+        row = self.context.cast(self.builder, self.values[1], self.types[1], types.int64)
+        address = self.element(self.builder.mul(row, row.type(LANES)))
+        vector = self.context.get_value_type(Vector(self.types[0].dtype))
+        return self.builder.bitcast(address, vector.as_pointer())
+
+    def addresses(self) -> list[Any]:
+        # Reading the indices back from memory is faster than extracting each from its register,
+        # and than the processors' own gather and scatter instructions.
+        return [self.element(index) for index in self.scalars(self.values[1])]
+
+    def scalars(self, vector: Any) -> list[Any]:
+        slot = cgutils.alloca_once(self.builder, vector.type)
+        self.builder.store(vector, slot)
+        first = self.builder.bitcast(slot, vector.type.element.as_pointer())
+        addresses = [self.builder.gep(first, [_INDEX(lane)]) for lane in range(LANES)]
+        return [self.builder.load_atomic(address, "monotonic", 8) for address in addresses]
+
+
+Emit = Callable[[_Call], Any]
+
+
+def _define(function: Any, result: Callable[..., Any], *patterns: Any) -> Callable[[Emit], None]:
+    """Register `function`: `result` types a call, and the decorated function emits its code."""
+
+    def register(emit: Emit) -> None:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            value = emit(_Call(context, builder, signature, values))
+            return context.get_dummy_value() if signature.return_type == types.none else value
+
+        type_callable(function)(lambda context: result)
+        for pattern in patterns or [(types.VarArg(types.Any),)]:
+            lower_builtin(function, *pattern)(lower)
+
+    return register
+
+
+def _operator(function: Any, result: Callable[[Vector], Vector], emit: Emit) -> None:
+    def typed(first: Any, second: Any) -> Vector | None:
+        ours = isinstance(first, Vector) or isinstance(second, Vector)
+        return result(_common(first, second)) if ours else None
+
+    scalars = (types.Number, types.Boolean)
+    mixed = [pair for scalar in scalars for pair in ((Vector, scalar), (scalar, Vector))]
+    _define(function, typed, (Vector, Vector), *mixed)(emit)
+
+
+def _arithmetic(function: Any, on_floats: str, on_integers: str) -> None:
+    def emit(call: _Call) -> Any:
+        instruction = on_floats if call.result == _FLOATS else on_integers
+        return getattr(call.builder, instruction)(*call.operands(call.result))
+
+    _operator(function, lambda common: common if on_integers else _FLOATS, emit)
+
+
+def _compare(call: _Call, symbol: str) -> Any:
+    common = _common(*call.types)
+    compare = call.builder.fcmp_ordered if common == _FLOATS else call.builder.icmp_signed
+    return compare(symbol, *call.operands(common))
+
+
+def _comparison(function: Any, symbol: str) -> None:
+    _operator(function, lambda common: _BOOLS, lambda call: _compare(call, symbol))
+
+
+def _extreme(function: Any, symbol: str) -> None:
+    _define(function, lambda first, second: _common(first, second))(
+        lambda call: call.builder.select(_compare(call, symbol), *call.operands(call.result))
+    )
+
+
+_arithmetic(operator.add, "fadd", "add")
+_arithmetic(operator.sub, "fsub", "sub")
+_arithmetic(operator.mul, "fmul", "mul")
+_arithmetic(operator.truediv, "fdiv", "")
+_arithmetic(operator.and_, "", "and_")
+_arithmetic(operator.or_, "", "or_")
+_arithmetic(operator.xor, "", "xor")
+_arithmetic(operator.lshift, "", "shl")
+_arithmetic(operator.rshift, "", "lshr")
+_comparison(operator.lt, "<")
+_comparison(operator.le, "<=")
+_comparison(operator.eq, "==")
+_comparison(operator.ge, ">=")
+_comparison(operator.gt, ">")
+_extreme(lanes.minimum, "<")
+_extreme(lanes.maximum, ">")
+
+
+@_define(operator.invert, lambda value: value if value == _BOOLS else None, (Vector,))
+def _invert(call: _Call) -> Any:
+    return call.builder.not_(call.values[0])
+
+
+@_define(lanes.spread, lambda value: _common(value))
+def _spread(call: _Call) -> Any:
+    return call.vector(0, call.result)
+
+
+@_define(lanes.lane_numbers, lambda: _INTS)
+def _lane_numbers(call: _Call) -> Any:
+    return call.context.get_value_type(_INTS)(list(range(LANES)))
+
+
+@_define(lanes.where, lambda condition, chosen, otherwise: _common(chosen, otherwise))
+def _where(call: _Call) -> Any:
+    chosen, otherwise = call.vector(1, call.result), call.vector(2, call.result)
+    return call.builder.select(call.vector(0, _BOOLS), chosen, otherwise)
+
+
+@_define(lanes.any_lane, lambda condition: types.boolean)
+def _any_lane(call: _Call) -> Any:
+    bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
+    return call.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@_define(lanes.sqrt, lambda value: _FLOATS)
+def _sqrt(call: _Call) -> Any:
+    return call.intrinsic(f"llvm.sqrt.v{LANES}f64", call.values[0].type, call.values[0])
+
+
+@_define(lanes.power, lambda base, exponent: _FLOATS)
+def _power(call: _Call) -> Any:
+    return call.intrinsic(f"llvm.pow.v{LANES}f64", call.values[0].type, *call.operands(_FLOATS))
+
+
+@_define(lanes.whole_part, lambda value: _INTS)
+def _whole_part(call: _Call) -> Any:
+    return call.builder.fptosi(call.values[0], call.context.get_value_type(_INTS))
+
+
+@_define(lanes.split_exponent, lambda value: types.Tuple([_FLOATS, _INTS]))
+def _split_exponent(call: _Call) -> Any:
+    builder, words = call.builder, call.context.get_value_type(_INTS)
+    bits, places = builder.bitcast(call.values[0], words), words([52] * LANES)
+    exponent = builder.sub(builder.lshr(bits, places), words([1022] * LANES))
+    fraction = builder.sub(bits, builder.shl(exponent, places))
+    parts = [builder.bitcast(fraction, call.values[0].type), exponent]
+    return call.context.make_tuple(builder, call.result, parts)
+
+
+@_define(lanes.load, lambda rows, row: Vector(rows.dtype))
+def _load(call: _Call) -> Any:
+    return call.builder.load(call.row(), align=8)
+
+
+@_define(lanes.store, lambda rows, row, value: types.none)
+def _store(call: _Call) -> None:
+    call.builder.store(call.vector(2, Vector(call.types[0].dtype)), call.row(), align=8)
+
+
+@_define(lanes.gather, lambda array, index: Vector(array.dtype))
+def _gather(call: _Call) -> Any:
+    vector = call.context.get_value_type(call.result)(ir.Undefined)
+    for lane, address in enumerate(call.addresses()):
+        vector = call.builder.insert_element(vector, call.builder.load(address), _INDEX(lane))
+    return vector
+
+
+@_define(lanes.scatter, lambda array, index, value: types.none)
+def _scatter(call: _Call) -> None:
+    values = call.vector(2, Vector(call.types[0].dtype))
+    for lane, address in enumerate(call.addresses()):
+        call.builder.store(call.builder.extract_element(values, _INDEX(lane)), address)
+
+
+@_define(stopping.stopped, lambda flag: types.boolean)
+def _stopped(call: _Call) -> Any:
+    # Atomic, or the compiler would read the flag once, before the loop.
+    value = call.builder.load_atomic(call.array().data, "monotonic", 8)
+    return call.builder.icmp_signed("!=", value, value.type(0))

@@ -1,0 +1,21 @@
+"""The errors that are the user's to read: each says its cause in one line."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A model, a table or an option is wrong. The command exits with status 2."""
+
+
+class NotApplicable(InputError):
+    """The problem is valid, but outside the conditions of the method that was asked for."""
+
+
+def unknown(what: str, given: object, valid: Iterable[object]) -> InputError:
+    """The error for a name that is not among `valid`: it suggests the nearest and lists them."""
+    names = [str(name) for name in valid]
+    nearest = get_close_matches(str(given), names, n=1)
+    hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return InputError(f"unknown {what} {given!r}{hint}; valid: {listed}")

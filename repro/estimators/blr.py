@@ -1,0 +1,144 @@
+"""Balanced likelihood ratios for the second of two queues (Dhamodaran and Shultes 2003).
+
+Each arrival, and each service at the first node, pushes its likelihood ratio on a stack. A
+departure is made less likely by the product of the two tops, and pops them: its own ratio cancels
+theirs. The bottom of the second stack is 0, so every cycle reaches the level.
+
+For a single queue this is the zero-variance method of Shultes 2002, section 3.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from repro.arrays import Floats, Ints, Words
+from repro.compiled import sfc64
+from repro.compiled.jit import kernel
+from repro.compiled.lanes import (
+    LANES,
+    any_lane,
+    gather,
+    lane_numbers,
+    lane_rows,
+    load,
+    maximum,
+    scatter,
+    spread,
+    store,
+    where,
+)
+from repro.compiled.stopping import stop_flag, stopped
+from repro.estimators.blr_population import Blr1
+from repro.estimators.cycles import (
+    STRIDE,
+    Pair,
+    Weights,
+    chunk_size,
+    record,
+    second_of_two,
+    with_room,
+)
+from repro.estimators.protocol import Sampler, Samples
+from repro.models.jackson import UNBOUNDED
+from repro.models.problem import Problem
+
+
+@dataclass(frozen=True)
+class Blr:
+    name: ClassVar[str] = "blr"
+
+    def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
+        problem.jackson()
+        if len(problem.essential().network) == 1:
+            return Blr1().prepare(problem, rng)
+        draw = partial(_draw, second_of_two(problem))
+        return Sampler(draw, chunk=chunk_size(draw, rng))
+
+
+def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
+    seeds, weights = sfc64.seeds(rng), Weights(count)
+
+    def attempt(room: int) -> Samples | None:
+        stacks = lane_rows(2 * room)
+        return weights.samples() if _cycles(pair, stacks, seeds, weights.arrays, stop_flag()) else None
+
+    return with_room(attempt, pair.x + 3 * pair.level + 256)
+
+
+@kernel
+def _cycles(
+    pair: Pair, stacks: Floats, seeds: Words, results: tuple[Floats, Ints], stop: Ints
+) -> bool:
+    """Row 2d of `stacks` is depth d of the arrivals' stack, and row 2d + 1 that of the services'.
+
+    Depths 0 and 1 are spare. The tops are kept in registers, and what lies below them is fetched
+    before the event is known.
+    """
+    count, edge = len(results[0]) - 1, len(stacks) // 2 - STRIDE - 3
+    total = pair.arrival + pair.first + pair.second
+    arrival, first, second = pair.arrival / total, pair.first / total, pair.second / total
+    opening, fair_share = arrival / (arrival + second), first / (arrival + first)
+    steering = 1 / pair.buffer if first <= second and pair.buffer < UNBOUNDED else 0.0
+    # Customers who are there at the start have the opening ratio, and no service ratio.
+    depth_at_start, service_at_start = pair.x + max(pair.y - 1, 0), 1.0 * (pair.y > 1)
+    state, lane, cycle = sfc64.lane_streams(seeds), lane_numbers(), lane_numbers()
+    x, y, depth, events, exponent = spread(0), spread(0), spread(0), spread(0), spread(0)
+    weight, by_arrival, by_service, running = spread(1.0), spread(0.0), spread(0.0), cycle < 0
+    while any_lane(cycle < count) and not stopped(stop):
+        if any_lane(~running):
+            for each in range(2, depth_at_start + 2):
+                store(stacks, 2 * each, where(running, load(stacks, 2 * each), opening))
+            for each in range(3, pair.y + 2):
+                store(stacks, 2 * each + 1, where(running, load(stacks, 2 * each + 1), 1.0))
+            x, y = where(running, x, pair.x), where(running, y, pair.y)
+            depth, events = where(running, depth, depth_at_start), where(running, events, 0)
+            weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)
+            by_arrival = where(running, by_arrival, opening)
+            by_service = where(running, by_service, service_at_start)
+        if any_lane(depth > edge):
+            return False
+        running = cycle >= 0
+        for _ in range(STRIDE):
+            u, state = sfc64.uniform(state)
+            at_arrivals, at_services = depth * (2 * LANES) + lane, y * (2 * LANES) + lane + LANES
+            below_arrival, below_service = gather(stacks, at_arrivals), gather(stacks, at_services)
+            waiting, busy, full = x > 0, y > 0, x == pair.buffer
+            p_arrival = where(busy, where(waiting, arrival, opening), 1 - fair_share)
+            p_move = where(full, first / (first + second), first)
+            p_move = where(busy, p_move, where(full, 1.0, fair_share))
+            p_departure = where(waiting, where(full, second / (first + second), second), 1 - opening)
+
+            balance = by_arrival * by_service
+            q_departure = where(busy, balance * p_departure, 0.0)
+            rest = 1 - q_departure
+            q_move = fair_share * rest
+            eager = maximum(0.5 * rest, first)  # rho_s, and then c, of sections 3.1 and 3.2
+            q_move = where(x + y < pair.level, eager + (steering * x) * (q_move - eager), q_move)
+            q_move = where(full, rest, where(busy, q_move, by_arrival * fair_share))
+            q_move = where(waiting, q_move, 0.0)
+            q_arrival = rest - q_move
+
+            departs = running & (u >= rest)
+            moves = running & (u < q_move)
+            arrives = running & ~departs & ~moves
+            p = where(arrives, p_arrival, where(moves, p_move, p_departure))
+            ratio = p / where(arrives, q_arrival, where(moves, q_move, q_departure))
+            opens = ~waiting & ~busy
+            weight = where(running & ~opens, weight * ratio, weight)
+            ratio = where(opens, opening, ratio)
+
+            pushes, pops = moves & busy, departs | (moves & ~busy)
+            place = where(pushes, at_services, where(arrives, at_arrivals, lane - 4 * LANES))
+            scatter(stacks, place + 4 * LANES, ratio)
+            by_arrival = where(arrives, ratio, where(pops, below_arrival, by_arrival))
+            by_service = where(pushes, ratio, where(departs, below_service, by_service))
+            depth = where(arrives, depth + 1, where(pops, depth - 1, depth))
+            x = where(arrives, x + 1, where(moves, x - 1, x))
+            y = where(moves, y + 1, where(departs, y - 1, y))
+            events = where(running, events + 1, events)
+            running = y < pair.level
+        weight, exponent = record(results, cycle, ~running, weight, exponent, events)
+        cycle = where(running, cycle, cycle + LANES)
+    return True

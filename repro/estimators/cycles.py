@@ -1,0 +1,116 @@
+"""What the estimators share that simulate independent cycles on lanes.
+
+Lane i runs cycles i, i + LANES, ..., so each has a fixed number of them: stopping when a total is
+reached would favour short cycles. A lane whose cycle has ended stands still until the next
+`STRIDE`, when results are collected. Result arrays have one spare place, for lanes with no cycle.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from repro.arrays import Floats, Ints
+from repro.compiled.jit import inline
+from repro.compiled.lanes import Lanes, minimum, scatter, split_exponent, where
+from repro.errors import NotApplicable
+from repro.estimators.protocol import Draw, Samples
+from repro.models.jackson import Network
+from repro.models.measures import Overflow, TimeToOverflow
+from repro.models.problem import Problem
+
+STRIDE = 8
+
+Result = TypeVar("Result")
+
+
+def chunk_size(draw: Draw, rng: np.random.Generator) -> int:
+    """Cycles for some ten million events, by a short trial, and enough to keep the lanes busy."""
+    events = max(float(np.mean(draw(64, rng).events)), 1)
+    return int(np.clip(2 ** round(math.log2(2**24 / events)), 2**7, 2**16))
+
+
+def with_room(attempt: Callable[[int], Result | None], room: int) -> Result:
+    """Repeat with twice the room while a table or a stack is outgrown, and `attempt` gives None."""
+    while (result := attempt(room)) is None:
+        room *= 2
+    return result
+
+
+class Pair(NamedTuple):
+    """Two queues in tandem: their rates, the first buffer, the start and the second's level."""
+
+    arrival: float
+    first: float
+    second: float
+    buffer: int
+    x: int
+    y: int
+    level: int
+
+
+def second_of_two(problem: Problem) -> Pair:
+    """For a method that serves the overflow of the second of two queues in tandem."""
+    problem.jackson(Overflow)
+    problem = problem.essential()
+    network = problem.jackson()
+    if len(network) != 2 or not network.is_tandem:
+        raise NotApplicable("it needs two queues in tandem, listed in order")
+    if problem.nodes != (1,) or problem.emptied[0]:
+        raise NotApplicable("it needs the second node counted alone, until that node empties")
+    if max(network.servers) > 1:
+        raise NotApplicable("it needs one server at each node")
+    (arrival, _), (first, second) = network.arrival_rates, network.service_rates
+    if arrival >= min(first, second):
+        raise NotApplicable("it needs an arrival rate below both service rates")
+    x, y = problem.start
+    return Pair(arrival, first, second, int(network.limits[0]), x, y, problem.level)
+
+
+def population_of_tandem(problem: Problem) -> tuple[Problem, Network]:
+    """For a method that serves the overflow of a tandem's whole population, from empty."""
+    problem.jackson(Overflow, TimeToOverflow)
+    problem = problem.essential()
+    network = problem.jackson()
+    if not network.is_tandem:
+        raise NotApplicable("it needs queues in tandem, listed in order")
+    if not problem.counted.all() or any(problem.start):
+        raise NotApplicable("it needs the whole tandem counted, and an empty start")
+    if (network.limits < problem.level).any():
+        raise NotApplicable("it needs nodes with no capacity below the level")
+    return problem, network
+
+
+class Weights:
+    """A chunk's results: weights of fraction x 2^exponent, and events."""
+
+    def __init__(self, count: int) -> None:
+        self.arrays = np.zeros(count + 1), np.zeros(count + 1, np.int64)
+
+    def samples(self, log_scale: float = 0.0) -> Samples:
+        fractions, packed = (array[:-1] for array in self.arrays)
+        exponents, hit = packed.view(np.int32)[1::2], fractions > 0
+        largest = int(exponents.max(where=hit, initial=-(2**30))) if hit.any() else 0
+        values = np.ldexp(fractions, np.minimum(exponents - largest, 0))
+        events = packed.view(np.uint32)[::2]
+        return Samples(values, events, log_scale=log_scale + largest * math.log(2))
+
+
+@inline
+def record(
+    results: tuple[Floats, Ints],
+    cycle: Lanes,
+    hit: Lanes,
+    weight: Lanes,
+    exponent: Lanes,
+    events: Lanes,
+) -> tuple[Lanes, Lanes]:
+    """Store every lane's cycle so far in `Weights.arrays`, and return its weight in range again."""
+    fraction, shift = split_exponent(weight)
+    place = minimum(cycle, len(results[0]) - 1)
+    scatter(results[0], place, where(hit, fraction, 0.0))
+    scatter(results[1], place, ((exponent + shift) << 32) | events)
+    return fraction, exponent + shift
+
+

@@ -1,0 +1,74 @@
+"""What an estimator is: settings that `prepare` a sampler, which draws independent samples."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from repro.arrays import Bools, Floats
+from repro.models.problem import Problem
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Independent samples: cycles, or batches of a long run.
+
+    The estimate is exp(log_scale) x mean(values) / mean(denominators). For `time_to_overflow`
+    that is the rate of overflows, and its reciprocal is reported.
+    """
+
+    values: ArrayLike
+    events: ArrayLike
+    """The simulated events of each sample, or one number: those of all together."""
+    _: KW_ONLY
+    log_scale: float = 0.0
+    """Keeps values below 1e-308 in range."""
+    denominators: ArrayLike | None = None
+    records: Mapping[str, ArrayLike] = field(default_factory=dict)
+    """Further figures, one a sample, which the estimate keeps whole. Meant for batches."""
+
+    @classmethod
+    def from_logs(cls, logs: Floats, events: ArrayLike, *, hits: Bools) -> "Samples":
+        """Samples that are exp(logs) where `hits` is true, and 0 elsewhere."""
+        largest = float(np.where(hits, logs, -np.inf).max()) if hits.any() else 0.0
+        return cls(np.exp(np.minimum(logs - largest, 0)) * hits, events, log_scale=largest)
+
+
+Draw = Callable[[int, np.random.Generator], Samples]
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """An estimator made ready for one problem."""
+
+    draw: Draw
+    """`draw(count, rng)`. It is called from several threads at once, or on a cluster."""
+    _: KW_ONLY
+    chunk: int = 1000
+    """Samples in one call: about a tenth of a second's work. The digits depend on it."""
+    least: int = 1000
+    """With fewer samples than this, the interval is not trusted to end a run."""
+    weighted: bool = True
+    """Whether the values are likelihood ratios, whose tail has to be watched."""
+    setup_events: float = 0.0
+    """Work spent before the first sample, such as a pilot run."""
+    true_variance: Callable[[], float] | None = None
+    """Solves for one sample's variance / mean^2. May be infinite, or NaN if it costs too much."""
+    warnings: tuple[str, ...] = ()
+
+
+class Estimator(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
+        """Raises `NotApplicable`, naming the condition, for a problem that it does not serve.
+
+        `rng` is for a pilot run.
+        """
+
+
+class WorkLimit(Exception):
+    """Raised, with the reason, by `prepare` or `draw` when a sample outgrows any sensible work."""

@@ -1,0 +1,79 @@
+"""Overflow by time reversal, after Anantharam, Heidelberger and Tsoucas (1990).
+
+A Jackson network with no capacities has a product-form law pi, and run backwards it is again a
+Jackson network. A path from empty up to the level is, backwards, a path from the level down to
+empty, which is not rare:
+
+    P(overflow) = (stationary rate of steps up to the level) / (stationary rate of leaving empty)
+                  x P(the reversed network, from just before such a step, empties first)
+
+So every sample is 0 or one constant, and the relative error is bounded at any level.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from repro.arrays import Floats
+from repro.errors import NotApplicable
+from repro.estimators.cycles import chunk_size
+from repro.estimators.protocol import Sampler, Samples
+from repro.estimators.walk import Walker, for_measure, walk
+from repro.exact.product_form import GivenTotal, Marginal, has_product_form, marginals
+from repro.models.jackson import Network
+from repro.models.measures import Overflow, TimeToOverflow
+from repro.models.problem import Problem
+
+
+@dataclass(frozen=True)
+class Reversal:
+    name: ClassVar[str] = "reversal"
+
+    def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
+        problem.jackson(Overflow, TimeToOverflow)
+        problem = problem.essential()
+        network, counted = problem.jackson(), problem.counted
+        if not has_product_form(network):
+            raise NotApplicable("it needs a network with no capacities")
+        if any(problem.start) or not problem.emptied.all():
+            raise NotApplicable("it needs an empty start, and cycles until the network empties")
+        nodes = marginals(network)
+        below = GivenTotal([nodes[node] for node in problem.nodes], problem.level - 1)
+        # The flows into the counted nodes: from each other node, and last from outside.
+        inflows = network.flows * np.array(network.routing)[:, counted].sum(axis=1) * ~counted
+        inflows = np.append(inflows, np.array(network.arrival_rates)[counted].sum())
+        log_leaving = sum(node.head[0] for node in nodes) + math.log(sum(network.arrival_rates))
+        log_scale = below.log_probability + math.log(inflows.sum()) - log_leaving
+        walker = Walker.of(reversed_network(network), problem)
+        draw = for_measure(partial(_draw, walker, nodes, below, inflows, log_scale), problem)
+        return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
+
+
+def reversed_network(network: Network) -> Network:
+    flows = network.flows
+    routing = np.minimum(np.array(network.routing).T * flows / flows[:, None], 1)
+    return Network(flows * network.exits, network.service_rates, routing, servers=network.servers)
+
+
+def _draw(
+    walker: Walker,
+    nodes: list[Marginal],
+    below: GivenTotal,
+    inflows: Floats,
+    log_scale: float,
+    count: int,
+    rng: np.random.Generator,
+) -> Samples:
+    starts = np.zeros((len(inflows), count), int)
+    starts[np.flatnonzero(walker.counted)] = below.draw(count, rng)
+    if not walker.counted.all():
+        for node in np.flatnonzero(walker.counted == 0):
+            starts[node] = nodes[node].draw(count, rng)
+        # Just before a customer leaves a node, the others are in the stationary law.
+        starts[rng.choice(len(inflows), count, p=inflows / inflows.sum()), np.arange(count)] += 1
+    walks = walk(walker, starts[:-1], count, rng)
+    emptied = ~walks.reached | ~starts[:-1].any(axis=0)
+    return Samples(emptied, walks.events + 1, log_scale=log_scale)

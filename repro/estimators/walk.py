@@ -1,0 +1,166 @@
+"""Plain simulation of any Jackson network, from given states until a cycle ends."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from repro.arrays import Bools, Floats, Ints, Words
+from repro.compiled import sfc64
+from repro.compiled.alias import alias_parts, alias_table
+from repro.compiled.jit import inline, kernel
+from repro.compiled.lanes import (
+    LANES,
+    Lanes,
+    any_lane,
+    gather,
+    lane_numbers,
+    lane_rows,
+    load,
+    minimum,
+    scatter,
+    spread,
+    store,
+    where,
+)
+from repro.compiled.stopping import stop_flag, stopped
+from repro.estimators.cycles import STRIDE
+from repro.estimators.protocol import Draw, Samples, WorkLimit
+from repro.models.jackson import Network
+from repro.models.problem import Problem
+
+LONGEST_CYCLE = 30_000_000
+
+
+class Walks(NamedTuple):
+    reached: Bools
+    """Whether the count reached the level."""
+    events: Ints
+    times: Floats
+    """The sum of the mean times in the states visited."""
+
+
+class Walker(NamedTuple):
+    """A network and the two ends of a cycle, as arrays. The outside is the last node."""
+
+    arrival_rate: float
+    service_rates: Floats
+    servers: Floats
+    limits: Floats
+    routes: Ints
+    """An alias table of destinations for each node."""
+    counted: Floats
+    emptied: Floats
+    level: float
+
+    @classmethod
+    def of(cls, network: Network, problem: Problem) -> "Walker":
+        moves, size = network.moves, len(network) + 1
+        rates = np.zeros((size, size))
+        rates[moves.sources, moves.destinations] = moves.rates
+        return cls(
+            float(sum(network.arrival_rates)),
+            np.array(network.service_rates),
+            np.array(network.servers, float),
+            network.limits.astype(float),
+            np.array([alias_table(row) for row in rates]),
+            problem.counted.astype(float),
+            problem.emptied.astype(float),
+            float(problem.level),
+        )
+
+
+def walk(walker: Walker, starts: Ints, count: int, rng: np.random.Generator) -> Walks:
+    """`starts` has a row a node, and a column for each of the `count` cycles, or one for all."""
+    events, times = np.zeros(count + 1, np.int64), np.zeros(count + 1)
+    rows = lane_rows(2, len(starts))
+    starts_at = np.ascontiguousarray(starts, float)
+    if not _walk(walker, starts_at, sfc64.seeds(rng), rows, events, times, stop_flag()):
+        raise WorkLimit(f"a cycle took more than {LONGEST_CYCLE:,} events without ending")
+    return Walks(events[:-1] % 2 == 1, events[:-1] // 2, times[:-1])
+
+
+def for_measure(draw: Draw, problem: Problem) -> Draw:
+    """For `time_to_overflow`, pair each sample of P(overflow in a cycle) with a plain cycle's time.
+
+    The mean time to overflow is the ratio E[min(tau, T)] / P(tau < T) (Shultes 2002, section 2).
+    """
+    if not problem.is_time:
+        return draw
+    return partial(_with_times, draw, Walker.of(problem.jackson(), problem))
+
+
+def _with_times(draw: Draw, walker: Walker, count: int, rng: np.random.Generator) -> Samples:
+    samples = draw(count, rng)
+    plain = walk(walker, np.zeros((len(walker.counted), 1), int), count, rng)
+    return replace(samples, events=plain.events + samples.events, denominators=plain.times)
+
+
+@kernel
+def _walk(
+    walker: Walker,
+    starts: Floats,
+    seeds: Words,
+    rows: Floats,
+    results: Ints,
+    times: Floats,
+    stop: Ints,
+) -> bool:
+    """Each result is twice the events, plus 1 if the level was reached."""
+    count, outside = len(results) - 1, len(walker.counted)
+    queues, rates_up_to = rows[0], rows[1]
+    columns = walker.routes.shape[1]
+    state, cycle = sfc64.lane_streams(seeds), lane_numbers()
+    running, events, time = cycle < 0, spread(0), spread(0.0)
+    while any_lane(cycle < count) and not stopped(stop):
+        total, held = spread(walker.arrival_rate), spread(0.0)
+        for node in range(outside):
+            start = spread(starts[node, 0])
+            if starts.shape[1] > 1:
+                start = gather(starts[node], minimum(cycle, count - 1))
+            queue = where(running, load(queues, node), start)
+            total = _enter(walker, node, queue, total, queues, rates_up_to)
+            held = held + walker.emptied[node] * queue
+        events, time = where(running, events, 0), where(running, time, 0.0)
+        running, counted = cycle >= 0, spread(0.0)
+        for _ in range(STRIDE):
+            point, state = sfc64.uniform(state)
+            bits, state = sfc64.word(state)
+            point, source = point * total, spread(outside)
+            for node in range(outside):
+                source = where(point >= load(rates_up_to, node), node, source)
+            column = bits & (columns - 1)
+            own, alias = alias_parts(gather(walker.routes, source * columns + column), bits)
+            destination = where(own, column, alias)
+            time = time + where(running, 1 / total, 0.0)
+            total, held_before = spread(walker.arrival_rate), held
+            held, counted, moved = spread(0.0), spread(0.0), running & (source < outside)
+            for node in range(outside):
+                queue = load(queues, node)
+                queue = where(running & (source == node), queue - 1, queue)
+                enters = running & (destination == node) & (queue < walker.limits[node])
+                queue, moved = where(enters, queue + 1, queue), moved | enters
+                total = _enter(walker, node, queue, total, queues, rates_up_to)
+                held = held + walker.emptied[node] * queue
+                counted = counted + walker.counted[node] * queue
+            events = where(moved & ~(source == destination), events + 1, events)
+            running = running & (counted < walker.level) & ((held > 0) | (held_before == 0))
+        if any_lane(~running):
+            place = minimum(cycle, count)
+            scatter(results, place, events + events + (counted >= walker.level))
+            scatter(times, place, time)
+            cycle = where(running, cycle, cycle + LANES)
+        if any_lane(events > LONGEST_CYCLE):
+            return False
+    return True
+
+
+@inline
+def _enter(
+    walker: Walker, node: int, queue: Lanes, total: Lanes, queues: Floats, rates_up_to: Floats
+) -> Lanes:
+    """Store a node's queue, and add its rate to the total of the nodes before it."""
+    store(queues, node, queue)
+    store(rates_up_to, node, total)
+    return total + minimum(queue, walker.servers[node]) * walker.service_rates[node]

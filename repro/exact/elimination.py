@@ -1,0 +1,76 @@
+"""Expected visits by Gaussian elimination in a band, without subtraction.
+
+States are removed from the last to the first. Each pivot, 1 - P(return), is summed from the
+probabilities of not returning (Grassmann, Taksar and Heyman 1985), so no digits cancel. Weights
+that are not probabilities get the plain pivot, and one that is not positive shows that their sum
+over paths diverges.
+"""
+
+import math
+
+import numpy as np
+
+from repro.arrays import Floats, Ints
+from repro.compiled.jit import kernel
+from repro.compiled.stopping import stop_flag, stopped
+from repro.exact.chain import NOTHING, Chain, add
+
+_NEGLIGIBLE = 1e-290  # below this, arithmetic on subnormal numbers would crawl
+
+
+def eliminate(chain: Chain, below: int, above: int) -> Floats:
+    """The logarithms of the visits. No step goes more than `below` down or `above` up."""
+    size = len(chain.first) - 1
+    sources = np.repeat(np.arange(size), np.diff(chain.first))
+    band = np.zeros((size, below + 1 + above))
+    np.add.at(band, (sources, chain.targets - sources + below), chain.weights)
+    pivots = np.zeros(size)
+    _factor(band, below, chain.ending.copy(), pivots, stop_flag())
+    if not (pivots > 0).all():
+        return np.full(size, np.inf)
+    fractions, exponents = np.zeros(size), np.full(size, NOTHING)
+    fractions[chain.start], exponents[chain.start] = 1, 0
+    _substitute(band, below, pivots, fractions, exponents)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(fractions) + exponents * math.log(2))
+
+
+@kernel
+def _factor(band: Floats, below: int, ending: Floats, pivots: Floats, stop: Ints) -> None:
+    above = band.shape[1] - 1 - below
+    for state in range(len(band) - 1, -1, -1):
+        onward = band[state, :below]
+        pivot = ending[state] + onward.sum() if len(ending) else 1 - band[state, below]
+        if not pivot > 0 or stopped(stop):
+            return
+        pivots[state] = pivot
+        for distance in range(1, min(above, state) + 1):
+            through = band[state - distance, below + distance] / pivot
+            if through > _NEGLIGIBLE:
+                row = band[state - distance, distance:]
+                for column in range(below):
+                    row[column] += through * onward[column]
+                if len(ending):
+                    ending[state - distance] += through * ending[state]
+
+
+@kernel
+def _substitute(
+    band: Floats, below: int, pivots: Floats, fractions: Floats, exponents: Ints
+) -> None:
+    above = band.shape[1] - 1 - below
+    for state in range(len(band) - 1, -1, -1):  # where the walk first steps below each state
+        if fractions[state]:
+            fraction, shift = math.frexp(fractions[state] / pivots[state])
+            for distance in range(1, min(below, state) + 1):
+                step = fraction * band[state, below - distance]
+                if step:
+                    add(fractions, exponents, state - distance, step, exponents[state] + shift)
+    for state in range(len(band)):  # and how often it comes up to each
+        if fractions[state]:
+            fractions[state], shift = math.frexp(fractions[state] / pivots[state])
+            exponents[state] += shift
+            for distance in range(1, min(above, len(band) - 1 - state) + 1):
+                step = fractions[state] * band[state, below + distance]
+                if step:
+                    add(fractions, exponents, state + distance, step, exponents[state])

@@ -1,0 +1,166 @@
+"""A network and a measure, checked against each other."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import cast
+
+import numpy as np
+
+from repro.arrays import Bools
+from repro.errors import InputError, NotApplicable
+from repro.models import checks
+from repro.models.checks import NodeName
+from repro.models.jackson import UNBOUNDED, Network
+from repro.models.measures import Loss, Measure, Overflow, TimeToOverflow
+from repro.models.slotted import SlottedNetwork
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What an estimator is given. The fields after `measure` are worked out from it."""
+
+    network: Network | SlottedNetwork
+    measure: Measure = field(hash=False)  # its start may be a list
+    nodes: tuple[int, ...] = field(init=False)
+    """The positions of the counted nodes."""
+    level: int = field(init=False)
+    """For `loss`, the node's capacity."""
+    start: tuple[int, ...] = field(init=False)
+    """The customers at each node when a cycle starts."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.network, Network | SlottedNetwork):
+            raise InputError(f"network = {self.network!r} is not a Network or a SlottedNetwork")
+        if not isinstance(self.measure, Measure):
+            raise InputError(
+                f"measure = {self.measure!r} is not an Overflow, TimeToOverflow, Tail or Loss"
+            )
+        vars(self)["nodes"] = self._find_nodes()
+        vars(self)["level"] = self._find_level()
+        vars(self)["start"] = self._find_start()
+        if isinstance(self.network, Network):
+            self._check_reachable(self.network)
+        else:
+            self._check_slotted(self.network)
+
+    @property
+    def counted(self) -> Bools:
+        """For each node, whether its customers are counted."""
+        return np.isin(np.arange(len(self.network)), self.nodes)
+
+    @property
+    def emptied(self) -> Bools:
+        """For each node, whether it is among those whose emptying ends a cycle."""
+        by_nodes = isinstance(self.measure, Overflow) and self.measure.until == "nodes"
+        return self.counted if by_nodes else np.ones(len(self.network), bool)
+
+    def jackson(self, *measures: type[Measure]) -> Network:
+        """The network, for a method that needs exponential servers and one of these measures."""
+        if not isinstance(self.network, Network):
+            raise NotApplicable("it needs a network of exponential servers, not a slotted one")
+        if measures and not isinstance(self.measure, measures):
+            kinds = " or ".join(measure.kind for measure in measures)
+            raise NotApplicable(f"it estimates {kinds}, not {self.measure.kind}")
+        return self.network
+
+    def slotted(self) -> SlottedNetwork:
+        """The network, for a method that needs a slotted one."""
+        if not isinstance(self.network, SlottedNetwork):
+            raise NotApplicable("it needs a slotted network with on/off sources")
+        return self.network
+
+    def resized(self, size: int) -> "Problem":
+        """The same question at another level or, for `loss`, another capacity."""
+        if isinstance(self.measure, Loss):
+            return Problem(self.network.with_capacity(self.nodes[0], size), self.measure)
+        return Problem(self.network, replace(self.measure, level=size))
+
+    def essential(self) -> "Problem":
+        """The same question without the nodes that cannot change its answer."""
+        network = self.jackson()
+        matter = self.emptied if isinstance(self.measure, Overflow) else self.counted
+        used = network.downstream_of(np.add(network.arrival_rates, self.start) > 0)
+        kept = network.upstream_of(matter) & used
+        if kept.all():
+            return self
+        measure = replace(self.measure, nodes=np.flatnonzero(self.counted[kept]).tolist())
+        if isinstance(measure, Overflow):
+            measure = replace(measure, start=np.array(self.start)[kept].tolist())
+        return Problem(network.only(kept), measure)
+
+    def _find_nodes(self) -> tuple[int, ...]:
+        names = self.network.names
+        given = cast(Sequence[NodeName] | None, self.measure.nodes)
+        if given is None:
+            return tuple(range(len(names)))
+        if not given:
+            raise InputError("measure: nodes = [] names no node")
+        nodes = sorted(checks.position(node, names, "measure: nodes") for node in given)
+        for node in nodes:
+            if nodes.count(node) > 1:
+                raise InputError(f"measure: nodes names {names[node]!r} more than once")
+        return tuple(nodes)
+
+    def _find_level(self) -> int:
+        if not isinstance(self.measure, Loss):
+            return self.measure.level
+        if len(self.nodes) != 1:
+            raise InputError(f"measure: nodes must name one node for loss, not {self._targets()}")
+        capacity = self.network.capacities[self.nodes[0]]
+        if capacity is None:
+            raise InputError(f"node {self._targets()}: loss needs a capacity, and it has none")
+        return capacity
+
+    def _find_start(self) -> tuple[int, ...]:
+        names = self.network.names
+        start = [0] * len(names)
+        given = self.measure.start if isinstance(self.measure, Overflow) else None
+        if given is None:
+            return tuple(start)
+        if not isinstance(given, Mapping) and np.shape(given) != (len(names),):
+            raise InputError(f"measure: start = {given} must have {len(names)} values, one a node")
+        for key, value in given.items() if isinstance(given, Mapping) else enumerate(given):
+            node = checks.position(key, names, "measure: start")
+            place = f"measure: start at node {names[node]!r}"
+            start[node] = checks.whole(value, place, 0)
+            capacity = self.network.capacities[node]
+            if capacity is not None and start[node] > capacity:
+                raise InputError(f"{place} = {value} is above its capacity, {capacity}")
+        count = sum(start[node] for node in self.nodes)
+        if count >= self.level:
+            raise InputError(
+                f"measure: start puts {count} customers at {self._targets()}, "
+                f"which must be fewer than level = {self.level}"
+            )
+        return tuple(start)
+
+    def _check_reachable(self, network: Network) -> None:
+        fed = self.counted & (network.flows > 0)
+        if not fed.any():
+            raise InputError(
+                f"measure: nodes: no customer reaches {self._targets()}; "
+                "no arrival_rate and no route leads there"
+            )
+        limits = network.limits[fed]
+        if (limits < UNBOUNDED).all() and self.level > limits.sum():
+            raise InputError(
+                f"measure: level = {self.level} is above the capacity of {self._targets()}, "
+                f"{limits.sum()}, so it is never reached"
+            )
+
+    def _check_slotted(self, network: SlottedNetwork) -> None:
+        if not isinstance(self.measure, Loss):
+            raise InputError(
+                f"measure: kind = {self.measure.kind!r} is not defined for a slotted network; "
+                "use 'loss'"
+            )
+        if not network.sources_through(network.names[self.nodes[0]]):
+            raise InputError(f"measure: nodes: no source's path reaches {self._targets()}")
+
+    def _targets(self) -> str:
+        return ", ".join(repr(self.network.names[node]) for node in self.nodes)
+
+    @property
+    def is_time(self) -> bool:
+        """Whether the answer is a long time rather than a small probability."""
+        return isinstance(self.measure, TimeToOverflow)

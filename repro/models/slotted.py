@@ -1,0 +1,133 @@
+"""Feed-forward networks in slotted time, fed by on/off sources with fixed paths."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+from repro.errors import InputError, unknown
+from repro.models import checks
+
+MAX_SOURCES = 10_000
+MAX_BUFFERS = 64
+MAX_PERIOD = 1e9
+DISCIPLINES = ("priority", "round_robin", "longest_first")
+
+
+@dataclass(frozen=True)
+class SlottedNode:
+    """A queue that serves `cells_per_slot`. Its `capacity` counts the cells in service.
+
+    With several `buffers`, each is FIFO and holds `capacity`, and `discipline` picks the one from
+    which the next cell is served. Under "priority" that is the first that holds a cell.
+    """
+
+    name: str
+    cells_per_slot: int
+    capacity: int
+    _: KW_ONLY
+    buffers: int = 1
+    discipline: str = "priority"
+
+    def __post_init__(self) -> None:
+        place = f"node {self.name!r}"
+        vars(self).update(
+            cells_per_slot=checks.whole(self.cells_per_slot, f"{place}: cells_per_slot"),
+            capacity=checks.whole(self.capacity, f"{place}: capacity"),
+            buffers=checks.whole(self.buffers, f"{place}: buffers", 1, MAX_BUFFERS),
+        )
+        if self.discipline not in DISCIPLINES:
+            raise InputError(f"{place}: {unknown('discipline', self.discipline, DISCIPLINES)}")
+
+
+@dataclass(frozen=True)
+class Source:
+    """`count` independent sources. Each sends a cell a slot along `path` while it is on.
+
+    The on and off periods are geometric, with these means in slots. Those of a `periodic` source
+    are exactly that long, and its phase is random. At a node with several buffers the cells join
+    number `buffer`, counted from 1.
+    """
+
+    count: int
+    mean_on: float
+    mean_off: float
+    path: Sequence[str]
+    _: KW_ONLY
+    buffer: int = 1
+    periodic: bool = False
+
+    def __post_init__(self) -> None:
+        period = checks.whole if self.periodic else checks.number
+        vars(self).update(
+            count=checks.whole(self.count, "count", 1, MAX_SOURCES),
+            mean_on=period(self.mean_on, "mean_on", 1, int(MAX_PERIOD)),
+            mean_off=period(self.mean_off, "mean_off", 1, int(MAX_PERIOD)),
+            path=(self.path,) if isinstance(self.path, str) else tuple(self.path),
+            buffer=checks.whole(self.buffer, "buffer", 1, MAX_BUFFERS),
+        )
+        if not self.path:
+            raise InputError("path = [] must name at least one node")
+        if self.mean_on == self.mean_off == 1 and not self.periodic:
+            raise InputError("mean_on = mean_off = 1 leaves nothing to chance: set periodic = true")
+
+    @property
+    def mean_rate(self) -> float:
+        """Cells a slot, from all `count` together."""
+        return self.count * self.mean_on / (self.mean_on + self.mean_off)
+
+
+@dataclass(frozen=True)
+class SlottedNetwork:
+    """In each slot the sources switch, cells arrive, and each node serves.
+
+    A served cell arrives at its next node in the next slot. Cells that arrive together queue in the
+    order of their senders: the sources as listed, then the nodes as listed.
+    """
+
+    nodes: Sequence[SlottedNode]
+    sources: Sequence[Source]
+
+    def __post_init__(self) -> None:
+        vars(self).update(nodes=tuple(self.nodes), sources=tuple(self.sources))
+        checks.node_names(self.names)
+        checks.whole(sum(source.count for source in self.sources), "sources", 1, MAX_SOURCES)
+        order: TopologicalSorter[str] = TopologicalSorter()
+        for number, source in enumerate(self.sources, 1):
+            for name in source.path:
+                node = self.nodes[checks.position(name, self.names, f"source {number}: path")]
+                if 1 < node.buffers < source.buffer:
+                    raise InputError(
+                        f"source {number}: buffer = {source.buffer}, "
+                        f"but node {name!r} has {node.buffers} buffers"
+                    )
+            for sender, receiver in pairwise(source.path):
+                order.add(receiver, sender)
+        try:
+            order.prepare()
+        except CycleError as error:
+            cycle = " -> ".join(map(repr, error.args[1]))
+            raise InputError(f"the sources' paths form a cycle, {cycle}") from None
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(node.name for node in self.nodes)
+
+    @property
+    def capacities(self) -> tuple[int, ...]:
+        return tuple(node.capacity for node in self.nodes)
+
+    def sources_through(self, name: str) -> list[Source]:
+        return [source for source in self.sources if name in source.path]
+
+    def mean_rate(self, name: str) -> float:
+        """The cells a slot that are sent towards a node."""
+        return sum(source.mean_rate for source in self.sources_through(name))
+
+    def with_capacity(self, node: int, capacity: int) -> "SlottedNetwork":
+        nodes = list(self.nodes)
+        nodes[node] = replace(nodes[node], capacity=capacity)
+        return replace(self, nodes=nodes)

@@ -1,0 +1,1 @@
+"""Running an estimator: chunks, seeds, workers, statistics and stopping."""

@@ -1,0 +1,99 @@
+"""The one result type, for every method."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal
+
+from scipy.special import stdtrit
+
+Ending = Literal["solved", "samples", "precision", "time", "work"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """A value with its error. A figure that is not known is NaN, as is a mean with no hits."""
+
+    method: str
+    log10_mean: float
+    re: float
+    """Standard error / mean. For an exact solution, the bound on its relative error."""
+    ended: Ending
+    converged: bool = True
+    """False if a limit on time or work came before the precision or samples that were asked."""
+    samples: int = 0
+    cpu: float = math.nan
+    """Simulated events per sample."""
+    seconds: float = 0.0
+    """Processor time, summed over the cores, without compiling."""
+    seed: int | None = None
+    warnings: tuple[str, ...] = ()
+    reason: str = ""
+    """Why this method, when it was chosen automatically."""
+    true_re: float = math.nan
+    """What `re` estimates, where a linear solve gives it. May be infinite."""
+    tail_index: float = math.nan
+    """The Pareto shape of the largest weights. From 1/2 up, their variance is infinite."""
+    largest_share: float = math.nan
+    """The largest sample's share of the total."""
+    re_error: float = math.nan
+    """The relative standard error of `re` itself."""
+    cpu_error: float = math.nan
+    """The relative standard error of `cpu`."""
+    records: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)
+
+    @property
+    def mean(self) -> float:
+        """The estimate. Beyond 1e-308 or 1e308 it leaves the floats: use `log10_mean` there."""
+        return math.inf if self.log10_mean > 308.25 else float(10.0**self.log10_mean)
+
+    @property
+    def precision(self) -> float:
+        """Halfwidth / mean."""
+        return self._quantile(0.95) * self.re
+
+    @property
+    def halfwidth(self) -> float:
+        """Of the 95% confidence interval."""
+        return self.precision * self.mean
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        reach = self._quantile(confidence) * self.re
+        return self.mean * max(0.0, 1 - reach), self.mean * (1 + reach)
+
+    def __str__(self) -> str:
+        value = "no estimate" if math.isnan(self.log10_mean) else self.with_error()
+        head = f"{value} ({self.method}{'' if self.converged else ', not converged'})"
+        return "\n".join([head, *(f"warning: {warning}" for warning in self.warnings)])
+
+    def with_error(self) -> str:
+        """Mean ± halfwidth, to the digits that the error leaves meaningful, at any magnitude."""
+        digits = 2 - math.floor(math.log10(self.precision)) if self.precision > 0 else 9
+        mean, halfwidth = self.decimals()
+        return f"{scientific(mean, min(max(digits, 3), 9))} ± {scientific(halfwidth, 2)}"
+
+    def decimals(self) -> tuple[Decimal, Decimal]:
+        """Mean and halfwidth as decimals, which have no bound on their exponent."""
+        mean = from_log10(self.log10_mean)
+        return mean, mean * Decimal(self.precision)
+
+    def _quantile(self, confidence: float) -> float:
+        if self.ended == "solved":
+            return 1.0
+        return float(stdtrit(self.samples - 1, (1 + confidence) / 2))
+
+
+def from_log10(logarithm: float) -> Decimal:
+    if not math.isfinite(logarithm):
+        return Decimal(10.0**logarithm)
+    exponent = math.floor(logarithm)
+    return Decimal(f"{10 ** (logarithm - exponent)!r}e{exponent}")
+
+
+def scientific(value: Decimal | float, digits: int) -> str:
+    """As in 1.30e-06, with this many significant digits."""
+    if not value or not Decimal(value).is_finite():
+        return f"{float(value):g}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent):+03d}"

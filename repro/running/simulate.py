@@ -1,0 +1,180 @@
+"""Run an estimator until its budget is met.
+
+The work is cut into fixed chunks. Each has its own random stream, and they are merged in order,
+with the stopping rule tried after each. So a seed gives the same digits on any number of workers.
+"""
+
+import hashlib
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import count, islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from repro.arrays import Ints
+from repro.compiled.jit import working_seconds
+from repro.compiled.stopping import new_flag, obeying
+from repro.errors import InputError
+from repro.estimators.protocol import Estimator, Sampler, Samples, WorkLimit
+from repro.models.problem import Problem
+from repro.running.estimate import Ending, Estimate
+from repro.running.statistics import FEW_HITS, summarise
+from repro.running.tally import EVENTS, Tally
+from repro.running.workers import Workers
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """A goal, `samples` or `precision` (halfwidth / mean), and limits that may cut it short."""
+
+    samples: int | None = None
+    precision: float | None = None
+    seconds: float = math.inf
+    events: float = math.inf
+
+
+def simulate(
+    problem: Problem,
+    estimator: Estimator,
+    budget: Budget,
+    workers: Workers,
+    *,
+    seed: int,
+    stream: str = "",
+    progress: Callable[[float], None] = lambda done: None,
+) -> Estimate:
+    """`stream` names this run's random numbers among those of `seed`.
+
+    `progress` is told the fraction that is done, after each chunk.
+    """
+    run = _Run(workers, time.monotonic() + budget.seconds, seed, stream)
+    tally, sampler, limit = Tally(), Sampler(_no_samples), ""
+    ended: Ending = "samples"
+
+    def so_far(true_variance: float = math.nan) -> Estimate:
+        return summarise(
+            tally,
+            sampler,
+            method=estimator.name,
+            ended=ended,
+            reciprocal=problem.is_time,
+            true_variance=true_variance,
+        )
+
+    with closing(run):
+        try:
+            sampler = run.here(estimator.prepare, problem, run.generator(0))
+            for chunk in run.chunks(sampler, budget.samples):
+                tally += chunk
+                if budget.precision is not None:
+                    done = (budget.precision / max(so_far().precision, 1e-150)) ** 2
+                    trusted = tally.count >= sampler.least
+                    if done >= 1 and trusted and tally.hits >= min(FEW_HITS, sampler.least):
+                        ended = "precision"
+                        break
+                    progress(min(done, tally.count / sampler.least, 1) if done > 0 else 0)
+                elif budget.samples is not None:
+                    progress(tally.count / budget.samples)
+                work = sampler.setup_events + tally.count * tally.means[EVENTS]
+                if work >= budget.events and tally.count != budget.samples:
+                    raise WorkLimit(f"the limit of {budget.events:.3g} events came first")
+        except TimeoutError:
+            ended, limit = "time", f"the limit of {budget.seconds:g} seconds came first"
+        except WorkLimit as error:
+            ended, limit = "work", str(error)
+
+    solve = sampler.true_variance
+    estimate = replace(so_far(solve() if solve else math.nan), seconds=run.seconds, seed=seed)
+    if not limit or (budget.samples is None and budget.precision is None and tally.count):
+        return estimate
+    if tally.count < sampler.least:  # too few to judge, and a rare event's first samples run low
+        estimate = replace(estimate, log10_mean=math.nan, re=math.nan, warnings=sampler.warnings)
+        limit += f", after {tally.count:,} samples, too few for an estimate"
+    else:
+        limit += "; the value may be far too low"
+    warnings = (f"not converged: {limit}", *estimate.warnings)
+    return replace(estimate, converged=False, warnings=warnings)
+
+
+class _Run:
+    """The work of one simulation, which stops at its deadline or when the workers close."""
+
+    def __init__(self, workers: Workers, deadline: float, seed: int, stream: str) -> None:
+        self.seconds = 0.0
+        self._workers, self._deadline, self._seed = workers, deadline, seed
+        self._stream = int.from_bytes(hashlib.sha256(stream.encode()).digest()[:16])
+        self._flag = new_flag()
+        self._pending: deque[Future[Any]] = deque()
+
+    def generator(self, number: int) -> np.random.Generator:
+        sequence = np.random.SeedSequence(self._seed, spawn_key=(self._stream, number))
+        return np.random.Generator(np.random.SFC64(sequence))
+
+    def here(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Call on this machine, but on another thread, so that this one can still stop it."""
+        thread = ThreadPoolExecutor(1)
+        future = thread.submit(_timed, self._flag, function, *arguments)
+        thread.shutdown(wait=False)
+        return self._result(future)
+
+    def chunks(self, sampler: Sampler, samples: int | None) -> Iterator[Tally]:
+        starts = count(0, sampler.chunk) if samples is None else range(0, samples, sampler.chunk)
+        submitted = (
+            self._workers.executor.submit(
+                _timed,
+                self._flag,
+                _tally,
+                sampler.draw,
+                sampler.chunk if samples is None else min(sampler.chunk, samples - start),
+                self.generator(number),
+            )
+            for number, start in enumerate(starts, 1)
+        )
+        self._pending.extend(islice(submitted, 2 * self._workers.count))
+        while self._pending:
+            yield self._result(self._pending[0])
+            self._pending.popleft()
+            self._pending.extend(islice(submitted, 1))
+
+    def close(self) -> None:
+        self._flag[0] = 1
+        for future in self._pending:
+            future.cancel()
+
+    def _result(self, future: Future[tuple[Result, float]]) -> Result:
+        while True:
+            if self._workers.closing.is_set():
+                raise CancelledError
+            if time.monotonic() > self._deadline:
+                raise TimeoutError
+            if wait([future], timeout=0.05).done:
+                result, seconds = future.result()
+                self.seconds += seconds
+                return result
+
+
+def _timed(flag: Ints, function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
+    started = working_seconds()
+    with obeying(flag):
+        return function(*arguments), working_seconds() - started
+
+
+def _tally(
+    draw: Callable[[int, np.random.Generator], Samples], size: int, rng: np.random.Generator
+) -> Tally:
+    samples = draw(size, rng)
+    if not isinstance(samples, Samples):
+        raise InputError(f"an estimator's draw must return Samples, not {type(samples).__name__}")
+    return Tally.of(samples, size)
+
+
+def _no_samples(size: int, rng: np.random.Generator) -> Samples:
+    raise AssertionError("a run that ends while it prepares draws nothing")

@@ -1,0 +1,114 @@
+"""From a tally to an estimate: its error, and whether that error can be trusted."""
+
+import math
+
+import numpy as np
+
+from repro.estimators.protocol import Sampler
+from repro.running.estimate import Ending, Estimate
+from repro.running.tally import DENOMINATOR, EVENTS, SQUARE, VALUE, Tally
+
+INFINITE_VARIANCE = 1 / 2
+"""From this Pareto index up, the weights have no variance."""
+INFINITE_KURTOSIS = 1 / 4
+"""From this index up they have no fourth moment, so the sample variance has no standard error."""
+UNDERSTATED = 1.5
+"""With a true RE this many times the sample's, a 95% interval covers about 80%."""
+FEW_HITS = 20
+
+
+def summarise(
+    tally: Tally,
+    sampler: Sampler,
+    *,
+    method: str,
+    ended: Ending,
+    reciprocal: bool = False,
+    true_variance: float = math.nan,
+) -> Estimate:
+    """The ratio of the means of values and denominators, with its error by the delta method."""
+    count = tally.count
+    cpu = float(tally.means[EVENTS] + sampler.setup_events / count) if count else math.nan
+    if count < 2 or not tally.hits or not tally.means[DENOMINATOR]:
+        seen = "one sample gives no error" if tally.hits else "the event was never seen"
+        warnings = (f"{seen} in {count:,} samples, so there is no estimate", *sampler.warnings)
+        return Estimate(
+            method=method,
+            log10_mean=math.nan,
+            re=math.nan,
+            ended=ended,
+            samples=count,
+            cpu=cpu,
+            warnings=warnings,
+            records={name: each.tolist() for name, each in tally.records.items()},
+        )
+
+    value, _, denominator, events = tally.means
+    covariance = tally.products / (count - 1)
+    gradient = np.array([1 / value, 0, -1 / denominator, 0])
+    re = math.sqrt(max(gradient @ covariance @ gradient, 0) / count)
+    log_mean = tally.log_scale + math.log(value / denominator)
+    true_re = math.sqrt(true_variance / count)
+    index = _tail_index(tally) if sampler.weighted else math.nan
+    share = float(1 / (value * count))
+    return Estimate(
+        method=method,
+        log10_mean=(-log_mean if reciprocal else log_mean) / math.log(10),
+        re=re,
+        ended=ended,
+        samples=count,
+        cpu=cpu,
+        warnings=(*_doubts(tally, sampler, re, true_re, index, share), *sampler.warnings),
+        true_re=true_re,
+        tail_index=index,
+        largest_share=share,
+        re_error=_error_of_re(tally),
+        cpu_error=math.sqrt(covariance[EVENTS, EVENTS] / count) / events if events else 0.0,
+        records={name: each.tolist() for name, each in tally.records.items()},
+    )
+
+
+def heavy_tail(re: float, true_re: float, tail_index: float) -> str:
+    """Why the sample variance means nothing, or "" if it can be trusted.
+
+    The true variance decides where it is known, and the tail index elsewhere.
+    """
+    if true_re == math.inf:
+        return "the true variance is infinite"
+    if true_re > UNDERSTATED * re + 1e-9:
+        return f"the true RE is {true_re:.2g}, where the sample shows {re:.2g}"
+    if math.isnan(true_re) and tail_index >= INFINITE_VARIANCE:
+        return f"the largest weights have a Pareto index of {tail_index:.2f}"
+    return ""
+
+
+def _doubts(
+    tally: Tally, sampler: Sampler, re: float, true_re: float, index: float, share: float
+) -> list[str]:
+    if cause := heavy_tail(re, true_re, index):
+        return [
+            f"the interval cannot be trusted, and the estimate is probably low: {cause} "
+            f"(the largest sample is {share:.1%} of the total)"
+        ]
+    if tally.hits < min(FEW_HITS, sampler.least):
+        return [f"the interval cannot be trusted: only {tally.hits} samples saw the event"]
+    return []
+
+
+def _tail_index(tally: Tally) -> float:
+    """Hill's estimator, on the largest sqrt(n) weights."""
+    used = min(math.isqrt(tally.hits), len(tally.largest) - 1)
+    if used < 5:
+        return math.nan
+    threshold = tally.largest[-used - 1]
+    return float(np.log(tally.largest[-used:] / threshold).mean()) if threshold else math.inf
+
+
+def _error_of_re(tally: Tally) -> float:
+    """The relative standard error of the values' standard deviation, from their fourth moment."""
+    variance = tally.products[VALUE, VALUE] / tally.count
+    if variance <= (1e-6 * tally.means[VALUE]) ** 2:
+        return 0.0
+    gradient = np.zeros(4)
+    gradient[[VALUE, SQUARE]] = -2 * tally.means[VALUE], 1
+    return float(math.sqrt(max(gradient @ tally.products @ gradient, 0)) / tally.count / variance / 2)

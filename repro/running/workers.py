@@ -1,0 +1,71 @@
+"""Who runs the chunks: this machine's threads, or a Dask cluster."""
+
+import logging
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from repro.errors import InputError
+from repro.models import checks
+
+CONNECT_SECONDS = 5
+MAX_JOBS = 1024
+
+
+@dataclass(frozen=True)
+class Workers:
+    executor: Executor
+    count: int
+    closing: threading.Event = field(default_factory=threading.Event)
+    """Set when the run is over or interrupted, to stop every simulation that uses these workers."""
+
+
+@contextmanager
+def open_workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """`jobs` threads, one a core by default, or the workers of the Dask scheduler at an address."""
+    if jobs is not None:
+        jobs = checks.whole(jobs, "jobs", 1, MAX_JOBS)
+    with _cluster(scheduler) if scheduler else _threads(jobs or cores()) as workers:
+        try:
+            yield workers
+        finally:
+            workers.closing.set()
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[Workers]:
+    executor = ThreadPoolExecutor(count, thread_name_prefix="chunk")
+    try:
+        yield Workers(executor, count)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask: install this package with its extra 'cluster'"
+        ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures ourselves
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+        yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
