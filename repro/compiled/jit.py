@@ -1,10 +1,12 @@
 """`@kernel` and `@inline`: numba's `njit`, put off until the first call.
 
 Importing an estimator therefore imports no numba, and `repro list` starts at once. A kernel is
-given its working arrays, since it cannot allocate, and has no `:=`, which numba fails to type.
+given its working arrays, since it cannot allocate, and has no `:=`, which numba fails to type. Its
+helpers and constants must be in its own folder or in this one, for the cache to see them change.
 """
 
 import hashlib
+import math
 import os
 import tempfile
 import threading
@@ -12,50 +14,69 @@ import time
 from collections.abc import Callable, Iterator
 from functools import update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _lock = threading.RLock()
 
 
-class _Clock(threading.local):
-    compiling = 0.0
+class _Compiling(threading.local):
+    """The time spent on compiling: this thread's processor time, and everyone's wall time."""
+
+    seconds = 0.0
+    wall: ClassVar[tuple[float, float]] = 0.0, math.inf  # what is over, and since when it goes on
 
 
-_clock = _Clock()
+_compiling = _Compiling()
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` when it is first called, cache it on disk, and run it without the GIL."""
-    return cast(Function, _Lazy(function, inline=False))
+    return cast(Function, _Lazy(function, entry=True, inline=False))
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that only kernels call."""
+    return cast(Function, _Lazy(function, entry=False, inline=False))
 
 
 def inline(function: Function) -> Function:
-    """Mark a helper that kernels call. Its code is merged into theirs."""
-    return cast(Function, _Lazy(function, inline=True))
+    """Mark a helper whose code is merged into its callers'."""
+    return cast(Function, _Lazy(function, entry=False, inline=True))
 
 
 def working_seconds() -> float:
     """This thread's processor time, less what it spent on compiling."""
-    return time.thread_time() - _clock.compiling
+    return time.thread_time() - _compiling.seconds
+
+
+def running_clock() -> float:
+    """A clock that stands still while anything compiles, for limits on time."""
+    over, since = _Compiling.wall
+    return min(time.monotonic(), since) - over
 
 
 class _Lazy:
-    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+    def __init__(self, function: Callable[..., Any], *, entry: bool, inline: bool) -> None:
         update_wrapper(self, function)
         self.function = function
-        self._inline = inline
+        self._entry, self._inline = entry, inline
         self._dispatcher: Any = None
         self._compiled = False
 
     def __call__(self, *arguments: Any) -> Any:
         if not self._compiled:
-            started = time.thread_time()
-            dispatcher = self._dispatch()
-            dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
-            self._compiled = True
-            _clock.compiling += time.thread_time() - started
+            with _lock:
+                started, over, since = time.thread_time(), _Compiling.wall[0], time.monotonic()
+                _Compiling.wall = over, since
+                try:
+                    dispatcher = self._dispatch()
+                    dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+                finally:
+                    _Compiling.wall = over + time.monotonic() - since, math.inf
+                self._compiled = True
+                _compiling.seconds += time.thread_time() - started
         return self._dispatcher(*arguments)
 
     def __reduce__(self) -> str:
@@ -77,19 +98,20 @@ class _Lazy:
                     nogil=True,
                     error_model="numpy",
                     forceinline=self._inline,
-                    no_cpython_wrapper=self._inline,
+                    no_cpython_wrapper=not self._entry,
                     no_cfunc_wrapper=True,
                     _nrt=False,  # no reference counts in the loops, so kernels cannot allocate
                 )(self.function)
-                if not self._inline:
+                if self._entry:
                     self._cache(dispatcher, numba.config)
                 self._dispatcher = dispatcher
         return self._dispatcher
 
     def _cache(self, dispatcher: Any, config: Any) -> None:
-        """Cache under a digest of all the source involved: numba watches only the kernel's file."""
+        """Cache under a digest of all that may be compiled in: numba watches only one file."""
+        folder = Path(self.function.__code__.co_filename).parent
         digest = hashlib.sha256(str(config.BOUNDSCHECK).encode())
-        for path in sorted({*self._sources(), *Path(__file__).parent.glob("*.py")}):
+        for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
             digest.update(path.read_bytes())
         users_folder = config.CACHE_DIR
         for root in _cache_roots(users_folder):
@@ -106,12 +128,6 @@ class _Lazy:
                 config.CACHE_DIR = users_folder
             return
 
-    def _sources(self) -> Iterator[Path]:
-        yield Path(self.function.__code__.co_filename)
-        for name in self.function.__code__.co_names:
-            helper = self.function.__globals__.get(name)
-            if isinstance(helper, _Lazy) and helper is not self:
-                yield from helper._sources()
 
 
 def _cache_roots(users_folder: str) -> Iterator[Path]:

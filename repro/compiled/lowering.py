@@ -90,16 +90,15 @@ class _Call:
         return self.builder.bitcast(address, vector.as_pointer())
 
     def addresses(self) -> list[Any]:
-        # Reading the indices back from memory is faster than extracting each from its register,
-        # and than the processors' own gather and scatter instructions.
-        return [self.element(index) for index in self.scalars(self.values[1])]
-
-    def scalars(self, vector: Any) -> list[Any]:
-        slot = cgutils.alloca_once(self.builder, vector.type)
-        self.builder.store(vector, slot)
-        first = self.builder.bitcast(slot, vector.type.element.as_pointer())
-        addresses = [self.builder.gep(first, [_INDEX(lane)]) for lane in range(LANES)]
-        return [self.builder.load_atomic(address, "monotonic", 8) for address in addresses]
+        """One by one: the processors' own gather and scatter instructions are no faster."""
+        narrow = self.builder.trunc(self.values[1], ir.VectorType(_INDEX, LANES))
+        pairs = self.builder.bitcast(narrow, ir.VectorType(ir.IntType(64), LANES // 2))
+        addresses = []
+        for position in range(LANES // 2):  # two indices at a time, as extraction is the main cost
+            pair = self.builder.extract_element(pairs, _INDEX(position))
+            low = self.builder.and_(pair, pair.type(2**32 - 1))
+            addresses += [self.element(low), self.element(self.builder.lshr(pair, pair.type(32)))]
+        return addresses
 
 
 Emit = Callable[[_Call], Any]

@@ -49,6 +49,15 @@ def uniform(state: State) -> tuple[Any, State]:
 
 
 @inline
+def split(state: State) -> tuple[State, State]:
+    """A new stream, seeded from this one, and this one's next state."""
+    a, state = word(state)
+    b, state = word(state)
+    c, state = word(state)
+    return _warm((a, b, c, _1)), state
+
+
+@inline
 def _warm(state: State) -> State:
     for _ in range(_WARM_UP):
         _, state = word(state)

@@ -8,6 +8,7 @@ BLR1 biases every busy node. BLR2 (section 4.2) biases only the last one that is
 before it is left alone, and its multiplier is carried on to the next node.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple
@@ -22,16 +23,11 @@ from repro.compiled.lanes import (
     any_lane,
     gather,
     lane_numbers,
-    lane_rows,
-    load,
     minimum,
-    power,
     scatter,
     spread,
     sqrt,
-    store,
     where,
-    whole_part,
 )
 from repro.compiled.stopping import stop_flag, stopped
 from repro.errors import NotApplicable
@@ -58,7 +54,7 @@ class Blr1:
         line = _Line(
             arrival,
             np.array(network.service_rates),
-            np.array(network.servers, float),
+            np.array(network.servers),
             opening_ratio(network) ** (1 / size) if size > 1 else 0.0,
             problem.level,
             self.carries,
@@ -84,101 +80,124 @@ def opening_ratio(network: Network) -> float:
 class _Line(NamedTuple):
     arrival_rate: float
     service_rates: Floats
-    servers: Floats
+    servers: Ints
     opening: float
     level: int
     carries: bool
 
 
 def _draw(line: _Line, count: int, rng: np.random.Generator) -> Samples:
-    weights, size = Weights(count), len(line.servers)
-    stacks = np.ones((2 * size, line.level + 3, LANES))
-    stacks[:size, 2], stacks[size - 1, 2] = line.opening, 0
-    rows = lane_rows(4, size + 1)
-    _cycles(line, stacks, rows, sfc64.seeds(rng), weights.arrays, stop_flag())
+    weights, size, seeds = Weights(count), len(line.servers), sfc64.seeds(rng)
+    if size == 2:
+        stacks = np.ones((line.level + 3) * 3 * LANES)
+        _two_nodes(line, stacks, seeds, weights.arrays, stop_flag())
+    else:
+        stacks, queues = np.ones((2, size, line.level + 2)), np.zeros(size + 1, np.int64)
+        _any_nodes(line, stacks, queues, np.zeros(size), seeds, weights.arrays, stop_flag())
     return weights.samples()
 
 
 @kernel
-def _cycles(
+def _any_nodes(
     line: _Line,
     stacks: Floats,
-    rows: Floats,
+    queues: Ints,
+    bounds: Floats,
     seeds: Words,
     results: tuple[Floats, Ints],
     stop: Ints,
 ) -> None:
-    """Node i has stack i, and stack m + i for what is carried to it. Depth d is in row d + 1.
+    """A node's own stack is as deep as the customers at or before it; its carried one, at it."""
+    size, own, carried, state = len(bounds), stacks[0], stacks[1], sfc64.one_stream(seeds, 0)
+    for cycle in range(len(results[0]) - 1):
+        queues[:], own[:, 1] = 0, line.opening
+        queues[0], own[-1, 1] = 1, 0.0
+        weight, exponent, events, population = 1.0, 0, 1, 1
+        while population < line.level and not stopped(stop):
+            # The services share [0, served) of the total rate, the last node first.
+            total, served, depth = line.arrival_rate, 0.0, population
+            for node in range(size - 1, -1, -1):
+                rate = min(queues[node], line.servers[node]) * line.service_rates[node]
+                multiplier = own[node, depth] * carried[node, queues[node]]
+                served += rate * multiplier if depth == population or not line.carries else rate
+                bounds[node], total, depth = served, total + rate, depth - queues[node]
+            u, state = sfc64.uniform(state)
+            if u * total >= served:
+                ratio = line.arrival_rate / (total - served)
+                weight, root = weight * ratio, ratio ** (1 / size)
+                queues[0], population = queues[0] + 1, population + 1
+                for node in range(size):
+                    depth += queues[node]
+                    own[node, depth] = root
+            else:
+                node, depth = size - 1, population
+                while u * total >= bounds[node]:
+                    node, depth = node - 1, depth - queues[node]
+                multiplier = own[node, depth] * carried[node, queues[node]]
+                if depth == population or not line.carries:
+                    weight, multiplier = weight / multiplier, 1.0
+                queues[node] -= 1
+                if node == size - 1:
+                    population -= 1
+                else:
+                    queues[node + 1] += 1
+                    carried[node + 1, queues[node + 1]] = multiplier
+            events += 1
+            if weight < 1e-100 or weight > 1e100 or population == line.level:
+                weight, shift = math.frexp(weight)
+                exponent += shift
+        results[0][cycle], results[1][cycle] = weight, exponent << 32 | events
 
-    A stack's depth is the number of customers at or before its node; a carried one's, at its node.
+
+@kernel
+def _two_nodes(
+    line: _Line, stacks: Floats, seeds: Words, results: tuple[Floats, Ints], stop: Ints
+) -> None:
+    """The same on lanes, with the paper's stacks l1, l2 and l3 interleaved and their tops apart.
+
+    Depth d is in row d + 1: so row d is just below the top, and row d + 2 just above it.
     """
-    count, size, height = len(results[0]) - 1, len(line.servers), stacks[0].size
-    queues, tops, carried, bounds = rows[0], rows[1], rows[2], rows[3]
+    count, row = len(results[0]) - 1, 3 * LANES
+    first_rate, second_rate = line.service_rates
+    first_servers, second_servers = line.servers
+    above = stacks[2 * row :]
     state, lane, cycle = sfc64.lane_streams(seeds), lane_numbers(), lane_numbers()
-    weight, exponent, events, running = spread(1.0), spread(0), spread(0), cycle < 0
-    population = spread(1.0)
+    x, y, events, exponent = spread(0), spread(0), spread(0), spread(0)
+    weight, t1, t2, t3, running = spread(1.0), spread(1.0), spread(1.0), spread(1.0), cycle < 0
+    stacks[2 * row + LANES : 2 * row + 2 * LANES] = 0
     while any_lane(cycle < count) and not stopped(stop):
         if any_lane(~running):  # start anew, after the first arrival
-            for node in range(size):
-                opening = line.opening if node < size - 1 else 0.0
-                store(stacks[node], 2, where(running, load(stacks[node], 2), opening))
-                store(tops, node, where(running, load(tops, node), opening))
-                store(carried, node, where(running, load(carried, node), 1.0))
-                store(queues, node, where(running, load(queues, node), 1.0 * (node == 0)))
+            scatter(above, where(running, lane + (line.level * row), lane), spread(line.opening))
+            x, y, events = where(running, x, 1), where(running, y, 0), where(running, events, 1)
             weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)
-            events, population = where(running, events, 1), where(running, population, 1.0)
-        running = population < line.level
+            t1, t2 = where(running, t1, line.opening), where(running, t2, 0.0)
+            t3 = where(running, t3, 1.0)
+        running = x + y < line.level
         for _ in range(STRIDE):
             u, state = sfc64.uniform(state)
-            # The services share [0, served) of the total rate, the last node first.
-            total, served = spread(line.arrival_rate), spread(0.0)
-            for node in range(size - 1, -1, -1):
-                rate = minimum(load(queues, node), line.servers[node]) * line.service_rates[node]
-                biased = (total == line.arrival_rate) | (not line.carries)
-                served = served + where(biased, load(tops, node) * load(carried, node) * rate, rate)
-                total = total + rate
-                store(bounds, node, served)
-            point = where(running, u * total, -1.0)
-            arrives = point >= served
-            ratio = line.arrival_rate / (total - served)
-            root = ratio if size == 1 else sqrt(ratio) if size == 2 else power(ratio, 1 / size)
+            first = minimum(x, first_servers) * first_rate
+            second = minimum(y, second_servers) * second_rate
+            carries = (y > 0) & line.carries
+            by_first, by_second = where(carries, 1.0, t1), t2 * t3
+            total, moving = first + second + line.arrival_rate, by_first * first
+            point, served = u * total, moving + by_second * second
+            moves, arrives = running & (point < moving), running & (point >= served)
+            departs = running & ~moves & ~arrives
+            divisor = where(arrives, total - served, where(moves, by_first, by_second))
+            ratio = where(arrives, line.arrival_rate, 1.0) / divisor
+            weight, root, carry = where(running, weight * ratio, weight), sqrt(ratio), where(carries, t1, 1.0)
 
-            # Find the service, if it is one, and the places of what it pops and pushes.
-            multiplier, biased, depth = spread(1.0), running, population
-            popped, carry_popped, carry_pushed = lane, lane, lane
-            floor, later = spread(0.0), spread(0.0)
-            for node in range(size - 1, -1, -1):
-                queue, ceiling = load(queues, node), load(bounds, node)
-                here = (point >= floor) & (point < ceiling)
-                at = whole_part(depth) * LANES + lane + node * height
-                own = whole_part(queue) * LANES + lane + (size + node) * height
-                multiplier = where(here, load(tops, node) * load(carried, node), multiplier)
-                biased = where(here, (depth == population) | (not line.carries), biased)
-                popped, carry_popped = where(here, at, popped), where(here, own, carry_popped)
-                if node < size - 1:
-                    onward = whole_part(later) * LANES + lane + (size + node + 1) * height
-                    carry_pushed = where(here, onward + 2 * LANES, carry_pushed)
-                if node:
-                    scatter(stacks, at + 2 * LANES, root)  # above the top, unless it is an arrival
-                else:
-                    carry = where(biased, 1.0, multiplier)
-                    place = where(arrives, at + 2 * LANES, carry_pushed)
-                    scatter(stacks, place, where(arrives, root, carry))
-                floor, later, depth = ceiling, queue, depth - queue
-            below, carry_below = gather(stacks, popped), gather(stacks, carry_popped)
-
-            enters, carry = arrives, where(biased, 1.0, multiplier)
-            for node in range(size):
-                leaves = (point >= load(bounds, node + 1)) & (point < load(bounds, node))
-                store(queues, node, load(queues, node) + enters - leaves)
-                store(tops, node, where(arrives, root, where(leaves, below, load(tops, node))))
-                if node:
-                    kept = where(leaves, carry_below, load(carried, node))
-                    store(carried, node, where(enters, carry, kept))
-                enters = leaves
-            population = population + arrives - enters
-            weight = where(arrives, weight * ratio, where(biased, weight / multiplier, weight))
+            at_first, at_third = x * row + lane, y * row + (lane + 2 * LANES)
+            at_second = at_first + at_third - (lane + LANES)
+            below = gather(stacks, where(departs, at_third, at_first))
+            t2 = where(arrives, root, where(departs, gather(stacks, at_second), t2))
+            scatter(above, where(moves, at_third, at_first), where(moves, carry, root))
+            scatter(above, at_second, root)
+            t1 = where(arrives, root, where(moves, below, t1))
+            t3 = where(moves, carry, where(departs, below, t3))
+            x = where(arrives, x + 1, where(moves, x - 1, x))
+            y = where(moves, y + 1, where(departs, y - 1, y))
             events = where(running, events + 1, events)
-            running = population < line.level
+            running = x + y < line.level
         weight, exponent = record(results, cycle, ~running, weight, exponent, events)
         cycle = where(running, cycle, cycle + LANES)

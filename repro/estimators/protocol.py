@@ -59,6 +59,14 @@ class Sampler:
     warnings: tuple[str, ...] = ()
 
 
+def _no_samples(count: int, rng: np.random.Generator) -> Samples:
+    raise AssertionError("there is nothing to draw from")
+
+
+UNPREPARED = Sampler(_no_samples)
+"""The default settings, for where there is no sampler yet or any more."""
+
+
 class Estimator(Protocol):
     @property
     def name(self) -> str: ...

@@ -1,12 +1,14 @@
 """The expected visits to a chain's states, by whichever of two methods is cheaper."""
 
 import math
+from concurrent.futures import CancelledError
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from repro.arrays import Floats
+from repro.compiled.stopping import stop_flag, stopped
 from repro.errors import NotApplicable
 from repro.exact.chain import Chain
 from repro.exact.elimination import eliminate
@@ -68,6 +70,8 @@ def expected_visits(chain: Chain, effort: Effort) -> Visits:
         visits = Visits(eliminate(chain, below, above), _ROUNDING * (10 + math.sqrt(states)))
     else:
         visits = Visits(*sweep(chain, TOLERANCE / 4, effort.operations))
+    if stopped(stop_flag()):
+        raise CancelledError
     if visits.error > 1e-3 or (len(chain.ending) and visits.logs.max() == np.inf):
         raise TooLarge("its Markov chain mixes too slowly for the solver's limit on work")
     return visits

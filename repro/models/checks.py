@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from repro.errors import InputError, unknown
@@ -32,6 +32,16 @@ def whole(value: Any, place: str, least: int = 1, most: int = MAX_LEVEL) -> int:
     if not number(value, place, least, most).is_integer():
         raise InputError(f"{place} = {value} must be a whole number")
     return int(value)
+
+
+def seed(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
+        raise InputError(f"seed = {value!r} must be a whole number, 0 or more")
+    return int(value)
+
+
+def scale(value: Any) -> float:
+    return number(value, "scale", 1e-6, 1e6)
 
 
 def bound(value: Any, place: str) -> int | None:

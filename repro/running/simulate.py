@@ -6,7 +6,6 @@ with the stopping rule tried after each. So a seed gives the same digits on any 
 
 import hashlib
 import math
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
@@ -18,10 +17,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from repro.arrays import Ints
-from repro.compiled.jit import working_seconds
+from repro.compiled.jit import running_clock, working_seconds
 from repro.compiled.stopping import new_flag, obeying
 from repro.errors import InputError
-from repro.estimators.protocol import Estimator, Sampler, Samples, WorkLimit
+from repro.estimators.protocol import UNPREPARED, Estimator, Sampler, Samples, WorkLimit
 from repro.models.problem import Problem
 from repro.running.estimate import Ending, Estimate
 from repro.running.statistics import FEW_HITS, summarise
@@ -55,8 +54,8 @@ def simulate(
 
     `progress` is told the fraction that is done, after each chunk.
     """
-    run = _Run(workers, time.monotonic() + budget.seconds, seed, stream)
-    tally, sampler, limit = Tally(), Sampler(_no_samples), ""
+    run = _Run(workers, running_clock() + budget.seconds, seed, stream)
+    tally, sampler, limit = Tally(), UNPREPARED, ""
     ended: Ending = "samples"
 
     def so_far(true_variance: float = math.nan) -> Estimate:
@@ -72,6 +71,8 @@ def simulate(
     with closing(run):
         try:
             sampler = run.here(estimator.prepare, problem, run.generator(0))
+            if not isinstance(sampler, Sampler):
+                raise InputError(f"an estimator's prepare must return a Sampler, not {sampler!r}")
             for chunk in run.chunks(sampler, budget.samples):
                 tally += chunk
                 if budget.precision is not None:
@@ -102,6 +103,12 @@ def simulate(
         limit += "; the value may be far too low"
     warnings = (f"not converged: {limit}", *estimate.warnings)
     return replace(estimate, converged=False, warnings=warnings)
+
+
+def interruptibly(function: Callable[[], Result], workers: Workers, seconds: float) -> tuple[Result, float]:
+    """The result of compiled work and its processor time, or `TimeoutError`."""
+    with closing(_Run(workers, running_clock() + seconds, 0, "")) as run:
+        return run.here(function), run.seconds
 
 
 class _Run:
@@ -153,7 +160,7 @@ class _Run:
         while True:
             if self._workers.closing.is_set():
                 raise CancelledError
-            if time.monotonic() > self._deadline:
+            if running_clock() > self._deadline:
                 raise TimeoutError
             if wait([future], timeout=0.05).done:
                 result, seconds = future.result()
@@ -174,7 +181,3 @@ def _tally(
     if not isinstance(samples, Samples):
         raise InputError(f"an estimator's draw must return Samples, not {type(samples).__name__}")
     return Tally.of(samples, size)
-
-
-def _no_samples(size: int, rng: np.random.Generator) -> Samples:
-    raise AssertionError("a run that ends while it prepares draws nothing")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from repro.estimators.protocol import Sampler
+from repro.estimators.protocol import UNPREPARED, Sampler
 from repro.running.estimate import Ending, Estimate
 from repro.running.tally import DENOMINATOR, EVENTS, SQUARE, VALUE, Tally
 
@@ -19,7 +19,7 @@ FEW_HITS = 20
 
 def summarise(
     tally: Tally,
-    sampler: Sampler,
+    sampler: Sampler = UNPREPARED,
     *,
     method: str,
     ended: Ending,
@@ -30,7 +30,7 @@ def summarise(
     count = tally.count
     cpu = float(tally.means[EVENTS] + sampler.setup_events / count) if count else math.nan
     if count < 2 or not tally.hits or not tally.means[DENOMINATOR]:
-        seen = "one sample gives no error" if tally.hits else "the event was never seen"
+        seen = "one sample gives no error" if tally.hits else "no overflow or loss was seen"
         warnings = (f"{seen} in {count:,} samples, so there is no estimate", *sampler.warnings)
         return Estimate(
             method=method,

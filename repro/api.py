@@ -1,0 +1,157 @@
+"""The questions that can be asked from Python. The command asks them through the same functions."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from repro.errors import InputError
+from repro.estimators.protocol import Estimator
+from repro.models import checks
+from repro.models.problem import Problem
+from repro.running.comparison import Comparison, compare_methods
+from repro.running.estimate import Estimate
+from repro.running.methods import ESTIMATORS, answer, estimator_for
+from repro.running.simulate import Budget
+from repro.running.sizing import Sizing, smallest_size
+from repro.running.workers import open_workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from repro.tables.paper import Paper
+
+PRECISION = 0.05
+MAX_SECONDS = 600.0
+EVENTS = 1e8
+SEED = 1
+
+Progress = Callable[[float], None]
+
+
+def estimate(
+    problem: Problem,
+    *,
+    method: str | Estimator = "auto",
+    precision: float | None = None,
+    samples: int | None = None,
+    max_seconds: float | None = None,
+    seed: int = SEED,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """The problem's value, with its error.
+
+    A simulation runs to a `precision` (halfwidth / mean, by default 0.05) or for so many `samples`.
+    `max_seconds` may cut it short, and then the result is not `converged`; with no `samples` it is
+    600 by default. `progress` is told the fraction that is done.
+    """
+    if precision is not None and samples is not None:
+        raise InputError("give a precision or a number of samples, not both")
+    if samples is None:
+        precision = checks.number(PRECISION if precision is None else precision, "precision", 1e-9, 1)
+    else:
+        samples = checks.whole(samples, "samples", 2, 10**15)
+    budget = Budget(
+        samples=samples,
+        precision=precision,
+        seconds=_seconds(max_seconds, math.inf if samples else MAX_SECONDS),
+    )
+    with open_workers(jobs, scheduler) as workers:
+        tell = progress or (lambda done: None)
+        return answer(_checked(problem), method, budget, workers, seed=checks.seed(seed), progress=tell)
+
+
+def size(
+    problem: Problem,
+    target: float,
+    *,
+    method: str | Estimator = "auto",
+    max_seconds: float | None = None,
+    seed: int = SEED,
+    jobs: int | None = None,
+) -> Sizing:
+    """The smallest level, or for `Loss` capacity, whose value is at most `target`.
+
+    For `TimeToOverflow` the value is to be at least `target`. `max_seconds` limits each size tried.
+    """
+    target = checks.number(target, "target", 1e-300, 1e300 if _checked(problem).is_time else 1)
+    seconds, seed = _seconds(max_seconds, MAX_SECONDS), checks.seed(seed)
+    with open_workers(jobs) as workers:
+
+        def value_at(size: int, precision: float) -> Estimate:
+            budget, stream = Budget(precision=precision, seconds=seconds), f"{size} {precision}"
+            return answer(problem.resized(size), method, budget, workers, seed=seed, stream=stream)
+
+        return smallest_size(problem, target, value_at)
+
+
+def compare(
+    problem: Problem,
+    *,
+    beside: Sequence[Estimator] | Estimator = (),
+    events: float = EVENTS,
+    seed: int = SEED,
+    jobs: int | None = None,
+) -> "pd.DataFrame":
+    """A row for each method, and for your own estimators, after about so many `events` each.
+
+    A method that does not apply has the reason in `note`.
+    """
+    from repro.tables.columns import comparison_frame
+
+    return comparison_frame(comparison(problem, beside, events, seed, jobs))
+
+
+def reproduce(
+    paper: "Paper",
+    table: str | int,
+    *,
+    beside: Sequence[Estimator] | Estimator = (),
+    scale: float = 1.0,
+    seed: int = SEED,
+    jobs: int | None = None,
+) -> "pd.DataFrame":
+    """One table of a paper, with the printed figures in the columns `published_*`.
+
+    Each estimator in `beside` gets a row for each of the table's examples that it applies to.
+    """
+    from repro.tables.beside import table_beside
+    from repro.tables.paper import Paper
+
+    if not isinstance(paper, Paper):
+        raise InputError(f"paper = {paper!r} is not a paper, such as papers.shultes_2002.PAPER")
+    scale, seed = checks.scale(scale), checks.seed(seed)
+    with open_workers(jobs) as workers:
+        return table_beside(paper, paper.table(table), _estimators(beside), scale, seed, workers)
+
+
+def comparison(
+    problem: Problem,
+    beside: Sequence[Estimator] | Estimator,
+    events: float,
+    seed: int,
+    jobs: int | None,
+    progress: Progress = lambda done: None,
+) -> Comparison:
+    estimators = [*ESTIMATORS.values(), *_estimators(beside)]
+    events, seed = checks.number(events, "events", 1), checks.seed(seed)
+    with open_workers(jobs) as workers:
+        return compare_methods(_checked(problem), estimators, events, workers, seed, progress)
+
+
+def _estimators(given: Sequence[Estimator] | Estimator) -> list[Estimator]:
+    listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    return [estimator_for(each) for each in listed]
+
+
+def _seconds(given: float | None, default: float) -> float:
+    return default if given is None else checks.number(given, "max_seconds", 1e-3, math.inf)
+
+
+def _checked(problem: Problem) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"a {type(problem).__name__} is not a Problem: use Problem(network, measure) or load(path)"
+        )
+    return problem

@@ -1,0 +1,72 @@
+"""Coefficients of the importance function: what a customer at each node is worth, in counted ones."""
+
+import numpy as np
+
+from repro.arrays import Floats
+from repro.exact.product_form import has_product_form
+from repro.models.jackson import Network
+from repro.models.problem import Problem
+
+
+def automatic_coefficients(problem: Problem) -> Floats:
+    """The paper's, for the networks that it derives them for."""
+    network = problem.jackson()
+    if has_product_form(network) and max(network.servers) == 1 and len(problem.nodes) == 1:
+        return paper_coefficients(network, problem.nodes[0])
+    return harmonic_coefficients(problem)
+
+
+def paper_coefficients(network: Network, target: int) -> Floats:
+    """Eq. 24 of Villén-Altamirano 2010, with the loads and alphas of section 4.3.
+
+    Only the nodes one step from the target (near) and two steps from it (far) have a weight.
+    """
+    outside, flows, rates = np.array(network.arrival_rates), network.flows, network.peak_rates
+    routing = np.array(network.routing)
+    others = np.arange(len(network)) != target
+    direct = routing[:, target] * others
+    near = direct > 0
+    to_near = routing * near
+    far = others & ~near & to_near.any(axis=1)
+
+    def worth(alpha: float, raised_flow: float) -> float:
+        """For a node that, while it is busy, raises the flow into the target to this."""
+        return float(alpha * np.log(flows[target] / raised_flow) / np.log(network.loads[target]))
+
+    coefficients = 1.0 - others
+    entering = (outside + (outside * far) @ routing) * direct
+    for node in np.flatnonzero(near):
+        alpha = 1 + (outside[target] + entering.sum() - entering[node]) / (rates * direct)[node]
+        raised = flows[target] + (rates - flows)[node] * direct[node]
+        coefficients[node] = min(1, worth(alpha, raised))
+    through = to_near @ direct * far
+    for node in np.flatnonzero(far):
+        rest = outside[target] + outside @ (direct + through) - (outside * through)[node]
+        near_flows = np.minimum(flows + (rates - flows)[node] * routing[node], rates)
+        raised = flows[target] + (near_flows - flows) @ direct
+        raw = worth(1 + rest / (rates * through)[node], raised)
+        coefficients[node] = to_near[node] @ np.minimum(raw, coefficients) / to_near[node].sum()
+    return coefficients
+
+
+def harmonic_coefficients(problem: Problem) -> Floats:
+    """For capacities, several servers and several counted nodes, which the paper leaves open.
+
+    Each counted customer multiplies the chance of overflow by z = 1 / load. Another customer
+    multiplies it by the mean factor of where he goes next, 1 if he leaves or is lost; but by no
+    more than 1 / load of his own node, for a queue there cannot be worth more than it is rare.
+    For queues in tandem this gives the paper's Eq. 10-13.
+    """
+    network, counted = problem.jackson(), problem.counted
+    offered, admitted = network.carried_flows()
+    busiest = np.minimum(np.minimum(network.servers, network.limits), problem.level)
+    rarity = np.maximum(busiest * network.service_rates / np.maximum(offered, 1e-300), 1)
+    # The count rises at its most loaded nodes first, and on to others once those are full.
+    order = np.flatnonzero(counted)[np.argsort(rarity[counted])]
+    room = np.minimum(network.limits[order], problem.level).cumsum()
+    z = max(rarity[order[np.searchsorted(room, problem.level)]], 1.05)
+    routing = np.array(network.routing) * np.where(counted, 1, admitted)
+    factors = np.where(counted, z, 1.0)
+    for _ in range(200):
+        factors = np.where(counted, z, np.minimum(1 + routing @ (factors - 1), rarity))
+    return np.asarray(np.log(factors) / np.log(z))

@@ -1,0 +1,96 @@
+"""How many retrials each threshold gets, and how long a batch is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from repro.arrays import Floats, Ints
+from repro.compiled.stopping import stop_flag, stopped
+from repro.estimators.protocol import WorkLimit
+from repro.estimators.restart.trials import Dynamics, run_trials
+from repro.exact.product_form import has_product_form, log_tails, marginals
+from repro.models.measures import Tail
+from repro.models.problem import Problem
+
+_ABOVE_THE_LEVEL = 30  # Phi exceeds the count, so thresholds go on past the level
+_ENOUGH_ENTRIES = 200
+_PILOT_STEPS = 2**34
+_GRID = 64  # Phi's law is found on this fraction of a unit
+
+
+class Plan(NamedTuple):
+    retrials: Ints
+    """R_i for each threshold from 0."""
+    length: int
+    """The steps, or the cycles, of a batch's main trial."""
+    pilot_events: int
+
+
+def plan(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
+    if isinstance(problem.measure, Tail) and has_product_form(problem.jackson()):
+        return _by_product_form(problem, dynamics)
+    return _by_pilot(problem, dynamics, rng)
+
+
+def retrials_for(log_chances: Floats) -> Ints:
+    """Eq. 2, given log Pr(C_i) for i = 0, ..., M + 1.
+
+    Each R_i brings the product r_i nearest to its ideal, so that roundings do not add up.
+    """
+    ideals = (log_chances[1] - log_chances[:-1] - log_chances[1:]) / 2
+    retrials, log_product = np.ones(len(ideals), np.int64), 0.0
+    for threshold in range(1, len(ideals)):
+        retrials[threshold] = max(1, round(math.exp(min(ideals[threshold] - log_product, 20))))
+        log_product += math.log(retrials[threshold])
+    return retrials
+
+
+def _by_product_form(problem: Problem, dynamics: Dynamics) -> Plan:
+    nodes, top = marginals(problem.jackson()), problem.level + _ABOVE_THE_LEVEL
+    log_rare = log_tails(nodes, problem.counted.astype(int).tolist(), problem.level + 1)[-1]
+    grid = max(1, min(_GRID, 2**20 // top))
+    spacings = np.round(dynamics.coefficients * grid).astype(int).tolist()
+    logs = log_tails(nodes, spacings, top * grid + 1)[::grid]
+    logs = np.append(logs[logs > log_rare + 1e-9], log_rare)
+    retrials = retrials_for(logs)
+    work = np.exp(np.log(retrials).cumsum() + logs[:-1]) @ -np.expm1(np.diff(logs))
+    return Plan(retrials, _length(dynamics, max(work, 1)), 0)
+
+
+def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
+    """Short runs, each of which splits as far up as those before it have measured."""
+    top = problem.level + _ABOVE_THE_LEVEL
+    tried, climbed = np.zeros(top), np.zeros(top)  # trials from each threshold, entries to the next
+    retrials, known = np.ones(top + 1, np.int64), 0
+    length, events, steps = 2**8 if dynamics.by_cycles else max(2**12, dynamics.warm_up), 0, 0
+    while not stopped(stop_flag()):
+        if steps > _PILOT_STEPS:
+            raise WorkLimit(f"the pilot run did not get past threshold {known} of {problem.level}")
+        run = run_trials(dynamics, retrials, length, rng, max(2**26, 2 * steps))
+        events, steps = events + run.transitions, steps + run.steps
+        tried += (run.entries * retrials)[:-1]
+        climbed += run.entries[1:]
+        # Below the likeliest threshold, entries can be few too.
+        measured = np.flatnonzero(climbed >= _ENOUGH_ENTRIES)
+        before, known = known, int(measured[-1]) + 1 if len(measured) else 0
+        logs = np.log((climbed + 1) / (tried + 1))
+        logs[0] = 0
+        logs = np.append(0, logs.cumsum())[: min(known + 1, top) + 1]
+        logs = np.maximum.accumulate(logs[::-1])[::-1] - logs.max()
+        seen = run.hits[known:].sum()
+        done = known >= problem.level - 1 and seen >= max(run.entries[known + 1 :][:1].sum(), 20)
+        if done or known >= top - 1:
+            # The last threshold's trials are aimed at the rare set, not at one more threshold.
+            logs[-1] = min(logs[-2], max(logs[-1], logs[-2] + math.log((seen + 1) / (tried[known] + 1))))
+            return Plan(retrials_for(logs), _length(dynamics, run.steps / run.length), events)
+        retrials[: len(logs) - 1] = retrials_for(logs)
+        if known <= before + 1 and run.finished:
+            length *= 2
+    return Plan(retrials, length, events)
+
+
+def _length(dynamics: Dynamics, steps_each: float) -> int:
+    """Few trees reach the top, and the work between two that do grows as the level's square."""
+    steps = min(max(400 * dynamics.level**2, 2**15), 2**27)
+    return max(round(steps / steps_each), 4 * dynamics.warm_up, 1)

@@ -1,0 +1,255 @@
+"""Batches of paired A-cycles (L'Ecuyer and Champoux 2001, sections 3, 4 and 7), or of plain slots.
+
+From one state, a twisted cycle gives the losses with their likelihood ratio, and a plain cycle on
+the same random numbers gives the arrivals and the next state. Each batch is a run of its own.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from repro.arrays import Floats, Ints, Words
+from repro.compiled import sfc64
+from repro.compiled.jit import helper, kernel
+from repro.compiled.stopping import stop_flag
+from repro.estimators.protocol import WorkLimit
+from repro.estimators.twist.bandwidth import switching, twisted
+from repro.estimators.twist.fabric import CAPACITY, KIND, Fabric, Kind
+from repro.estimators.twist.slots import (
+    ALERTED,
+    ARRIVED,
+    CYCLE_ENDED,
+    DOWNS,
+    LOST,
+    MOMENT,
+    NEVER,
+    ON,
+    ORIGIN,
+    TIME,
+    TIME_UP,
+    UPS,
+    Rules,
+    State,
+    advance,
+    alerted,
+    copy,
+    schedule,
+    set_timer,
+    switch,
+)
+
+LONGEST_CYCLE = 10**10
+
+
+class Scheme(NamedTuple):
+    """What a batch does, as arrays."""
+
+    sojourns: Floats
+    """[plain or twisted, kind, off or on], as `slots.schedule` reads them."""
+    log_ratios: Floats
+    """[law, kind, from, to]. Law 0 is plain over twisted, and the others are over plain."""
+    members: Ints
+    """The number of sources of each kind."""
+    twisted: Ints
+    """The sources that are twisted."""
+    capacities: Ints
+    """Rising."""
+    stop_at: int
+    least_length: int
+    warm_up: int
+    """Slots."""
+
+    @classmethod
+    def of(
+        cls,
+        fabric: Fabric,
+        kinds: Sequence[Kind],
+        *,
+        capacities: Sequence[int] = (),
+        means: Sequence[tuple[float, float]] = (),
+        stop_at: int | None = None,
+        least_length: int = 0,
+    ) -> "Scheme":
+        """`means` are other mean on and off periods for the twisted sources."""
+        plain = np.array([switching(kind.mean_on, kind.mean_off) for kind in kinds])
+        tilted = np.array([twisted(*pair) for pair in zip(plain, [k.theta for k in kinds], strict=True)])
+        is_twisted = np.array([kind.theta > 0 for kind in kinds])
+        others = [np.where(is_twisted[:, None, None], switching(*each), plain) for each in means]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sojourns = 1 / np.log1p(-np.array([plain, tilted])[:, :, [0, 1], [1, 0]])
+            ratios = np.array([plain / tilted, plain / plain, *(other / plain for other in others)])
+            log_ratios = np.where(plain > 0, np.log(np.maximum(ratios, 1e-300)), 0)
+        for position, kind in enumerate(kinds):
+            if kind.periodic:
+                sojourns[:, position] = kind.mean_off, kind.mean_on
+        # The sources start in their steady state, and the queues need some bursts to follow.
+        warm_up = 40 * max(kind.mean_on for kind in kinds) + len(fabric.nodes)
+        return cls(
+            np.ascontiguousarray(sojourns),
+            log_ratios,
+            np.bincount(fabric.sources[:, KIND]),
+            np.flatnonzero(is_twisted[fabric.sources[:, KIND]]),
+            np.unique([*capacities, fabric.nodes[-2, CAPACITY]]),
+            stop_at or NEVER,
+            least_length,
+            math.ceil(warm_up + 4 * fabric.nodes[-2, CAPACITY]),
+        )
+
+
+class Batch(NamedTuple):
+    log_losses: Floats
+    """[capacity, law, of the losses or of their squares]. The first law is the network's own."""
+    arrivals: Floats
+    """By law."""
+    overflows: int
+    """The twisted cycles that lost a cell, at the largest capacity."""
+    slots: int
+    plain_slots: int
+    """Those of the plain cycles alone."""
+
+
+def run_batch(
+    fabric: Fabric, scheme: Scheme, cycles: int, plain_slots: int, rng: np.random.Generator
+) -> Batch:
+    """Either pairs of cycles or, if there are none, so many plain slots."""
+    states = [State.empty(fabric, len(scheme.members)) for _ in range(3)]
+    laws = len(scheme.log_ratios) - 1
+    log_losses, arrivals = np.full((len(scheme.capacities), laws, 2), -np.inf), np.zeros(laws)
+    outputs = log_losses, arrivals, sfc64.seeds(rng, 2), stop_flag()
+    overflows, *slots = _batch(fabric, scheme, *states, cycles, plain_slots, *outputs)
+    if overflows < 0:
+        raise WorkLimit(f"the node did not empty in {LONGEST_CYCLE:.0e} slots")
+    return Batch(log_losses, arrivals, overflows, *slots)
+
+
+@kernel
+def _batch(
+    fabric: Fabric,
+    scheme: Scheme,
+    state: State,
+    trunk: State,
+    branch: State,
+    cycles: int,
+    plain_slots: int,
+    log_losses: Floats,
+    arrivals: Floats,
+    seeds: Words,
+    stop: Ints,
+) -> tuple[int, int, int]:
+    plain, tilted, capacity = scheme.sojourns[0], scheme.sojourns[1], fabric.nodes[-2, CAPACITY]
+    master, rng = sfc64.one_stream(seeds, 0), _start(fabric, state, plain, sfc64.one_stream(seeds, 1))
+    never = np.int64(NEVER)
+    _, rng = advance(fabric, state, plain, Rules(capacity, never, never, never, scheme.warm_up), rng, stop)
+    if not cycles:
+        _begin(state)
+        rules = Rules(capacity, never, never, never, scheme.warm_up + plain_slots)
+        advance(fabric, state, plain, rules, rng, stop)
+        log_losses[0, 0, 0] = np.log(float(state.counters[LOST]))
+        arrivals[0] = state.counters[ARRIVED]
+        return 0, state.counters[TIME], plain_slots
+
+    overflows = simulated = 0
+    for cycle in range(-8, cycles):  # the first few only find the start of a typical cycle
+        start = _begin(state)
+        least_end = start + scheme.least_length if scheme.least_length else -1
+        until = start + LONGEST_CYCLE
+        common, master = sfc64.split(master)
+        if cycle >= 0:
+            copy(fabric, state, trunk)
+            rng = _redraw(fabric, trunk, tilted, scheme.twisted, common)
+            why = ALERTED
+            for size in range(len(scheme.capacities)):
+                # The paths are the same until a buffer overflows: there its own branch leaves.
+                room, last = scheme.capacities[size], size == len(scheme.capacities) - 1
+                if not size or not alerted(fabric, trunk, room, scheme.stop_at):
+                    rules = Rules(room, room, scheme.stop_at, least_end, until)
+                    why, rng = advance(fabric, trunk, tilted, rules, rng, stop)
+                if why != ALERTED:
+                    break
+                ending, alerted_at = trunk, trunk.counters[TIME]
+                if not last:
+                    copy(fabric, trunk, branch)
+                    ending = branch
+                log_ratio = _log_likelihood(ending, scheme, 0)
+                after = _redraw(fabric, ending, plain, scheme.twisted, rng)
+                rules = Rules(room, never, never, least_end, until)
+                if advance(fabric, ending, plain, rules, after, stop)[0] != CYCLE_ENDED:
+                    return -1, 0, 0
+                simulated += 0 if last else ending.counters[TIME] - alerted_at
+                if ending.counters[LOST]:
+                    overflows += last
+                    _add_losses(ending, scheme, log_ratio, log_losses[size])
+            simulated += trunk.counters[TIME] - start
+            if why == TIME_UP:
+                return -1, 0, 0
+        rng = _redraw(fabric, state, plain, scheme.twisted, common)
+        rules = Rules(capacity, never, never, least_end, until)
+        if advance(fabric, state, plain, rules, rng, stop)[0] != CYCLE_ENDED:
+            return -1, 0, 0
+        for law in range(len(arrivals) if cycle >= 0 else 0):
+            ratio = math.exp(_log_likelihood(state, scheme, law + 1)) if law else 1.0
+            arrivals[law] += ratio * state.counters[ARRIVED]
+        plain_slots += (state.counters[TIME] - start) * (cycle >= 0)
+    return overflows, simulated + state.counters[TIME], plain_slots
+
+
+@helper
+def _add_losses(state: State, scheme: Scheme, log_ratio: float, logs: Floats) -> None:
+    for law in range(len(logs)):
+        value = log_ratio + _log_likelihood(state, scheme, law + 1)
+        for moment in range(2):
+            value += math.log(state.counters[LOST])
+            logs[law, moment] = np.logaddexp(logs[law, moment], value)
+
+
+@helper
+def _start(fabric: Fabric, state: State, sojourns: Floats, rng: sfc64.State) -> sfc64.State:
+    """Put each source in its steady state."""
+    state.timers[:] = 2**62
+    for source in range(len(fabric.sources)):
+        off, on = sojourns[fabric.sources[source, KIND]]
+        u, rng = sfc64.uniform(rng)
+        periodic = on > 0
+        if not periodic:
+            off, on = (1.0 if not off else -1 / math.expm1(1 / off)), (1.0 if not on else -1 / math.expm1(1 / on))
+        phase = u * (on + off)
+        if phase < on:
+            switch(fabric, state, source)
+        if periodic:
+            set_timer(state, source, 1 + int(phase if phase < on else phase - on))
+        else:
+            rng = schedule(fabric, state, sojourns, source, rng)
+    return rng
+
+
+@helper
+def _redraw(
+    fabric: Fabric, state: State, sojourns: Floats, sources: Ints, rng: sfc64.State
+) -> sfc64.State:
+    """Geometric sojourns have no memory, so their rest can be drawn anew under another law."""
+    for source in sources:
+        rng = schedule(fabric, state, sojourns, source, rng)
+    return rng
+
+
+@helper
+def _begin(state: State) -> int:
+    state.counters[ORIGIN] = state.counters[TIME]
+    state.counters[LOST] = state.counters[ARRIVED] = 0
+    state.switches[:, UPS:] = 0
+    return int(state.counters[TIME])
+
+
+@helper
+def _log_likelihood(state: State, scheme: Scheme, law: int) -> float:
+    """The sum of N_ij log(ratio of r_ij), over the sources' steps since the cycle began."""
+    total, elapsed = 0.0, state.counters[TIME] - state.counters[ORIGIN]
+    for kind in range(len(scheme.members)):
+        counts, logs = state.switches[kind], scheme.log_ratios[law, kind]
+        from_on = counts[ON] * elapsed - counts[MOMENT]
+        from_off = scheme.members[kind] * elapsed - from_on
+        total += (from_off - counts[UPS]) * logs[0, 0] + counts[UPS] * logs[0, 1]
+        total += (from_on - counts[DOWNS]) * logs[1, 1] + counts[DOWNS] * logs[1, 0]
+    return total

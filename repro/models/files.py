@@ -1,0 +1,80 @@
+"""Model files: TOML, or JSON of the same shape."""
+
+import json
+import re
+import tomllib
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from repro.errors import InputError
+from repro.models.problem import Problem
+from repro.models.schema import build_problem
+from repro.models.text import read_text
+
+_QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*"
+_KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+)(?=[ \t]*=)"""
+_LOOSE_NUMBER = r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
+
+
+def load(path: str | PathLike[str]) -> Problem:
+    """Read a model file. An `InputError` names the file, the node, the field and the value."""
+    try:
+        text = read_text(Path(path))
+        if not text.strip():
+            raise InputError("it is empty")
+        return build_problem(_json(text) if text.lstrip().startswith("{") else _toml(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply") from None
+
+
+def _toml(text: str) -> dict[str, Any]:
+    """Beyond strict TOML, keys may be in any script and numbers may be written .5 or 4/3."""
+
+    def strict(match: re.Match[str]) -> str:
+        if match["key"]:
+            return f"{match['space']}{json.dumps(match['key'], ensure_ascii=False)}"
+        return f' "{match["number"]}"' if match["number"] else match[0]
+
+    text = re.sub(f"{_QUOTED}|\xa0", lambda m: " " if m[0] == "\xa0" else m[0], text)
+    try:
+        return tomllib.loads(re.sub(f"{_QUOTED}|{_KEY}|{_LOOSE_NUMBER}", strict, text, flags=re.M))
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        cause = re.sub(r" \(at .*\)", "", str(error)).lower()
+        raise _syntax(text, int(found[1]) if found else text.rstrip().count("\n") + 1, cause) from None
+
+
+def _json(text: str) -> dict[str, Any]:
+    def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        for key, times in Counter(key for key, _ in pairs).items():
+            if times > 1:
+                place = f"node {dict(pairs)['name']!r}: " if "name" in dict(pairs) else ""
+                raise InputError(f"{place}{key} is given {times} times")
+        return dict(pairs)
+
+    try:
+        document: dict[str, Any] = json.loads(text, object_pairs_hook=once)
+    except json.JSONDecodeError as error:
+        raise _syntax(text, error.lineno, error.msg.lower(), error.colno) from None
+    return document
+
+
+def _syntax(text: str, number: int, cause: str, column: int = 0) -> InputError:
+    lines = text.split("\n")[:number]
+    line = lines[-1] if len(lines[-1]) < 100 else lines[-1][max(column - 40, 0) :][:80]
+    if re.search(r"\d,\d", line):
+        cause = "a number has a decimal comma; write it with a point, and no thousands separator"
+    elif re.search("[\u201c\u201d\u2018\u2019]", line):
+        cause = 'it has typographic quotes; use plain ones, as in "edge"'
+    elif "overwrite" in cause or "duplicate" in cause or "twice" in cause:
+        cause = "this is given twice"
+    elif re.fullmatch(r"[^=]+=\s*[^\W\d][^\"'#]*(#.*)?", line):
+        cause = "text needs quotes around it"
+    start = max((at for at, each in enumerate(lines) if each.lstrip().startswith("[")), default=0)
+    names = re.findall(r"""\bname"?\s*[=:]\s*["'](.*?)["']""", "\n".join(lines[start:]))
+    node = f"node {names[-1]!r}, " if names else ""
+    return InputError(f"{node}line {number}: {line.strip()}: {cause}")

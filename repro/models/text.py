@@ -1,0 +1,43 @@
+"""Text files as people save them."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from repro.errors import InputError
+
+_LARGEST = 50_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, 16 or 32 with or without a byte-order mark, else Windows-1252; any line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST + 1)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}") from None
+    if len(data) > _LARGEST:
+        raise InputError(f"it is larger than {_LARGEST // 10**6} MB")
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"{\\rtf")):
+        raise InputError("it is a document, a workbook or an archive; save it as plain text")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) / 8:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"it starts as {encoding}, but is cut off or damaged") from None
+        # Latin-1 for the five bytes that Windows-1252 leaves out, so that names stay distinct
+        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
+    text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise InputError("it is not a text file")
+    return unicodedata.normalize("NFC", text)

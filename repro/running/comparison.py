@@ -1,0 +1,62 @@
+"""Every method that applies to a problem, on equal work."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from repro.errors import NotApplicable
+from repro.estimators.protocol import Estimator
+from repro.exact.visits import CHEAP
+from repro.models.problem import Problem
+from repro.running.crude import log_cost, log_crude_cost
+from repro.running.estimate import Estimate
+from repro.running.methods import exactly
+from repro.running.simulate import Budget, simulate
+from repro.running.workers import Workers
+
+_SECONDS = 120  # for one method
+_MEASURED = 0.1  # with a smaller RE, crude simulation's own cost is known well enough
+
+
+@dataclass(frozen=True)
+class Comparison:
+    exact: Estimate | None
+    estimates: list[Estimate]
+    refusals: dict[str, str]
+    """By method, why it does not apply."""
+    log_reference: float
+    """The cost of crude Monte Carlo."""
+    reference: str
+
+    def log10_vrr(self, estimate: Estimate) -> float:
+        return (self.log_reference - log_cost(estimate)) / math.log(10)
+
+
+def compare_methods(
+    problem: Problem,
+    estimators: Sequence[Estimator],
+    events: float,
+    workers: Workers,
+    seed: int,
+    progress: Callable[[float], None] = lambda done: None,
+) -> Comparison:
+    exact, estimates, refusals = None, [], {}
+    try:
+        exact = exactly(problem, workers, CHEAP, math.inf)
+    except NotApplicable as error:
+        refusals["exact"] = str(error)
+    budget = Budget(events=events, seconds=_SECONDS)
+    for done, each in enumerate(estimators, 1):
+        try:
+            estimates.append(simulate(problem, each, budget, workers, seed=seed, stream=each.name))
+        except NotApplicable as error:
+            refusals[each.name] = str(error)
+        progress(done / len(estimators))
+
+    known = [each for each in estimates if each.re >= 0]
+    crude = next((each for each in known if each.method == "naive"), None)
+    if crude and crude.re < _MEASURED:
+        return Comparison(exact, estimates, refusals, log_cost(crude), "naive, as measured")
+    best = min(known, key=lambda each: (bool(each.warnings), each.re), default=None)
+    cost = log_crude_cost(problem, best) if best else math.nan
+    return Comparison(exact, estimates, refusals, cost, "crude Monte Carlo, as calculated")

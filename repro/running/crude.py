@@ -1,0 +1,60 @@
+"""What crude Monte Carlo would cost where it cannot be run: the reference for VRR.
+
+A cost is RE^2 x events, the events that a relative error of 1 takes. It is given as a logarithm.
+"""
+
+import math
+
+import numpy as np
+
+from repro.errors import NotApplicable
+from repro.estimators.naive import Naive
+from repro.exact.solve import solve
+from repro.exact.visits import CHEAP
+from repro.models.measures import Loss, Overflow
+from repro.models.problem import Problem
+from repro.models.slotted import SlottedNetwork
+from repro.running.estimate import Estimate
+
+_PILOT_CYCLES = 4096
+
+
+def log_cost(estimate: Estimate) -> float:
+    cost = estimate.re**2 * estimate.cpu * estimate.samples
+    return math.log(cost) if cost else -math.inf
+
+
+def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
+    """`estimate` gives the value and, in a slotted network, the second moment of a cycle's losses."""
+    log_value = estimate.log10_mean * math.log(10)
+    if math.isnan(log_value):
+        return math.nan
+    if isinstance(problem.network, SlottedNetwork):
+        if "log_squares" not in estimate.records:
+            return log_cost(estimate)
+        first, second = (np.logaddexp.reduce(estimate.records[f"log_{n}"]) for n in ("values", "squares"))
+        return float(second - 2 * first) + math.log(sum(estimate.records["cycle_slots"]))
+    problem = problem.essential()
+    if isinstance(problem.measure, Overflow):  # a binomial count
+        missing = max(-math.expm1(min(log_value, 0)), 1e-300)
+        return math.log(missing * _cycle_events(problem)) - log_value
+    network = problem.jackson()
+    offered, admitted = network.carried_flows()
+    event_rate = sum(network.arrival_rates) + offered @ admitted
+    if problem.is_time:  # the time is nearly exponential, so one overflow gives an RE of 1
+        return math.log(event_rate) + log_value
+    # Visits to the level come in clumps. Their size is taken from the busiest node as an M/M/1 queue.
+    node = max(problem.nodes, key=lambda node: offered[node] / network.peak_rates[node])
+    load = min(offered[node] / network.peak_rates[node], 0.99)
+    clump = (1 + load) / (1 - load) / offered[node]
+    if not isinstance(problem.measure, Loss):
+        clump *= 2 * load / (1 - load)
+    return math.log(event_rate * clump) - log_value
+
+
+def _cycle_events(problem: Problem) -> float:
+    try:
+        return solve(problem, CHEAP).cycle_events
+    except NotApplicable:
+        rng = np.random.default_rng(0)
+        return float(np.mean(Naive().prepare(problem, rng).draw(_PILOT_CYCLES, rng).events))
