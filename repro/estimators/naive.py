@@ -18,25 +18,27 @@ from repro.models.measures import Loss, Tail
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
 
-_BATCH = 2**18  # steps or slots
+_BATCH = 2**18
 
 
 @dataclass(frozen=True)
 class Naive:
     """A sample is a cycle or, in steady state, an independent batch after a warm-up."""
 
+    batch: int | None = None
+    """The steps or slots in a batch. By default 2^18, or more after a long warm-up."""
     name: ClassVar[str] = "naive"
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         if isinstance(problem.network, SlottedNetwork):
             fabric, kinds = build(problem, {})
             scheme = Scheme.of(fabric, kinds)
-            draw = partial(_slots, fabric, scheme, max(_BATCH, 20 * scheme.warm_up))
+            draw = partial(_slots, fabric, scheme, self.batch or max(_BATCH, 20 * scheme.warm_up))
             return Sampler(draw, chunk=5, least=LEAST_BATCHES, weighted=False)
         problem = problem.essential()
         if isinstance(problem.measure, Tail | Loss):
             dynamics = Dynamics.of(problem, np.zeros(len(problem.network)))
-            length = max(_BATCH, 10 * dynamics.warm_up)
+            length = self.batch or max(_BATCH, 10 * dynamics.warm_up)
             draw = partial(draw_batches, dynamics, np.ones(1, np.int64), length)
             return Sampler(draw, chunk=10, least=LEAST_BATCHES, weighted=False)
         walker, start = Walker.of(problem.jackson(), problem), np.c_[list(problem.start)]

@@ -43,6 +43,13 @@ class Problem:
         else:
             self._check_slotted(self.network)
 
+    def __str__(self) -> str:
+        where = self._targets()
+        if len(self.nodes) == len(self.network) > 3:
+            where = f"all {len(self.nodes)} nodes"
+        size = "capacity" if isinstance(self.measure, Loss) else "level"
+        return f"{self.measure.kind} at {where}, {size} {self.level}"
+
     @property
     def counted(self) -> Bools:
         """For each node, whether its customers are counted."""

@@ -41,6 +41,8 @@ class Estimate:
     """The relative standard error of `re` itself."""
     cpu_error: float = math.nan
     """The relative standard error of `cpu`."""
+    trace: Sequence[tuple[int, float]] = field(default=(), repr=False)
+    """(samples, log10_mean) as the run went on."""
     records: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)
 
     @property

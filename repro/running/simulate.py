@@ -57,6 +57,7 @@ def simulate(
     run = _Run(workers, running_clock() + budget.seconds, seed, stream)
     tally, sampler, limit = Tally(), UNPREPARED, ""
     ended: Ending = "samples"
+    trace: list[tuple[int, float]] = []
 
     def so_far(true_variance: float = math.nan) -> Estimate:
         return summarise(
@@ -75,6 +76,8 @@ def simulate(
                 raise InputError(f"an estimator's prepare must return a Sampler, not {sampler!r}")
             for chunk in run.chunks(sampler, budget.samples):
                 tally += chunk
+                if tally.hits and tally.count >= 1.03 * (trace[-1][0] if trace else 2):
+                    trace.append((tally.count, so_far().log10_mean))
                 if budget.precision is not None:
                     done = (budget.precision / max(so_far().precision, 1e-150)) ** 2
                     trusted = tally.count >= sampler.least
@@ -93,7 +96,8 @@ def simulate(
             ended, limit = "work", str(error)
 
     solve = sampler.true_variance
-    estimate = replace(so_far(solve() if solve else math.nan), seconds=run.seconds, seed=seed)
+    estimate = so_far(solve() if solve and not problem.is_time else math.nan)
+    estimate = replace(estimate, seconds=run.seconds, seed=seed, trace=trace)
     if not limit or (budget.samples is None and budget.precision is None and tally.count):
         return estimate
     if tally.count < sampler.least:  # too few to judge, and a rare event's first samples run low

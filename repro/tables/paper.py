@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from repro.errors import unknown
 from repro.estimators.protocol import Estimator
 from repro.models.problem import Problem
 from repro.running.estimate import Estimate
 from repro.running.simulate import Budget
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LEAST_SAMPLES = 20
 
@@ -45,6 +49,10 @@ class Row:
     """Whether the exact solver is asked for this row's value."""
     rescale: Callable[["Row", float], "Row"] = less_work
     """How `--scale` and `--quick` change the row."""
+    stand_in: str = ""
+    """Set by `rescale` if it changed the problem: how, and so why print cannot be compared."""
+    shown: bool = True
+    """False for a run that only other rows' columns use."""
 
     @property
     def name(self) -> str:
@@ -62,6 +70,8 @@ class Line:
 
     row: Row
     estimate: Estimate
+    exact: float
+    """NaN where it is not known."""
     table: Sequence["Line"] = field(repr=False)
     """All the lines of its table, this one among them."""
 
@@ -87,7 +97,6 @@ class Column:
     NaN, it is ours, scaled to the paper's sample size."""
     not_comparable: str = ""
     """Why the printed figures cannot be compared with ours."""
-    digits: int = 3
 
 
 @dataclass(frozen=True)
@@ -99,9 +108,16 @@ class Constant:
     _: KW_ONLY
     slack: Callable[[], float] = lambda: 0.0
     """How far the value moves with the rounding of an input, where the paper rounded one."""
-    why_slack: str = ""
     fitted: bool = False
-    not_comparable: str = ""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """Something that the paper says in words."""
+
+    text: str
+    test: Callable[["pd.DataFrame"], tuple[bool, str]]
+    """Whether it holds in our table, and the figures that say so."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +132,7 @@ class Table:
     columns: Sequence[Column] = ()
     """The paper's own. One that is named like a standard column takes its place."""
     constants: Sequence[Constant] = ()
+    claims: Sequence[Claim] = ()
     notes: Sequence[str] = ()
     """Shown under the caption."""
     ours: bool = False
@@ -123,9 +140,29 @@ class Table:
     fitted: Sequence[tuple[str, str]] = ()
     """The cells, as (row name, column), that were used to choose parameters."""
     truncated: Sequence[str] = ()
-    """The columns whose printed digits are cut off, not rounded."""
+    """The columns whose printed digits are often cut off, not rounded."""
     judged_by: Mapping[str, str] = field(default_factory=dict)
-    """Maps a method to the one whose mean its printed mean is compared with, if not itself."""
+    """For a printed row, the row of ours whose mean its mean is compared with, if not its own."""
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.rows[0].keys)
+
+    @property
+    def title(self) -> str:
+        return f"Table {self.number}" if self.number.isdigit() else f'Table "{self.number}"'
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A column against a key, from these tables: a panel for each value of `panels`."""
+
+    caption: str
+    tables: Sequence[str]
+    column: str
+    _: KW_ONLY
+    against: str = "level"
+    panels: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -135,6 +172,7 @@ class Paper:
     authors: str
     title: str
     tables: Sequence[Table]
+    plots: Sequence["Plot"] = ()
 
     def table(self, number: str | int) -> Table:
         for table in self.tables:

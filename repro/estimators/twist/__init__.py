@@ -41,8 +41,8 @@ class Twist:
     """t0, in slots (section 6.2). By default, the time in which an idle cycle's weight grows by e."""
     stop_at: int | None = None
     """N0: the twist also ends when so many cells are at the target or on their way (section 6.3)."""
-    cycles: int | None = None
-    """In a batch. By default, enough for about 130,000 slots."""
+    batch: int | None = None
+    """About how many slots a batch takes. By default 2^17, or more after a long warm-up."""
     capacities: Sequence[int] = ()
     """Other capacities of the target, estimated from the same run (section 7)."""
     means: Sequence[tuple[float, float]] = ()
@@ -56,7 +56,7 @@ class Twist:
         )
         if self.theta_scale is not None:
             checks.number(self.theta_scale, "theta_scale", 0.01, 2)
-        for field, least in (("least_length", 0), ("stop_at", 1), ("cycles", 1)):
+        for field, least in (("least_length", 0), ("stop_at", 1), ("batch", 1)):
             if (value := getattr(self, field)) is not None:
                 vars(self)[field] = checks.whole(value, field, least, 10**9)
 
@@ -72,10 +72,8 @@ class Twist:
             stop_at=self.stop_at,
             least_length=least_length,
         )
-        cycles = self.cycles
-        if cycles is None:
-            slots = (run_batch(fabric, scheme, 256, 0, rng).slots - scheme.warm_up) / 256
-            cycles = max(math.ceil(max(_BATCH_SLOTS, 20 * scheme.warm_up) / slots), 64)
+        slots = (run_batch(fabric, scheme, 256, 0, rng).slots - scheme.warm_up) / 256
+        cycles = max(math.ceil((self.batch or max(_BATCH_SLOTS, 20 * scheme.warm_up)) / slots), 16)
         idle_growth = least_length * log_growth(problem, thetas)
         trusted = 0 < idle_growth <= _TRUSTED_GROWTH
         return Sampler(

@@ -94,7 +94,7 @@ class Scheme(NamedTuple):
             np.unique([*capacities, fabric.nodes[-2, CAPACITY]]),
             stop_at or NEVER,
             least_length,
-            math.ceil(warm_up + 4 * fabric.nodes[-2, CAPACITY]),
+            math.ceil(warm_up + 2 * fabric.nodes[-2, CAPACITY]),
         )
 
 

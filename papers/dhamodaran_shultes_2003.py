@@ -1,0 +1,70 @@
+"""R. Dhamodaran and B. C. Shultes (2003). Efficient analysis of rare events associated with
+individual buffers in a tandem Jackson network. Proceedings of the Winter Simulation Conference.
+
+The four examples of Kroese and Nicola 2002: gamma_1 from one customer at each node, and gamma_0
+from empty. Example 3 is printed with rates (3, 4, 6), which is the same chain.
+"""
+
+import math
+from collections.abc import Iterable
+
+from papers.kroese_nicola_2002 import CYCLES, LEVELS, RATES, problem
+from repro.estimators.blr import Blr
+from repro.estimators.kroese_nicola import KroeseNicola
+from repro.estimators.protocol import Estimator
+from repro.tables.paper import Paper, Plot, Row, Table
+
+METHODS: dict[str, Estimator] = {"BLR": Blr(), "K-N": KroeseNicola()}
+
+
+def table(number: int, start: int, buffer: float, cases: Iterable[tuple[int, int]]) -> Table:
+    rows = [
+        Row(
+            {"example": example, "buffer": buffer, "level": level},
+            method,
+            problem(example, buffer, level, start),
+            estimator,
+            CYCLES,
+        )
+        for example, level in cases
+        for method, estimator in METHODS.items()
+    ]
+    caption = f"gamma_{start}, the overflow of the second buffer from ({start}, {start})"
+    return Table(str(number), caption, rows, reference="K-N", truncated=["re", "cpu"])
+
+
+def gamma_1(number: int, example: int, buffer: float) -> Table:
+    return table(number, 1, buffer, [(example, level) for level in LEVELS])
+
+
+def gamma_0(number: int, buffer: float) -> Table:
+    return table(number, 0, buffer, [(example, level) for level in (50, 100) for example in RATES])
+
+
+PAPER = Paper(
+    "dhamodaran_shultes_2003",
+    "Dhamodaran and Shultes 2003",
+    "Efficient analysis of rare events associated with individual buffers in a tandem Jackson network",
+    [
+        *(gamma_1(example, example, math.inf) for example in RATES),
+        *(gamma_1(4 + example, example, 9) for example in RATES),
+        gamma_0(9, math.inf),
+        gamma_0(10, 9),
+    ],
+    [
+        Plot(
+            "BLR has the smaller RE with no bound on the first buffer. With a bound of 9, its RE "
+            "keeps growing and that of K-N does not.",
+            "12345678",
+            "re",
+            panels=["example"],
+        ),
+        Plot(
+            "So the VRR of BLR over K-N stays above 1 with no bound, and falls below it with one, "
+            "unless the second server is the slower.",
+            "12345678",
+            "vrr",
+            panels=["example"],
+        ),
+    ],
+)

@@ -1,0 +1,89 @@
+"""D. P. Kroese and V. F. Nicola (2002). Efficient simulation of a tandem Jackson network.
+ACM Transactions on Modeling and Computer Simulation 12(2), 119-141.
+
+P(the second of two queues reaches the level before it empties), from one customer at each.
+"""
+
+import cmath
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from repro import Overflow, Problem, tandem
+from repro.estimators.kroese_nicola import KroeseNicola, decay
+from repro.models.jackson import UNBOUNDED
+from repro.running.simulate import Budget
+from repro.tables.paper import Constant, Paper, Plot, Row, Table
+
+RATES = {1: (1, 4, 2), 2: (1, 2, 3), 3: (1, 4 / 3, 2), 4: (1, 2, 2)}
+LEVELS = (20, 25, 50, 60, 100)
+CYCLES = Budget(samples=10**6)
+
+PRINTED_CONSTANTS = {
+    1: {9: "eta z1 z2 c1 c2", math.inf: "eta"},
+    2: {9: "eta z phi c", math.inf: "eta z c"},
+    3: {9: "eta z phi c", math.inf: "eta z c"},
+    4: {9: "eta z phi c"},
+}
+
+
+def problem(example: int, buffer: float, level: int, start: int = 1) -> Problem:
+    arrival_rate, *service_rates = RATES[example]
+    network = tandem(arrival_rate, service_rates, capacities=[buffer, None])
+    return Problem(network, Overflow(level, nodes="2", start=[start, start]))
+
+
+def constant(example: int, buffer: float, name: str) -> float:
+    """Those of the eigenvector w, from the roots of Eq. 20."""
+    arrival, first, second = map(float, RATES[example])
+    eta = decay(arrival, first, second, int(min(buffer, UNBOUNDED)))
+    w1 = (arrival + second * (1 - eta)) / arrival
+    centre, z = (w1 + first / arrival) / 2, math.sqrt(first / (arrival * eta))
+    z1, z2 = (centre + sign * cmath.sqrt(centre**2 - z**2) for sign in (-1, 1))
+    phi = cmath.phase(z1)
+    formulas = {
+        "eta": lambda: eta,
+        "z": lambda: z,
+        "phi": lambda: phi,
+        "c": lambda: w1 / z - 1 if buffer == math.inf else (w1 / z - math.cos(phi)) / math.sin(phi),
+        "z1": lambda: z1.real,
+        "z2": lambda: z2.real,
+        "c1": lambda: ((z2 - w1) / (z2 - z1)).real,
+        "c2": lambda: ((w1 - z1) / (z2 - z1)).real,
+    }
+    return formulas[name]()
+
+
+def rows(example: int) -> Iterator[Row]:
+    for buffer in (9, math.inf):
+        for level in LEVELS:
+            keys = {"example": example, "buffer": buffer, "level": level}
+            yield Row(keys, "K-N", problem(example, buffer, level), KroeseNicola(), CYCLES)
+
+
+def table(example: int) -> Table:
+    rates = ", ".join(f"{rate:.5g}" for rate in RATES[example])
+    constants = [
+        Constant(f"{name} for buffer={buffer}", partial(constant, example, buffer, name))
+        for buffer, names in PRINTED_CONSTANTS[example].items()
+        for name in names.split()
+    ]
+    caption = f"Overflow of the second buffer in Example {example}, with rates ({rates})"
+    return Table(str(example), caption, list(rows(example)), constants=constants)
+
+
+PAPER = Paper(
+    "kroese_nicola_2002",
+    "Kroese and Nicola 2002",
+    "Efficient simulation of a tandem Jackson network",
+    [table(example) for example in RATES],
+    [
+        Plot(
+            "The RE is bounded in the level, except with an unbounded first buffer whose server "
+            "is not the faster.",
+            "1234",
+            "re",
+            panels=["example"],
+        )
+    ],
+)

@@ -1,0 +1,24 @@
+"""The command `repro`. It alone imports `papers`."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        from repro.cli.commands import dispatch
+
+        status = dispatch(arguments)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(INTERRUPTED)  # a thread that is compiling cannot be stopped, only left behind
+    sys.exit(status)

@@ -1,0 +1,48 @@
+"""The list of commands, and one line and an exit status for whatever goes wrong."""
+
+from collections.abc import Sequence
+
+import click
+
+from repro.cli import BAD_INPUT
+from repro.cli.models import compare, estimate, size
+from repro.cli.tables import diff, list_papers, run
+from repro.errors import InputError, unknown
+
+
+@click.group(commands=[list_papers, run, diff, estimate, compare, size])
+@click.help_option("-h", "--help")
+@click.version_option(package_name="rare-event-repro")
+def repro() -> None:
+    """Reproduce five papers on rare-event simulation, or use their methods on your own network.
+
+    Exit status: 0 fine, 1 a cell differs or the precision was not reached, 2 bad input.
+    """
+
+
+def dispatch(arguments: Sequence[str] | None) -> int:
+    try:
+        return int(repro.main(arguments, prog_name="repro", standalone_mode=False) or 0)
+    except click.Abort:
+        raise KeyboardInterrupt from None
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message(), err=True)
+        return BAD_INPUT
+    except click.UsageError as error:
+        message = _usage(error)
+    except InputError as error:
+        message = str(error)
+    except MemoryError:
+        message = "there is not enough memory for this problem"
+    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    return BAD_INPUT
+
+
+def _usage(error: click.UsageError) -> str:
+    command = error.ctx.command if error.ctx else repro
+    if isinstance(error, click.NoSuchOption):
+        options = [name for each in command.params for name in each.opts if name.startswith("--")]
+        return str(unknown("option", error.option_name, options))
+    if error.format_message().startswith("No such command"):
+        return f"{error.format_message()} Valid: {', '.join(repro.commands)}"
+    return error.format_message()

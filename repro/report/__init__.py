@@ -1,0 +1,1 @@
+"""Showing results. A table is laid out once, as a `Sheet`, and each format renders that."""

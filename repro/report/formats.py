@@ -1,0 +1,122 @@
+"""One renderer for each format. In all of them, text from a user's file stays text."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Callable
+from dataclasses import replace
+
+from tabulate import tabulate
+
+from repro.report.sheet import MARKS, PRINTED, Entry, Sheet
+
+WIDTH = 100
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+_LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
+
+
+def as_text(sheet: Sheet, width: int = WIDTH) -> str:
+    """Columns that do not fit in the width go on in another block."""
+    blocks: list[list[int]] = [[]]
+    for column in range(sheet.labels, len(sheet.header)):
+        widest = max(map(len, _grid(sheet.only([*blocks[-1], column]), "simple").splitlines()))
+        if blocks[-1] and widest > width:
+            blocks.append([])
+        blocks[-1].append(column)
+    grids = "\n\n".join(_grid(sheet.only(block), "simple") for block in blocks)
+    head = "\n".join(wrapped(line, width, "") for line in (sheet.title, *sheet.notes))
+    foot = "\n".join(wrapped(line, width) for line in sheet.footnotes)
+    return "\n\n".join(filter(None, [head, grids, foot])) + "\n"
+
+
+def as_markdown(sheet: Sheet) -> str:
+    def escape(text: str) -> str:
+        return re.sub(r"[\\`*\[\]<>|&#~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", _one_line(text))
+
+    sheet = _escaped(sheet, escape)
+    footnotes = "\n".join(f"- {line}" for line in sheet.footnotes)
+    parts = [f"**{sheet.title}**", *sheet.notes, _grid(sheet, "pipe"), footnotes]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def as_latex(sheet: Sheet) -> str:
+    """A table to `\\input`. It needs the package graphicx, to shrink a wide one."""
+    sheet = _escaped(sheet, lambda text: "".join(_LATEX.get(each, each) for each in _one_line(text)))
+    notes = "".join(f"{line}\\par\n" for line in (*sheet.notes, *sheet.footnotes))
+    return (
+        f"\\begin{{table}}[htp]\n\\caption{{{sheet.title}}}\n\\centering\n"
+        "\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
+        f"{_grid(sheet, 'latex_raw')}}}\n\n\\medskip\\raggedright\\footnotesize\n{notes}\\end{{table}}\n"
+    )
+
+
+def as_html(sheet: Sheet) -> str:
+    def cell(entry: Entry, label: bool) -> str:
+        text = html.escape(entry.text)
+        if entry.cell is None:
+            return f'<th scope="row">{text}</th>' if label else f"<td>{text}</td>"
+        verdict = entry.cell.verdict
+        why = html.escape(": ".join(filter(None, [verdict, entry.cell.reason])))
+        return f'<td title="{why}">{text} <b class="mark {verdict.name.lower()}">{MARKS[verdict]}</b></td>'
+
+    header = "".join(f'<th scope="col">{html.escape(name)}</th>' for name in sheet.header)
+    rows = "\n".join(
+        ('<tr class="printed">' if row[sheet.labels - 1].text == PRINTED else "<tr>")
+        + "".join(cell(entry, at < sheet.labels) for at, entry in enumerate(row))
+        + "</tr>"
+        for row in sheet.rows
+    )
+    notes = "".join(f'<p class="note">{html.escape(line)}</p>' for line in sheet.notes)
+    footnotes = "".join(f"<li>{html.escape(line)}</li>" for line in sheet.footnotes)
+    return (
+        f"<h3>{html.escape(sheet.title)}</h3>{notes}\n"
+        f'<div class="scroll" tabindex="0"><table><thead><tr>{header}</tr></thead>\n'
+        f'<tbody>{rows}</tbody></table></div>\n<ul class="footnotes">{footnotes}</ul>\n'
+    )
+
+
+def as_csv(sheet: Sheet) -> str:
+    """A line that a spreadsheet would run as a formula gets an apostrophe."""
+    sheet = _escaped(sheet, lambda text: re.sub(r"^(?=\s*[=+\-@])", "'", _one_line(text)))
+    above, below = ([[line] for line in lines] for lines in ([sheet.title, *sheet.notes], sheet.footnotes))
+    text = io.StringIO()
+    rows = [[entry.text for entry in row] for row in sheet.rows]
+    csv.writer(text, lineterminator="\n").writerows([*above, sheet.header, *rows, *below])
+    return text.getvalue()
+
+
+FORMATS: dict[str, Callable[[Sheet], str]] = {
+    "text": as_text,
+    "markdown": as_markdown,
+    "latex": as_latex,
+    "html": as_html,
+    "csv": as_csv,
+}
+
+
+def wrapped(text: str, width: int = WIDTH, indent: str = "  ") -> str:
+    return textwrap.fill(_one_line(text), width, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+
+
+def _escaped(sheet: Sheet, escape: Callable[[str], str]) -> Sheet:
+    return replace(
+        sheet,
+        title=escape(sheet.title),
+        notes=[escape(line) for line in sheet.notes],
+        header=[escape(name) for name in sheet.header],
+        rows=[[Entry(escape(entry.marked)) for entry in row] for row in sheet.rows],
+        footnotes=[escape(line) for line in sheet.footnotes],
+    )
+
+
+def _grid(sheet: Sheet, style: str) -> str:
+    rows = [[_one_line(entry.marked) for entry in row] for row in sheet.rows]
+    return tabulate(rows, sheet.header, style, disable_numparse=True)
