@@ -34,7 +34,10 @@ def row(example: int, level: int, method: str, estimator: Estimator, cycles: int
 
 
 def table(number: str, example: int, level: int) -> Table:
-    rows = [row(example, level, "Swap", Swap(), CYCLES), row(example, level, "BLR2", Blr2(), CYCLES)]
+    rows = [
+        row(example, level, "Swap", Swap(), CYCLES),
+        row(example, level, "BLR2", Blr2(), CYCLES),
+    ]
     c = Constant("c", partial(opening_ratio, network(example)))
     caption = f"Overflow of the population in test case {example}, with rates {RATES[example]}"
     true_re = Column("true_re", "True RE", lambda line: line.estimate.true_re)

@@ -27,7 +27,9 @@ EVENTS_SPREAD = 0.25
 
 
 def with_loads(arrival_rates: ArrayLike, routing: ArrayLike, loads: ArrayLike) -> Network:
-    flows = np.linalg.solve(np.eye(len(np.asarray(routing))) - np.transpose(routing), np.asarray(arrival_rates))
+    flows = np.linalg.solve(
+        np.eye(len(np.asarray(routing))) - np.transpose(routing), np.asarray(arrival_rates)
+    )
     return Network(arrival_rates, flows / np.asarray(loads), routing)
 
 
@@ -35,8 +37,14 @@ TANDEM_LOADS = [(2 / 3, 1 / 2), (1 / 3, 1 / 2), (1 / 2, 1 / 4), (1 / 5, 1 / 4), 
 TANDEMS = [tandem(1, [1 / first, 1 / second, 3]) for first, second in TANDEM_LOADS]
 
 # Section 5.2.1. The service rates are not printed: these whole numbers give every printed load.
-SEVEN = [[0.1] * 4 + rest for rest in [[0.2, 0.2, 0]] * 4 + [[0, 0.1, 0.3], [0.1, 0, 0.3], [0.1, 0.1, 0.2]]]
-SEVENS = [Network([1] * 7, [far] * 4 + [near] * 2 + [17], SEVEN) for far, near in ((9, 14), (14, 14), (16, 19))]
+SEVEN = [
+    [0.1] * 4 + rest
+    for rest in [[0.2, 0.2, 0]] * 4 + [[0, 0.1, 0.3], [0.1, 0, 0.3], [0.1, 0.1, 0.2]]
+]
+SEVENS = [
+    Network([1] * 7, [far] * 4 + [near] * 2 + [17], SEVEN)
+    for far, near in ((9, 14), (14, 14), (16, 19))
+]
 
 # Sections 5.2.3 and 5.2.4
 FEEDBACK_2 = with_loads([1, 1], [[0, 0.8], [0.8, 0]], [2 / 3, 1 / 3])
@@ -46,7 +54,9 @@ SIX = tandem(1, [1.5] * 5 + [3])
 SIX_HEURISTIC = (0.15, 0.2, 0.25, 0.31, 0.37, 1)
 
 # Ours, for the two networks that are only in the supplement
-STAGES = Network([1, 1, 0, 0, 0, 0], [2, 2, 2.5, 2.5, 3, 3], np.kron(np.eye(3, k=1), np.full((2, 2), 0.5)))
+STAGES = Network(
+    [1, 1, 0, 0, 0, 0], [2, 2, 2.5, 2.5, 3, 3], np.kron(np.eye(3, k=1), np.full((2, 2), 0.5))
+)
 
 
 def fifteen_nodes() -> Network:
@@ -75,7 +85,9 @@ def lower_level(row: Row, scale: float) -> Row:
     return replace(row, problem=row.problem.resized(level), stand_in=how)
 
 
-def row(case: str | int, network: Network, level: int, phi: Sequence[float] = (), **keys: float) -> Row:
+def row(
+    case: str | int, network: Network, level: int, phi: Sequence[float] = (), **keys: float
+) -> Row:
     problem = Problem(network, Tail(level, nodes=len(network) - 1))
     estimator, budget = Restart(phi or formula(network)), Budget(precision=PRECISION)
     return Row({"case": case, **keys}, "RESTART", problem, estimator, budget, rescale=lower_level)
@@ -125,7 +137,9 @@ def spread(line: Line) -> float:
 
 
 AT_LEVEL = Column("level", "Level", lambda line: line.row.problem.level)
-EVENTS = Column("events_millions", "Events (millions)", lambda line: arrivals(line) / 1e6, error=spread)
+EVENTS = Column(
+    "events_millions", "Events (millions)", lambda line: arrivals(line) / 1e6, error=spread
+)
 WEIGHTS = [Column("a", "a", partial(coefficient, 0)), Column("b", "b", partial(coefficient, -2))]
 
 
@@ -138,7 +152,9 @@ def paper_columns(no_baseline: str = "") -> list[Column]:
         Column("rho2", "rho2", partial(load, -2)),
         *WEIGHTS,
         EVENTS,
-        Column("minutes", "Time (min)", lambda line: line.estimate.seconds / 60, not_comparable=timed),
+        Column(
+            "minutes", "Time (min)", lambda line: line.estimate.seconds / 60, not_comparable=timed
+        ),
         Column("gain_events", "Gain (events)", gain, error=spread, not_comparable=no_baseline),
         Column(
             "f_v",
@@ -147,7 +163,12 @@ def paper_columns(no_baseline: str = "") -> list[Column]:
             error=spread,
             not_comparable=no_baseline,
         ),
-        Column("gain_time", "Gain (time)", lambda line: gain(line) / overhead(line), not_comparable=timed),
+        Column(
+            "gain_time",
+            "Gain (time)",
+            lambda line: gain(line) / overhead(line),
+            not_comparable=timed,
+        ),
         Column("f_0", "f_0", overhead, not_comparable=timed),
     ]
 
@@ -161,7 +182,11 @@ def scaled(case: str, network: Network, factor: float) -> Row:
     """A fixed number of batches, from which the work for 10% is worked out."""
     phi = [factor * each for each in formula(network)[:-1]]
     restart = row(case, network, 25, [*phi, 1], factor=factor)
-    return replace(restart, budget=Budget(samples=200), rescale=lambda r, s: lower_level(less_work(r, min(s, 1) ** 0.5), s))
+    return replace(
+        restart,
+        budget=Budget(samples=200),
+        rescale=lambda r, s: lower_level(less_work(r, min(s, 1) ** 0.5), s),
+    )
 
 
 TABLE_1 = Table(

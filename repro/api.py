@@ -49,7 +49,9 @@ def estimate(
     if precision is not None and samples is not None:
         raise InputError("give a precision or a number of samples, not both")
     if samples is None:
-        precision = checks.number(PRECISION if precision is None else precision, "precision", 1e-9, 1)
+        precision = checks.number(
+            PRECISION if precision is None else precision, "precision", 1e-9, 1
+        )
     else:
         samples = checks.whole(samples, "samples", 2, 10**15)
     budget = Budget(
@@ -59,7 +61,9 @@ def estimate(
     )
     with open_workers(jobs, scheduler) as workers:
         tell = progress or (lambda done: None)
-        return answer(_checked(problem), method, budget, workers, seed=checks.seed(seed), progress=tell)
+        return answer(
+            _checked(problem), method, budget, workers, seed=checks.seed(seed), progress=tell
+        )
 
 
 def size(

@@ -21,16 +21,24 @@ _ENDINGS = {
 }
 
 model_argument = click.argument("model", type=click.Path(path_type=Path, readable=False))
-method_option = click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
+method_option = click.option(
+    "--method", type=click.Choice(METHODS), default="auto", show_default=True
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
 @click.command()
 @model_argument
 @method_option
-@click.option("--precision", type=float, help=f"Stop at this halfwidth / mean.  [default: {api.PRECISION}]")
+@click.option(
+    "--precision", type=float, help=f"Stop at this halfwidth / mean.  [default: {api.PRECISION}]"
+)
 @click.option("--samples", type=float, metavar="N", help="Stop after so many cycles or batches.")
-@click.option("--max-seconds", type=float, help=f"Give up after so long.  [default: {api.MAX_SECONDS:g}, or none with --samples]")
+@click.option(
+    "--max-seconds",
+    type=float,
+    help=f"Give up after so long.  [default: {api.MAX_SECONDS:g}, or none with --samples]",
+)
 @seed_option
 @jobs_option
 @scheduler_option
@@ -40,7 +48,9 @@ def estimate(model: Path, as_json: bool, **options: Any) -> int:
     problem = load(model)
     with progress_bar("estimating") as progress:
         result = api.estimate(problem, progress=progress, **options)
-    click.echo(_json(_fields(result, options["seed"])) if as_json else f"{problem}\n{_lines(result)}")
+    click.echo(
+        _json(_fields(result, options["seed"])) if as_json else f"{problem}\n{_lines(result)}"
+    )
     for warning in result.warnings:
         warn(f"warning: {warning}")
     return 0 if result.converged and not math.isnan(result.log10_mean) else 1
@@ -48,8 +58,18 @@ def estimate(model: Path, as_json: bool, **options: Any) -> int:
 
 @click.command()
 @model_argument
-@click.option("--events", type=float, default=api.EVENTS, help=f"The work for each method.  [default: {api.EVENTS:g}]")
-@click.option("--format", "form", type=click.Choice(["text", "markdown", "latex", "html", "csv"]), default="text")
+@click.option(
+    "--events",
+    type=float,
+    default=api.EVENTS,
+    help=f"The work for each method.  [default: {api.EVENTS:g}]",
+)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "markdown", "latex", "html", "csv"]),
+    default="text",
+)
 @seed_option
 @jobs_option
 def compare(model: Path, events: float, form: str, seed: int, jobs: int | None) -> int:
@@ -66,9 +86,16 @@ def compare(model: Path, events: float, form: str, seed: int, jobs: int | None) 
 
 @click.command()
 @model_argument
-@click.option("--target", type=float, required=True, help="The most that the probability may be, or the least mean time.")
+@click.option(
+    "--target",
+    type=float,
+    required=True,
+    help="The most that the probability may be, or the least mean time.",
+)
 @method_option
-@click.option("--max-seconds", type=float, help=f"For each size tried.  [default: {api.MAX_SECONDS:g}]")
+@click.option(
+    "--max-seconds", type=float, help=f"For each size tried.  [default: {api.MAX_SECONDS:g}]"
+)
 @seed_option
 @jobs_option
 @json_option
@@ -77,12 +104,22 @@ def size(model: Path, target: float, as_json: bool, **options: Any) -> int:
     problem = load(model)
     sizing = api.size(problem, target, **options)
     if as_json:
-        answer = {name: getattr(sizing, name) for name in ("size", "confidence", "interval", "reason")}
-        click.echo(_json(answer | {"target": target, "estimate": _fields(sizing.estimate, options["seed"])}))
+        answer = {
+            name: getattr(sizing, name) for name in ("size", "confidence", "interval", "reason")
+        }
+        click.echo(
+            _json(
+                answer | {"target": target, "estimate": _fields(sizing.estimate, options["seed"])}
+            )
+        )
     elif sizing.size is None:
         click.echo(sizing.reason)
     else:
-        sure = "certain" if sizing.estimate.ended == "solved" else f"confidence {math.floor(100 * sizing.confidence)}%"
+        sure = (
+            "certain"
+            if sizing.estimate.ended == "solved"
+            else f"confidence {math.floor(100 * sizing.confidence)}%"
+        )
         if sizing.interval and sizing.interval[0] != sizing.interval[1]:
             sure += "; 95% interval {} to {}".format(*sizing.interval)
         what = "capacity" if problem.measure.kind == "loss" else "level"
@@ -95,7 +132,11 @@ def size(model: Path, target: float, as_json: bool, **options: Any) -> int:
 
 def _lines(result: Estimate) -> str:
     known, solved = not math.isnan(result.log10_mean), result.ended == "solved"
-    value = f"{result.with_error()} ({'error bound' if solved else '95% interval'})" if known else "none"
+    value = (
+        f"{result.with_error()} ({'error bound' if solved else '95% interval'})"
+        if known
+        else "none"
+    )
     lines = {
         "estimate": value + ("" if result.converged else ", not converged"),
         "method": ": ".join(filter(None, [result.method, result.reason])),
@@ -103,11 +144,15 @@ def _lines(result: Estimate) -> str:
     if not solved:
         lines["stopped"] = _ENDINGS[result.ended]
     if result.samples:
-        lines["work"] = f"{result.samples:,} samples of {result.cpu:.4g} events, in {result.seconds:.3g} processor seconds"
+        lines["work"] = (
+            f"{result.samples:,} samples of {result.cpu:.4g} events, in {result.seconds:.3g} processor seconds"
+        )
     if known and not solved:
         diagnostics = {"RE": result.re, "true RE": result.true_re, "tail index": result.tail_index}
         diagnostics["largest share"] = result.largest_share
-        lines["error"] = ", ".join(f"{name} {x:.2g}" for name, x in diagnostics.items() if not math.isnan(x))
+        lines["error"] = ", ".join(
+            f"{name} {x:.2g}" for name, x in diagnostics.items() if not math.isnan(x)
+        )
     return "\n".join(f"  {name:<9} {text}" for name, text in lines.items())
 
 

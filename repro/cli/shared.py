@@ -11,9 +11,13 @@ from repro.api import SEED
 
 _LOG_EVERY = 20  # seconds, where there is no terminal to redraw
 
-seed_option = click.option("--seed", type=int, default=SEED, show_default=True, help="The same seed gives the same digits.")
+seed_option = click.option(
+    "--seed", type=int, default=SEED, show_default=True, help="The same seed gives the same digits."
+)
 jobs_option = click.option("--jobs", type=int, help="Threads.  [default: one a core]")
-scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+)
 
 
 @contextmanager
@@ -42,7 +46,9 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         bar.update(task, completed=done)
         if bar.disable and done > 0 and (now := time.monotonic()) > logged + _LOG_EVERY:
             logged = now
-            warn(f"{label}: {done:.0%} done, about {(now - started) * (1 - done) / done:.0f} s left")
+            warn(
+                f"{label}: {done:.0%} done, about {(now - started) * (1 - done) / done:.0f} s left"
+            )
 
     with bar:
         yield tell

@@ -60,7 +60,11 @@ def run(
     from repro.tables.verdicts import Verdict, rows_by_name
 
     stems = [f"{paper.name}/table_{table.number}" for paper, table in tables]
-    names = ["cells.csv", "report.html", *(stem + end for stem in stems for end in (".csv", ".md", ".tex"))]
+    names = [
+        "cells.csv",
+        "report.html",
+        *(stem + end for stem in stems for end in (".csv", ".md", ".tex")),
+    ]
     outcomes, width = [], _width()
     with (
         open_workers(jobs, scheduler) as workers,
@@ -68,7 +72,9 @@ def run(
         progress_bar("simulating") as progress,
     ):
         print(f"Marks: {LEGEND}\n", flush=True)
-        running = run_tables(tables, workers, scale=scale, seed=seed, memory=folder, progress=progress)
+        running = run_tables(
+            tables, workers, scale=scale, seed=seed, memory=folder, progress=progress
+        )
         for stem, outcome in zip(stems, running, strict=True):
             sheet = table_sheet(outcome)
             print(as_text(sheet, width), flush=True)
@@ -81,7 +87,10 @@ def run(
         folder.write("report.html", report_html(outcomes, seed, scale))
         folder.finish(
             {
-                stem: {name: row["samples"] for name, row in rows_by_name(each.table, each.frame).items()}
+                stem: {
+                    name: row["samples"]
+                    for name, row in rows_by_name(each.table, each.frame).items()
+                }
                 for stem, each in zip(stems, outcomes, strict=True)
             }
         )
@@ -93,8 +102,17 @@ def run(
 
 @click.command()
 @click.argument("results", type=click.Path(path_type=Path), default="results", metavar="[DIR]")
-@click.option("--against", type=click.Path(path_type=Path), metavar="DIR", help="Compare with another run, not with print.")
-@click.option("--table", metavar="PAPER:TABLE", help="Which table DIR is, if it is one file and its path does not say.")
+@click.option(
+    "--against",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Compare with another run, not with print.",
+)
+@click.option(
+    "--table",
+    metavar="PAPER:TABLE",
+    help="Which table DIR is, if it is one file and its path does not say.",
+)
 def diff(results: Path, against: Path | None, table: str | None) -> int:
     """Judge stored results against print, without simulating.
 
@@ -115,13 +133,19 @@ def diff(results: Path, against: Path | None, table: str | None) -> int:
     for cell in cells:
         if cell.verdict == Verdict.DIFFERS:
             text = describe(cell).replace("printed", "other", 1) if against else describe(cell)
-            print(wrapped(f"{cell.paper}:{cell.table} {cell.row}, {cell.column} differs: {text}", width))
+            print(
+                wrapped(
+                    f"{cell.paper}:{cell.table} {cell.row}, {cell.column} differs: {text}", width
+                )
+            )
     differing = counts(cells)[Verdict.DIFFERS]
     if against is None:
         print("\n" * bool(differing) + as_text(summary_sheet(cells), width), end="")
     else:
         agreeing = counts(cells)[Verdict.REPRODUCED]
-        print(f"{agreeing} cells agree, {differing} differ, and {len(cells) - agreeing - differing} are too noisy to compare.")
+        print(
+            f"{agreeing} cells agree, {differing} differ, and {len(cells) - agreeing - differing} cannot be compared."
+        )
     return 1 if differing else 0
 
 
@@ -140,7 +164,12 @@ def _select(selection: Sequence[str]) -> list[tuple[Paper, Table]]:
             raise unknown("paper", name, papers)
         tables = [papers[name].table(number)] if colon else papers[name].tables
         chosen |= {(name, table.number) for table in tables}
-    return [(p, table) for p in papers.values() for table in p.tables if (p.name, table.number) in chosen]
+    return [
+        (p, table)
+        for p in papers.values()
+        for table in p.tables
+        if (p.name, table.number) in chosen
+    ]
 
 
 def _width() -> int:

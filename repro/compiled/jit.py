@@ -129,7 +129,6 @@ class _Lazy:
             return
 
 
-
 def _cache_roots(users_folder: str) -> Iterator[Path]:
     """Where compiled code may be kept, best first. With none writable, every run compiles."""
     if users_folder:

@@ -62,7 +62,9 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
 
     def attempt(room: int) -> Samples | None:
         stacks = lane_rows(2 * room)
-        return weights.samples() if _cycles(pair, stacks, seeds, weights.arrays, stop_flag()) else None
+        return (
+            weights.samples() if _cycles(pair, stacks, seeds, weights.arrays, stop_flag()) else None
+        )
 
     return with_room(attempt, pair.x + 3 * pair.level + 256)
 
@@ -108,7 +110,9 @@ def _cycles(
             p_arrival = where(busy, where(waiting, arrival, opening), 1 - fair_share)
             p_move = where(full, first / (first + second), first)
             p_move = where(busy, p_move, where(full, 1.0, fair_share))
-            p_departure = where(waiting, where(full, second / (first + second), second), 1 - opening)
+            p_departure = where(
+                waiting, where(full, second / (first + second), second), 1 - opening
+            )
 
             balance = by_arrival * by_service
             q_departure = where(busy, balance * p_departure, 0.0)

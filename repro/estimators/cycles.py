@@ -112,5 +112,3 @@ def record(
     scatter(results[0], place, where(hit, fraction, 0.0))
     scatter(results[1], place, ((exponent + shift) << 32) | events)
     return fraction, exponent + shift
-
-

@@ -18,7 +18,16 @@ from scipy.optimize import brentq
 from repro.arrays import Floats, Ints, Words
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
-from repro.compiled.lanes import LANES, any_lane, gather, lane_numbers, minimum, scatter, spread, where
+from repro.compiled.lanes import (
+    LANES,
+    any_lane,
+    gather,
+    lane_numbers,
+    minimum,
+    scatter,
+    spread,
+    where,
+)
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.cycles import STRIDE, Pair, chunk_size, second_of_two, with_room
 from repro.estimators.protocol import Sampler, Samples
@@ -54,7 +63,9 @@ def decay(arrival: float, first: float, second: float, buffer: int) -> float:
     # Bisection on a yes or no needs no bracket, which rounding would spoil for a large buffer.
     low, high, ratios = arrival * first / (arrival + first + second) ** 2 / 4, 1.0, np.zeros(buffer)
     while low < (middle := math.sqrt(low * high)) < high:
-        low, high = (middle, high) if _grows(arrival, first, second, middle, ratios) else (low, middle)
+        low, high = (
+            (middle, high) if _grows(arrival, first, second, middle, ratios) else (low, middle)
+        )
     return high
 
 

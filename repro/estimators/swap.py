@@ -13,7 +13,16 @@ import numpy as np
 from repro.arrays import Floats, Ints, Words
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
-from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, load, spread, store, where
+from repro.compiled.lanes import (
+    LANES,
+    any_lane,
+    lane_numbers,
+    lane_rows,
+    load,
+    spread,
+    store,
+    where,
+)
 from repro.compiled.stopping import stop_flag, stopped
 from repro.errors import NotApplicable
 from repro.estimators.cycles import STRIDE, Weights, chunk_size, population_of_tandem, record
@@ -116,5 +125,7 @@ def _cycles(
             population = where(enters, population - 1, population)
             events = where(running, events + 1, events)
             running = (population > 0) & (population < level)
-        weight, exponent = record(results, cycle, population > 0, weight / divisor, exponent, events)
+        weight, exponent = record(
+            results, cycle, population > 0, weight / divisor, exponent, events
+        )
         cycle = where(running, cycle, cycle + LANES)

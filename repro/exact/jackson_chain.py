@@ -47,7 +47,9 @@ class _Space(NamedTuple):
 
 def cycle_chain(problem: Problem, moves: Moves, bounds: Ints, effort: Effort) -> JumpChain:
     """From the problem's start until the level is reached, the cycle ends or a bound is passed."""
-    counted, emptied = (np.append(each, 0).astype(int) for each in (problem.counted, problem.emptied))
+    counted, emptied = (
+        np.append(each, 0).astype(int) for each in (problem.counted, problem.emptied)
+    )
     space = _space(moves, bounds, counted, problem.level - 1, effort)
     return _build(space, moves, emptied, np.array(problem.start), returning=False)
 

@@ -83,7 +83,9 @@ class GivenTotal:
         self.sums = [np.append(0, np.full(total, -np.inf))]  # the law of the first i nodes' sum
         for node in nodes:
             self.sums.append(node.convolved(self.sums[-1]))
-        self.running = [node.running_sum(sums) for node, sums in zip(nodes, self.sums, strict=False)]
+        self.running = [
+            node.running_sum(sums) for node, sums in zip(nodes, self.sums, strict=False)
+        ]
 
     @property
     def log_probability(self) -> float:

@@ -127,5 +127,7 @@ def _steady_state(problem: Problem, bounds: Ints, effort: Effort) -> Solution:
         among = network.arrival_rates[node] + busy @ routes
         routes[node] = 0  # who returns to the node that he left finds his own place free
         chances = network.arrival_rates[node] + busy @ routes
-    log_value = visits.log_sum(at_level * chances / jumps.rates) - visits.log_sum(among / jumps.rates)
+    log_value = visits.log_sum(at_level * chances / jumps.rates) - visits.log_sum(
+        among / jumps.rates
+    )
     return Solution(log_value, 2 * visits.error, len(at_level))

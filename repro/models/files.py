@@ -15,7 +15,9 @@ from repro.models.text import read_text
 
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*"
 _KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+)(?=[ \t]*=)"""
-_LOOSE_NUMBER = r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
+_LOOSE_NUMBER = (
+    r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
+)
 
 
 def load(path: str | PathLike[str]) -> Problem:
@@ -45,7 +47,9 @@ def _toml(text: str) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         cause = re.sub(r" \(at .*\)", "", str(error)).lower()
-        raise _syntax(text, int(found[1]) if found else text.rstrip().count("\n") + 1, cause) from None
+        raise _syntax(
+            text, int(found[1]) if found else text.rstrip().count("\n") + 1, cause
+        ) from None
 
 
 def _json(text: str) -> dict[str, Any]:

@@ -33,7 +33,9 @@ def _number(value: Any) -> Any:
 
 Number = Annotated[Any, BeforeValidator(_number)]
 Names = Annotated[list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
-Tables = Annotated[list[dict[str, Any]], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)]
+Tables = Annotated[
+    list[dict[str, Any]], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)
+]
 
 
 class _Table(BaseModel):
@@ -143,7 +145,9 @@ def _place(table: Mapping[str, Any], number: int) -> str:
 
 def _read(shape: type[Table], table: Mapping[str, Any], place: str) -> Table:
     try:
-        return shape.model_validate({key: value for key, value in table.items() if value is not None})
+        return shape.model_validate(
+            {key: value for key, value in table.items() if value is not None}
+        )
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and is the better thing to say.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")

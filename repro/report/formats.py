@@ -45,7 +45,9 @@ def as_markdown(sheet: Sheet) -> str:
 
 def as_latex(sheet: Sheet) -> str:
     """A table to `\\input`. It needs the package graphicx, to shrink a wide one."""
-    sheet = _escaped(sheet, lambda text: "".join(_LATEX.get(each, each) for each in _one_line(text)))
+    sheet = _escaped(
+        sheet, lambda text: "".join(_LATEX.get(each, each) for each in _one_line(text))
+    )
     notes = "".join(f"{line}\\par\n" for line in (*sheet.notes, *sheet.footnotes))
     return (
         f"\\begin{{table}}[htp]\n\\caption{{{sheet.title}}}\n\\centering\n"
@@ -82,7 +84,9 @@ def as_html(sheet: Sheet) -> str:
 def as_csv(sheet: Sheet) -> str:
     """A line that a spreadsheet would run as a formula gets an apostrophe."""
     sheet = _escaped(sheet, lambda text: re.sub(r"^(?=\s*[=+\-@])", "'", _one_line(text)))
-    above, below = ([[line] for line in lines] for lines in ([sheet.title, *sheet.notes], sheet.footnotes))
+    above, below = (
+        [[line] for line in lines] for lines in ([sheet.title, *sheet.notes], sheet.footnotes)
+    )
     text = io.StringIO()
     rows = [[entry.text for entry in row] for row in sheet.rows]
     csv.writer(text, lineterminator="\n").writerows([*above, sheet.header, *rows, *below])

@@ -27,7 +27,9 @@ _MEANINGS = {
 def report_html(outcomes: Sequence[Outcome], seed: int, scale: float) -> str:
     papers = [list(group) for _, group in groupby(outcomes, lambda each: each.paper.name)]
     size = "the papers' sample sizes" if scale == 1 else f"{scale:g} times the papers' work"
-    legend = "".join(f"<li>{_mark(verdict)} <b>{verdict}</b>: {text}</li>" for verdict, text in _MEANINGS.items())
+    legend = "".join(
+        f"<li>{_mark(verdict)} <b>{verdict}</b>: {text}</li>" for verdict, text in _MEANINGS.items()
+    )
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">

@@ -42,7 +42,9 @@ def paper_plots(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, list[str]]]:
 
 def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
     frame = pd.concat(each.frame.assign(table=each.table.number) for each in outcomes)
-    heading = next(each.heading for each in columns_of(outcomes[0].table) if each.name == plot.column)
+    heading = next(
+        each.heading for each in columns_of(outcomes[0].table) if each.name == plot.column
+    )
     apart = [key for key in outcomes[0].table.keys if key not in (plot.against, *plot.panels)]
     frame = frame[frame[plot.column].notna()]
     if plot.column == "vrr":
@@ -52,7 +54,9 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
         axes = _axes()
         for names, line in panel.groupby(["method", *apart]):
             style = series.index(names if apart else names[0]) % len(_COLOURS)
-            label = ", ".join([str(names[0]), *(f"{k} {v}" for k, v in zip(apart, names[1:], strict=True))])
+            label = ", ".join(
+                [str(names[0]), *(f"{k} {v}" for k, v in zip(apart, names[1:], strict=True))]
+            )
             reach = np.minimum(Z_95 * line[f"{plot.column}_error"], 0.95) * line[plot.column]
             x, y = line[plot.against].astype(float), line[plot.column]
             axes.errorbar(x, y, reach, color=_COLOURS[style], marker=_MARKERS[style], label=label)
@@ -75,16 +79,29 @@ def ratio_plot(outcomes: Sequence[Outcome]) -> str:
         declared = {row.name: row for row in outcome.table.rows}
         for name, ours in rows_by_name(outcome.table, outcome.frame).items():
             if "mean" in printed.get(name, {}) and ours["exact"] > 0 and not ours["stand_in"]:
-                theirs = {key: Printed.read(text).value for key, text in printed[name].items() if text != "?"}
-                error = mean_column.printed_error(declared[name], theirs) if mean_column.printed_error else 0
+                theirs = {
+                    key: Printed.read(text).value
+                    for key, text in printed[name].items()
+                    if text != "?"
+                }
+                error = (
+                    mean_column.printed_error(declared[name], theirs)
+                    if mean_column.printed_error
+                    else 0
+                )
                 reach = Z_95 * error * theirs["mean"] + Printed.read(printed[name]["mean"]).unit / 2
-                points.append(np.array([ours["mean"], ours["halfwidth"], theirs["mean"], reach]) / ours["exact"])
+                points.append(
+                    np.array([ours["mean"], ours["halfwidth"], theirs["mean"], reach])
+                    / ours["exact"]
+                )
     if not points:
         return ""
     axes, x = _axes(width=7.5), np.arange(1, len(points) + 1)
     mine, my_reach, printed_means, reaches = np.array(points).T
     size = 5 if len(points) < 50 else 2.5
-    axes.errorbar(x - 0.15, printed_means, reaches, fmt="s", ms=size, lw=1, color=_COLOURS[1], label="printed")
+    axes.errorbar(
+        x - 0.15, printed_means, reaches, fmt="s", ms=size, lw=1, color=_COLOURS[1], label="printed"
+    )
     axes.errorbar(x + 0.15, mine, my_reach, fmt="o", ms=size, lw=1, color=_COLOURS[0], label="ours")
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.set(xlabel="row", ylabel="estimate / exact")
@@ -104,7 +121,13 @@ def running_means(outcomes: Sequence[Outcome]) -> Iterator[str]:
                 axes.plot(samples, ratios, dashes, color=colour, label=line.row.method)
             axes.axhline(1, color="grey", linewidth=0.8)
             title = ", ".join(f"{k} {v}" for k, v in anchor.row.keys.items() if v != math.inf)
-            axes.set(title=title.capitalize(), xscale="log", xlabel="cycles", ylabel="running mean / exact", ylim=(0, 1.6))
+            axes.set(
+                title=title.capitalize(),
+                xscale="log",
+                xlabel="cycles",
+                ylabel="running mean / exact",
+                ylim=(0, 1.6),
+            )
             yield _svg(axes)
 
 
@@ -120,5 +143,7 @@ def _svg(axes: Axes) -> str:
     text, figure = io.StringIO(), axes.get_figure(root=True)
     assert figure is not None
     with mpl.rc_context({"svg.hashsalt": "repro"}):
-        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
     return text.getvalue()

@@ -76,9 +76,17 @@ def table_sheet(outcome: Outcome) -> Sheet:
     rows, warned = [], defaultdict(list)
     for name, ours in rows_by_name(table, frame).items():
         method = f"{ours['method']} {WARNED}" if ours["warning"] else ours["method"]
-        entries = [Entry(figure(ours[each.name], 4 if each.name in ("exact", "mean", "cpu") else 3), cells.get((name, each.name, False))) for each in columns]
+        entries = [
+            Entry(
+                figure(ours[each.name], 4 if each.name in ("exact", "mean", "cpu") else 3),
+                cells.get((name, each.name, False)),
+            )
+            for each in columns
+        ]
         if math.isnan(ours["mean"]):
-            entries[[each.name for each in columns].index("mean")] = Entry("none seen" if "seen" in ours["warning"] else "no estimate")
+            entries[[each.name for each in columns].index("mean")] = Entry(
+                "none seen" if "seen" in ours["warning"] else "no estimate"
+            )
         rows.append([*(Entry(ours[key]) for key in keys), Entry(method), *entries])
         printed = [cells.get((name, column.name, True)) for column in columns]
         if any(printed):
@@ -122,12 +130,17 @@ def comparison_sheet(problem: Problem, comparison: Comparison) -> Sheet:
         footnotes += [f"{WARNED} {each.method}: {warning}" for warning in each.warnings]
     footnotes += [f"{method} does not apply: {why}" for method, why in comparison.refusals.items()]
     header = ["method", "Mean", "Halfwidth", "RE", "CPU", "VRR", "Samples", "Seconds"]
-    return Sheet(str(problem), [f"VRR is against {comparison.reference}."], header, rows, 1, footnotes)
+    return Sheet(
+        str(problem), [f"VRR is against {comparison.reference}."], header, rows, 1, footnotes
+    )
 
 
 def describe(cell: Cell) -> str:
     """The figures of one cell, and the reason for its verdict."""
-    figures = [("printed", cell.published), ("ours", figure(cell.ours, 6 if cell.column == "constant" else 4))]
+    figures = [
+        ("printed", cell.published),
+        ("ours", figure(cell.ours, 6 if cell.column == "constant" else 4)),
+    ]
     if cell.column not in ("constant", "exact"):
         figures.append(("exact", figure(cell.exact, 4)))
     shown = ", ".join(f"{name} {text}" for name, text in figures if text and cell.column != "claim")
@@ -147,7 +160,9 @@ def _remarks(cells: Sequence[Cell], keys: Sequence[str], shown: Sequence[str]) -
         elif cell.verdict == Verdict.NOT_COMPARABLE:
             shared[cell.verdict, cell.reason.split(";")[0]][cell.column] = None
         elif "a weak check" in cell.reason:
-            shared[cell.verdict, "some checks are weak; cells.csv has their widths"][cell.column] = None
+            shared[cell.verdict, "some checks are weak; cells.csv has their widths"][
+                cell.column
+            ] = None
     for (verdict, reason), columns in shared.items():
         yield f"{MARKS[verdict]} {', '.join(columns)}: {reason}"
 

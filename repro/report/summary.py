@@ -7,14 +7,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 
-from repro.report.sheet import Entry, Sheet
+from repro.report.sheet import LEGEND, MARKS, Entry, Sheet
 from repro.tables.published import listed
 from repro.tables.verdicts import MISSES, Cell, Verdict
 
 
 def counts(cells: Iterable[Cell]) -> Counter[Verdict]:
     """Of the published cells, and of any check that failed."""
-    return Counter(cell.verdict for cell in cells if cell.published or cell.verdict == Verdict.DIFFERS)
+    return Counter(
+        cell.verdict for cell in cells if cell.published or cell.verdict == Verdict.DIFFERS
+    )
 
 
 def summary_sheet(cells: Sequence[Cell]) -> Sheet:
@@ -26,15 +28,21 @@ def summary_sheet(cells: Sequence[Cell]) -> Sheet:
         [Entry(name), *(Entry(str(counts(group)[verdict])) for verdict in Verdict)]
         for name, group in groups.items()
     ]
-    header = ["paper", *(verdict.replace("-", "-\n").replace(" ", "\n") for verdict in Verdict)]
-    return Sheet("Verdicts on the published cells", [], header, rows, 1, [conclusion(cells)])
+    header = ["paper", *MARKS.values()]
+    return Sheet("Verdicts on the published cells", [LEGEND], header, rows, 1, [conclusion(cells)])
 
 
 def conclusion(cells: Sequence[Cell]) -> str:
     differing = counts(cells)[Verdict.DIFFERS]
     own = sum(not cell.published and cell.verdict == Verdict.REPRODUCED for cell in cells)
-    text = f"{_many(differing, 'cell')} differ{'s' * (differing == 1)}." if differing else "No cell differs."
-    return text + (f" In {_many(own, 'further row')} our mean agrees with the exact value." if own else "")
+    text = (
+        f"{_many(differing, 'cell')} differ{'s' * (differing == 1)}."
+        if differing
+        else "No cell differs."
+    )
+    return text + (
+        f" In {_many(own, 'further row')} our mean agrees with the exact value." if own else ""
+    )
 
 
 def findings(cells: Sequence[Cell]) -> Iterator[str]:
@@ -53,7 +61,9 @@ def findings(cells: Sequence[Cell]) -> Iterator[str]:
             f"In {_many(len(heavy), 'row')} the weights are too heavy-tailed for an interval to be "
             f"trusted, and in {missing} of them the printed interval misses the exact value."
         )
-    entries = (listed("errata").get((cell.paper, cell.table, cell.row, cell.column)) for cell in printed)
+    entries = (
+        listed("errata").get((cell.paper, cell.table, cell.row, cell.column)) for cell in printed
+    )
     for finding, number in Counter(entry["finding"] for entry in entries if entry).items():
         yield f"{finding} ({_many(number, 'cell')})."
     if unexplained := counts(cells)[Verdict.UNEXPLAINED]:
@@ -68,7 +78,9 @@ def cells_csv(cells: Iterable[Cell]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(field.name for field in fields(Cell))
     for cell in cells:
-        writer.writerow("" if isinstance(each, float) and math.isnan(each) else each for each in astuple(cell))
+        writer.writerow(
+            "" if isinstance(each, float) and math.isnan(each) else each for each in astuple(cell)
+        )
     return text.getvalue()
 
 

@@ -74,7 +74,10 @@ def log_linear(estimates: Mapping[int, Estimate]) -> LogLine:
     logs = np.array([each.log10_mean for each in known.values()]) * math.log(10)
     offsets = np.array(list(known)) - centre
     slope_variance, mean_variance = 1 / (weights**2 @ offsets**2), 1 / (weights**2).sum()
-    slope, mean = slope_variance * (weights**2 @ (offsets * logs)), mean_variance * (weights**2 @ logs)
+    slope, mean = (
+        slope_variance * (weights**2 @ (offsets * logs)),
+        mean_variance * (weights**2 @ logs),
+    )
     shift = np.array([1, -centre])
     covariance = slope_variance * np.outer(shift, shift) + np.diag([0, mean_variance])
     return LogLine(float(slope), float(mean - slope * centre), covariance)

@@ -32,7 +32,9 @@ def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
     if isinstance(problem.network, SlottedNetwork):
         if "log_squares" not in estimate.records:
             return log_cost(estimate)
-        first, second = (np.logaddexp.reduce(estimate.records[f"log_{n}"]) for n in ("values", "squares"))
+        first, second = (
+            np.logaddexp.reduce(estimate.records[f"log_{n}"]) for n in ("values", "squares")
+        )
         return float(second - 2 * first) + math.log(sum(estimate.records["cycle_slots"]))
     problem = problem.essential()
     if isinstance(problem.measure, Overflow):  # a binomial count

@@ -42,7 +42,15 @@ def answer(
     stream: str = "",
     progress: Callable[[float], None] = lambda done: None,
 ) -> Estimate:
-    run = partial(simulate, problem, budget=budget, workers=workers, seed=seed, stream=stream, progress=progress)
+    run = partial(
+        simulate,
+        problem,
+        budget=budget,
+        workers=workers,
+        seed=seed,
+        stream=stream,
+        progress=progress,
+    )
     if method == "auto":
         try:
             solved = exactly(problem, workers, CHEAP, budget.seconds / 2)
@@ -53,7 +61,9 @@ def answer(
             obstacle = str(error)
         for estimator, merit in _by_merit(problem):
             try:
-                return replace(run(estimator), reason=f"no cheap exact solution ({obstacle}); {merit}")
+                return replace(
+                    run(estimator), reason=f"no cheap exact solution ({obstacle}); {merit}"
+                )
             except NotApplicable:
                 continue
     try:
@@ -71,7 +81,9 @@ def estimator_for(method: str | Estimator) -> Estimator:
             raise unknown("method", method, METHODS)
         return ESTIMATORS[method]
     if not (hasattr(method, "prepare") and hasattr(method, "name")):
-        raise InputError(f"method = {method!r} is no method's name, and has no `name` and `prepare`")
+        raise InputError(
+            f"method = {method!r} is no method's name, and has no `name` and `prepare`"
+        )
     return method
 
 
@@ -95,7 +107,9 @@ def exactly(problem: Problem, workers: Workers, effort: Effort, seconds: float) 
         ended="solved",
         seconds=spent,
         warnings=(loose,) if solution.error > TOLERANCE else (),
-        reason=f"a Markov chain of {solution.states:,} states" if solution.states else "product form",
+        reason=f"a Markov chain of {solution.states:,} states"
+        if solution.states
+        else "product form",
     )
 
 

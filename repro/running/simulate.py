@@ -109,7 +109,9 @@ def simulate(
     return replace(estimate, converged=False, warnings=warnings)
 
 
-def interruptibly(function: Callable[[], Result], workers: Workers, seconds: float) -> tuple[Result, float]:
+def interruptibly(
+    function: Callable[[], Result], workers: Workers, seconds: float
+) -> tuple[Result, float]:
     """The result of compiled work and its processor time, or `TimeoutError`."""
     with closing(_Run(workers, running_clock() + seconds, 0, "")) as run:
         return run.here(function), run.seconds

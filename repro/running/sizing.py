@@ -52,7 +52,9 @@ class _Search:
         self.most = MAX_LEVEL
         if isinstance(problem.network, Network) and not isinstance(problem.measure, Loss):
             fed = problem.counted & (problem.network.flows > 0)
-            self.most = int(np.minimum(problem.network.limits[fed], MAX_LEVEL).sum().clip(max=MAX_LEVEL))
+            self.most = int(
+                np.minimum(problem.network.limits[fed], MAX_LEVEL).sum().clip(max=MAX_LEVEL)
+            )
         self.tried: dict[int, Estimate] = {}
         self.guess = min(self.least + 3, self.most)
 
@@ -71,7 +73,9 @@ class _Search:
                 meets = size
             elif self._at_floor(fails, size):
                 reason = "no size meets the target: the node is overloaded, and its loss stays at"
-                return Sizing(size=None, estimate=estimate, reason=f"{reason} {estimate.with_error()}")
+                return Sizing(
+                    size=None, estimate=estimate, reason=f"{reason} {estimate.with_error()}"
+                )
             else:
                 fails = size
             size = min(max(self._next(size, fails, meets), fails + 1), meets - 1)
@@ -117,7 +121,12 @@ class _Search:
         margins = [abs(self.gap(size)) / max(self.tried[size].re, 1e-300) for size in ends]
         if min(margins) > 4 or all(self.tried[size].ended == "solved" for size in ends):
             confidence = float(np.prod(ndtr(np.array(margins)))) if min(margins) > 4 else 1.0
-            return Sizing(size=meets, confidence=confidence, interval=(meets, meets), estimate=self.tried[meets])
+            return Sizing(
+                size=meets,
+                confidence=confidence,
+                interval=(meets, meets),
+                estimate=self.tried[meets],
+            )
         # Neighbours may differ by less than their noise, so the slope comes from further away.
         nearest = sorted(self.tried, key=lambda size: abs(size - meets + 0.5))
         for count in range(2, len(nearest) + 1):
@@ -129,7 +138,13 @@ class _Search:
             return Sizing(size=meets, confidence=sure, estimate=self.tried[meets])
         root = (self.log_target - line.intercept) / line.slope
         spread = line.at(root)[1] / abs(line.slope)
-        low, size, high = (min(max(math.ceil(root + z * spread), self.least), self.most) for z in (-1.96, 0, 1.96))
-        confidence = ndtr((size - root) / spread) - (size > self.least) * ndtr((size - 1 - root) / spread)
+        low, size, high = (
+            min(max(math.ceil(root + z * spread), self.least), self.most) for z in (-1.96, 0, 1.96)
+        )
+        confidence = ndtr((size - root) / spread) - (size > self.least) * ndtr(
+            (size - 1 - root) / spread
+        )
         estimate = self.tried.get(size) or self.value_at(size, precision)
-        return Sizing(size=size, confidence=float(confidence), interval=(low, high), estimate=estimate)
+        return Sizing(
+            size=size, confidence=float(confidence), interval=(low, high), estimate=estimate
+        )

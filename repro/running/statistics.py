@@ -111,4 +111,6 @@ def _error_of_re(tally: Tally) -> float:
         return 0.0
     gradient = np.zeros(4)
     gradient[[VALUE, SQUARE]] = -2 * tally.means[VALUE], 1
-    return float(math.sqrt(max(gradient @ tally.products @ gradient, 0)) / tally.count / variance / 2)
+    return float(
+        math.sqrt(max(gradient @ tally.products @ gradient, 0)) / tally.count / variance / 2
+    )

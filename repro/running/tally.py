@@ -35,7 +35,9 @@ class Tally:
     def of(cls, samples: Samples, count: int) -> "Tally":
         values = _checked("values", samples.values, count)
         events = np.asarray(samples.events)
-        events = _checked("events", events if events.ndim else np.full(count, events / count), count)
+        events = _checked(
+            "events", events if events.ndim else np.full(count, events / count), count
+        )
         denominators = np.ones(count)
         if samples.denominators is not None:
             denominators = _checked("denominators", samples.denominators, count)

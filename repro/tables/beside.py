@@ -40,7 +40,9 @@ def table_beside(
             row = Row(line.row.keys, estimator.name, line.row.problem, estimator, line.row.budget)
             stream = f"{paper.name} {table.number} {row.name}"
             try:
-                estimate = simulate(row.problem, estimator, row.budget, workers, seed=seed, stream=stream)
+                estimate = simulate(
+                    row.problem, estimator, row.budget, workers, seed=seed, stream=stream
+                )
             except NotApplicable as error:
                 refusals.append(error)
             else:

@@ -32,8 +32,12 @@ def _printed_mean_error(row: Row, printed: Mapping[str, float]) -> float:
 
 
 def _halfwidth_error(line: Line) -> float:
-    # The spread and the mean move together or apart; the sum of their errors covers both.
-    return line.estimate.re_error + line.estimate.re * (line.estimate.re > 1e-9)
+    return line.estimate.re_error
+
+
+def _re_error(line: Line) -> float:
+    # The spread and the mean may move together or apart; the sum of their errors covers both.
+    return line.estimate.re_error + line.estimate.re
 
 
 def _vrr(reference: str | None, line: Line) -> float:
@@ -49,7 +53,8 @@ def _vrr(reference: str | None, line: Line) -> float:
 
 def _vrr_error(reference: str | None, line: Line) -> float:
     both = [line, *filter(None, [reference and line.beside(reference)])]
-    return math.hypot(*(2 * _halfwidth_error(each) + each.estimate.cpu_error for each in both))
+    error = _halfwidth_error if reference else _re_error
+    return math.hypot(*(2 * error(each) + each.estimate.cpu_error for each in both))
 
 
 MEAN = Column(
@@ -65,10 +70,16 @@ def columns_of(table: Table) -> list[Column]:
     standard = [
         Column("exact", "Exact", lambda line: line.exact),
         MEAN,
-        Column("halfwidth", "Halfwidth", lambda line: line.estimate.halfwidth, error=_halfwidth_error),
-        Column("re", "RE", lambda line: line.estimate.re, error=_halfwidth_error),
-        Column("cpu", "CPU", lambda line: line.estimate.cpu, error=lambda line: line.estimate.cpu_error),
-        Column("vrr", "VRR", partial(_vrr, table.reference), error=partial(_vrr_error, table.reference)),
+        Column(
+            "halfwidth", "Halfwidth", lambda line: line.estimate.halfwidth, error=_halfwidth_error
+        ),
+        Column("re", "RE", lambda line: line.estimate.re, error=_re_error),
+        Column(
+            "cpu", "CPU", lambda line: line.estimate.cpu, error=lambda line: line.estimate.cpu_error
+        ),
+        Column(
+            "vrr", "VRR", partial(_vrr, table.reference), error=partial(_vrr_error, table.reference)
+        ),
         Column("samples", "Samples", lambda line: line.estimate.samples),
         Column(
             "seconds",
@@ -122,4 +133,6 @@ def comparison_frame(comparison: Comparison) -> "pd.DataFrame":
 
 def _diagnostics(estimate: Estimate) -> dict[str, Any]:
     names = ("true_re", "tail_index", "largest_share")
-    return {name: getattr(estimate, name) for name in names} | {"warning": "; ".join(estimate.warnings)}
+    return {name: getattr(estimate, name) for name in names} | {
+        "warning": "; ".join(estimate.warnings)
+    }

@@ -41,7 +41,9 @@ class Folder:
         self._tables = earlier.get("tables", {})
         for name in set(self._files) - set(earlier.get("files", ())):
             if os.path.lexists(path / name):
-                raise InputError(f"{path / name} was not written by a run; move it, or use another --out")
+                raise InputError(
+                    f"{path / name} was not written by a run; move it, or use another --out"
+                )
         claim = {"package": _PACKAGE, "format": FORMAT, "files": self._files, "finished": False}
         self.write(MANIFEST, json.dumps(earlier | claim, indent=2))
 
@@ -133,7 +135,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not ours:
         raise InputError(f"{path} is not the manifest of a run; move it, or use another folder")
     if version > FORMAT:
-        raise InputError(f"{path} has format {version}, from a later release; this one reads {FORMAT}")
+        raise InputError(
+            f"{path} has format {version}, from a later release; this one reads {FORMAT}"
+        )
     return manifest
 
 
@@ -145,7 +149,10 @@ def hardware() -> dict[str, Any]:
 
 
 def _versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: metadata.version(name) for name in _VERSIONS}}
+    return {
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in _VERSIONS},
+    }
 
 
 def _digest(text: str) -> str:
@@ -153,7 +160,11 @@ def _digest(text: str) -> str:
 
 
 def _code_digest() -> str:
-    sources = [each for name in ("repro", "papers") for each in sorted(Path(str(files(name))).rglob("*.py"))]
+    sources = [
+        each
+        for name in ("repro", "papers")
+        for each in sorted(Path(str(files(name))).rglob("*.py"))
+    ]
     return _digest("".join(source.read_text("utf-8") for source in sources))
 
 
@@ -163,5 +174,7 @@ def _commit() -> str | None:
         return None
     with suppress(OSError, subprocess.SubprocessError):
         command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-        return subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout.strip()
+        return subprocess.run(
+            command, cwd=root, capture_output=True, text=True, check=True
+        ).stdout.strip()
     return None

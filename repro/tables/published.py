@@ -36,7 +36,9 @@ def printed_rows(paper: str, table: Table) -> dict[str, Record]:
     for record in _records(paper, f"table_{table.number}.csv"):
         name = row_name({key: record[key] for key in table.keys}, record["method"])
         skipped = (*table.keys, "method", "note")
-        rows[name] = {column: text for column, text in record.items() if text and column not in skipped}
+        rows[name] = {
+            column: text for column, text in record.items() if text and column not in skipped
+        }
     return rows
 
 
@@ -61,8 +63,11 @@ def read_frame(text: str, table: Table) -> "pd.DataFrame":
     """A table as `repro run` writes it."""
     import pandas as pd
 
-    converters = dict.fromkeys([*table.keys, *TEXT_COLUMNS], str)
-    return pd.read_csv(io.StringIO(text), converters=converters, float_precision="round_trip")
+    texts = [*table.keys, *TEXT_COLUMNS]
+    frame = pd.read_csv(
+        io.StringIO(text), dtype=dict.fromkeys(texts, str), float_precision="round_trip"
+    )
+    return frame.fillna({name: "" for name in texts if name in frame})
 
 
 @cache

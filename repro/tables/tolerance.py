@@ -44,7 +44,9 @@ def check(first: Figure, second: Figure, *, by_ratio: bool = False) -> Check:
     `by_ratio` is for figures such as variances, whose logarithm is the nearer to normal.
     """
     freedom = max(min(first.samples, second.samples, 1e9) - 1, 1)
-    reach = -stdtrit(freedom, FALSE_ALARMS / COMPARISONS / 2) * math.hypot(first.error, second.error)
+    reach = -stdtrit(freedom, FALSE_ALARMS / COMPARISONS / 2) * math.hypot(
+        first.error, second.error
+    )
     width = float(-math.expm1(-reach) if by_ratio else reach)
     larger = max(abs(first.value), abs(second.value))
     tolerance = (width + 1e-9) * larger + first.slack + second.slack  # exact values hold to 1e-9

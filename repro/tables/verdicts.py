@@ -20,7 +20,7 @@ HEAVY_FACTOR, HEAVY_FACTOR_SHORT = 3, 10
 """What a heavy-tailed figure is held to: at the paper's sample size, and with fewer samples."""
 MISSES = "the printed interval misses the exact value"
 
-_SPREADS = ("halfwidth", "re", "vrr")
+SPREADS = ("halfwidth", "re", "vrr")
 
 Values = Mapping[str, Any]
 
@@ -58,7 +58,10 @@ class Cell:
 
 def rows_by_name(table: Table, frame: "pd.DataFrame") -> dict[str, Values]:
     records: list[Any] = frame.to_dict("records")
-    return {row_name({key: each.get(key) for key in table.keys}, each.get("method")): each for each in records}
+    return {
+        row_name({key: each.get(key) for key in table.keys}, each.get("method")): each
+        for each in records
+    }
 
 
 def judge(paper: str, table: Table, frame: "pd.DataFrame", *, partial: bool = False) -> list[Cell]:
@@ -87,14 +90,18 @@ class _Judge:
                     yield self.published_cell(cell, row, self.columns[column], ours)
             ours = self.ours.get(name, {})
             unprinted = "mean" not in printed or ours.get("stand_in")
-            if row.exact and unprinted and not (self.partial and math.isnan(ours.get("mean", math.nan))):
+            if (
+                row.exact
+                and unprinted
+                and not (self.partial and math.isnan(ours.get("mean", math.nan)))
+            ):
                 yield self.own_cell(Cell(self.paper, self.table.number, name, "mean"), ours)
 
     def own_cell(self, cell: Cell, ours: Values) -> Cell:
         if missing := _missing(ours, "mean"):
             return cell.judged(Verdict.DIFFERS, missing)
         cell = replace(cell, ours=ours["mean"], exact=ours.get("exact", math.nan))
-        agreement = check(_figure(ours, "mean"), Figure(cell.exact))
+        agreement = check(figure_of(ours, "mean"), Figure(cell.exact))
         if cause := ours.get("heavy_tail"):
             # The row is there to show how low such an estimate runs, so it is held only from above.
             if agreement.holds or cell.ours <= HEAVY_FACTOR_SHORT * cell.exact:
@@ -107,7 +114,9 @@ class _Judge:
     def published_cell(self, cell: Cell, row: Row, column: Column, ours: Values) -> Cell:
         erratum = published.listed("errata").get((cell.paper, cell.table, cell.row, cell.column))
         if erratum:
-            cell = replace(cell, reason=f"{erratum['evidence']}; it should be {erratum['corrected']}")
+            cell = replace(
+                cell, reason=f"{erratum['evidence']}; it should be {erratum['corrected']}"
+            )
         excuse = column.not_comparable or ours.get("stand_in")
         if excuse or cell.published == ILLEGIBLE:
             cell = replace(cell, ours=ours.get(column.name, math.nan))
@@ -118,11 +127,15 @@ class _Judge:
         # Our errors, and the figures that are errors, are carried over to the paper's sample size.
         same_method = row.budget.samples and cell.row not in self.table.judged_by
         more = ours["samples"] / row.budget.samples if same_method else 1
-        mine = _figure(ours, column.name)
+        mine = figure_of(ours, column.name)
         factor = math.sqrt(more) if column.name in ("halfwidth", "re") else 1
         mine = mine._replace(value=mine.value * factor, slack=mine.slack * factor)
         cell = replace(cell, ours=mine.value, exact=_exact(ours, column.name) * factor)
-        error = column.printed_error(row, self.corrected(cell.row)) if column.printed_error else math.nan
+        error = (
+            column.printed_error(row, self.corrected(cell.row))
+            if column.printed_error
+            else math.nan
+        )
         theirs = Figure.printed(
             erratum["corrected"] if erratum else cell.published,
             error if error >= 0 else mine.error * math.sqrt(more),
@@ -132,8 +145,10 @@ class _Judge:
         involved = [ours, self.reference(row)] if column.name == "vrr" else [ours]
         causes = [each["heavy_tail"] for each in involved if each.get("heavy_tail")]
         factor = HEAVY_FACTOR if more >= 1 else HEAVY_FACTOR_SHORT
-        if causes and column.name in _SPREADS:
-            return cell.judged(Verdict.HEAVY_TAILED, f"the sample variance means nothing: {causes[0]}")
+        if causes and column.name in SPREADS:
+            return cell.judged(
+                Verdict.HEAVY_TAILED, f"the sample variance means nothing: {causes[0]}"
+            )
         if causes and column.name == "mean" and not math.isnan(cell.exact):
             return self.heavy_mean(cell, mine, theirs, causes[0], factor)
 
@@ -141,17 +156,25 @@ class _Judge:
         if agreement.holds and erratum:
             return cell.judged(Verdict.ERRATUM, "", agreement.tolerance)
         if agreement.holds and (cell.row, cell.column) in self.table.fitted:
-            return cell.judged(Verdict.FITTED, "it was used to choose parameters", agreement.tolerance)
+            return cell.judged(
+                Verdict.FITTED, "it was used to choose parameters", agreement.tolerance
+            )
         if agreement.holds:
             return _agreed(cell, Verdict.REPRODUCED, "", agreement)
-        if entry := published.listed("unexplained").get((cell.paper, cell.table, cell.row, cell.column)):
+        if entry := published.listed("unexplained").get(
+            (cell.paper, cell.table, cell.row, cell.column)
+        ):
             return self.unexplained(cell, mine, entry)
         index = max(each.get("tail_index", math.nan) for each in involved)
-        if column.name in _SPREADS and index > INFINITE_KURTOSIS:
+        if column.name in SPREADS and index > INFINITE_KURTOSIS:
             held = factor ** (2 if column.name == "vrr" else 1)
             if theirs.value / held <= mine.value <= theirs.value * held:
-                cause = f"with a Pareto index of {index:.2f}, the sample variance has no standard error"
-                return cell.judged(Verdict.HEAVY_TAILED, f"{cause}; it is held to a factor of {held}")
+                cause = (
+                    f"with a Pareto index of {index:.2f}, the sample variance has no standard error"
+                )
+                return cell.judged(
+                    Verdict.HEAVY_TAILED, f"{cause}; it is held to a factor of {held}"
+                )
         return cell.judged(Verdict.DIFFERS, fault, agreement.tolerance)
 
     def heavy_mean(self, cell: Cell, mine: Figure, theirs: Figure, cause: str, factor: int) -> Cell:
@@ -159,15 +182,19 @@ class _Judge:
             cause += f"; {MISSES}"
         near = cell.exact / factor <= mine.value <= cell.exact * factor
         if near or (mine.value > cell.exact and check(mine, Figure(cell.exact)).holds):
-            return cell.judged(Verdict.HEAVY_TAILED, f"{cause}; ours is held to a factor of {factor}")
+            return cell.judged(
+                Verdict.HEAVY_TAILED, f"{cause}; ours is held to a factor of {factor}"
+            )
         return cell.judged(Verdict.DIFFERS, f"{cause}; but ours is not within a factor of {factor}")
 
     def unexplained(self, cell: Cell, mine: Figure, entry: Mapping[str, str]) -> Cell:
         stored = published.baseline(self.paper, self.table)
         earlier = {} if stored is None else rows_by_name(self.table, stored)[cell.row]
-        agreement = check(mine, _figure(earlier, cell.column), by_ratio=True)
+        agreement = check(mine, figure_of(earlier, cell.column), by_ratio=True)
         if not agreement.holds:
-            return cell.judged(Verdict.DIFFERS, "ours has left its own baseline", agreement.tolerance)
+            return cell.judged(
+                Verdict.DIFFERS, "ours has left its own baseline", agreement.tolerance
+            )
         reason = f"{entry['gap']}; tried: {entry['tried']}"
         return cell.judged(Verdict.UNEXPLAINED, reason, agreement.tolerance)
 
@@ -188,13 +215,18 @@ def _three_ways(mine: Figure, theirs: Figure, exact: float, by_ratio: bool) -> t
     if math.isnan(exact):
         return check(mine, theirs, by_ratio=by_ratio), "ours and the printed value disagree"
     code, paper = (check(each, Figure(exact), by_ratio=by_ratio) for each in (mine, theirs))
-    both = Check(code.holds and paper.holds, code.tolerance + paper.tolerance, max(code.width, paper.width))
+    both = Check(
+        code.holds and paper.holds, code.tolerance + paper.tolerance, max(code.width, paper.width)
+    )
     return both, f"{'the printed value' if code.holds else 'ours'} contradicts the exact value"
 
 
 def _agreed(cell: Cell, verdict: Verdict, reason: str, agreement: Check) -> Cell:
     if agreement.width >= MEANINGLESS:
-        verdict, reason = Verdict.NOT_COMPARABLE, "they agree, but the errors are too wide to mean anything"
+        verdict, reason = (
+            Verdict.NOT_COMPARABLE,
+            "they agree, but the errors are too wide to mean anything",
+        )
     elif agreement.width > WEAK:
         weak = f"a weak check: sampling error allows {agreement.width:.0%} of the larger figure"
         reason = "; ".join(filter(None, [reason, weak]))
@@ -211,7 +243,7 @@ def _missing(ours: Values, column: str) -> str:
     return ""
 
 
-def _figure(ours: Values, column: str) -> Figure:
+def figure_of(ours: Values, column: str) -> Figure:
     error, slack = (ours.get(f"{column}_{name}", 0.0) for name in ("error", "slack"))
     return Figure(ours.get(column, math.nan), error, slack, ours.get("samples", math.inf))
 
@@ -227,13 +259,19 @@ def _constants(paper: str, table: Table) -> Iterator[Cell]:
     printed = published.printed_constants(paper, table)
     for constant in table.constants:
         value, place = constant.value(), (paper, table.number, constant.name, "constant")
-        cell, erratum = Cell(*place, printed[constant.name], value, value), published.listed("errata").get(place)
+        cell, erratum = (
+            Cell(*place, printed[constant.name], value, value),
+            published.listed("errata").get(place),
+        )
         theirs = Figure.printed(erratum["corrected"] if erratum else cell.published)
         agreement = check(Figure(value, slack=constant.slack()), theirs)
         if not agreement.holds:
             verdict, reason = Verdict.DIFFERS, "ours and the printed value disagree"
         elif erratum:
-            verdict, reason = Verdict.ERRATUM, f"{erratum['evidence']}; it should be {erratum['corrected']}"
+            verdict, reason = (
+                Verdict.ERRATUM,
+                f"{erratum['evidence']}; it should be {erratum['corrected']}",
+            )
         elif constant.fitted:
             verdict, reason = Verdict.FITTED, "it was used to choose parameters"
         else:

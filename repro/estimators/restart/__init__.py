@@ -59,5 +59,7 @@ class Restart:
         for name, value, counted in zip(names, self.coefficients, problem.counted, strict=True):
             given[name] = checks.number(value, f"node {name!r}: coefficient", 0, 100)
             if counted and value != 1:
-                raise InputError(f"node {name!r}: coefficient = {value} must be 1, as it is counted")
+                raise InputError(
+                    f"node {name!r}: coefficient = {value} must be 1, as it is counted"
+                )
         return given

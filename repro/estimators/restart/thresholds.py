@@ -82,7 +82,9 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
         done = known >= problem.level - 1 and seen >= max(run.entries[known + 1 :][:1].sum(), 20)
         if done or known >= top - 1:
             # The last threshold's trials are aimed at the rare set, not at one more threshold.
-            logs[-1] = min(logs[-2], max(logs[-1], logs[-2] + math.log((seen + 1) / (tried[known] + 1))))
+            logs[-1] = min(
+                logs[-2], max(logs[-1], logs[-2] + math.log((seen + 1) / (tried[known] + 1)))
+            )
             return Plan(retrials_for(logs), _length(dynamics, run.steps / run.length), events)
         retrials[: len(logs) - 1] = retrials_for(logs)
         if known <= before + 1 and run.finished:

@@ -87,7 +87,9 @@ def _relaxation(problem: Problem) -> float:
     gaps = offered + peak - 2 * np.sqrt(offered * peak) * np.cos(np.pi / (network.limits + 1))
     filling = network.limits / np.maximum(offered - peak, peak / network.limits) * (offered > peak)
     times = np.maximum(1 / np.minimum(gaps, network.service_rates), filling)
-    visits = max(offered.sum() / sum(network.arrival_rates) / len(network), 1)  # feedback repeats it
+    visits = max(
+        offered.sum() / sum(network.arrival_rates) / len(network), 1
+    )  # feedback repeats it
     return float(times.sum() * visits)
 
 
@@ -180,7 +182,9 @@ def _trials(
     steps = transitions = done = main_steps = offered = 0
     upcoming, state = _pick(dynamics, sfc64.one_stream(seeds, 0))
     while True:
-        while region < min(phi >> _UNIT_BITS, top):  # a jump splits at each threshold that it passes
+        while region < min(
+            phi >> _UNIT_BITS, top
+        ):  # a jump splits at each threshold that it passes
             region += 1
             entries[np.uint64(region)] += 1
             if retrials[np.uint64(region)] > 1:

@@ -115,7 +115,9 @@ def _draw(
         "overflows": np.array([batch.overflows for batch in batches]) / cycles,
         "cycle_slots": np.array([batch.plain_slots for batch in batches]) / cycles,
     }
-    variants = {f" capacity={size}": (at, 0) for at, size in enumerate(scheme.capacities) if at != own}
+    variants = {
+        f" capacity={size}": (at, 0) for at, size in enumerate(scheme.capacities) if at != own
+    }
     variants |= {f" means={on:g},{off:g}": (own, law) for law, (on, off) in enumerate(means, 1)}
     for label, (size, law) in {"": (own, 0), **variants}.items():
         records[f"log_values{label}"], records[f"log_squares{label}"] = losses[:, size, law].T

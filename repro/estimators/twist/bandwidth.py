@@ -51,7 +51,9 @@ def theta_star(problem: Problem) -> float:
         bandwidths = (
             source.mean_rate
             if source.periodic or theta < 1e-12
-            else source.count * math.log(growth(switching(source.mean_on, source.mean_off), theta)) / theta
+            else source.count
+            * math.log(growth(switching(source.mean_on, source.mean_off), theta))
+            / theta
             for source in sources
         )
         return sum(bandwidths) - rate

@@ -74,7 +74,9 @@ class Scheme(NamedTuple):
     ) -> "Scheme":
         """`means` are other mean on and off periods for the twisted sources."""
         plain = np.array([switching(kind.mean_on, kind.mean_off) for kind in kinds])
-        tilted = np.array([twisted(*pair) for pair in zip(plain, [k.theta for k in kinds], strict=True)])
+        tilted = np.array(
+            [twisted(*pair) for pair in zip(plain, [k.theta for k in kinds], strict=True)]
+        )
         is_twisted = np.array([kind.theta > 0 for kind in kinds])
         others = [np.where(is_twisted[:, None, None], switching(*each), plain) for each in means]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -139,9 +141,14 @@ def _batch(
     stop: Ints,
 ) -> tuple[int, int, int]:
     plain, tilted, capacity = scheme.sojourns[0], scheme.sojourns[1], fabric.nodes[-2, CAPACITY]
-    master, rng = sfc64.one_stream(seeds, 0), _start(fabric, state, plain, sfc64.one_stream(seeds, 1))
+    master, rng = (
+        sfc64.one_stream(seeds, 0),
+        _start(fabric, state, plain, sfc64.one_stream(seeds, 1)),
+    )
     never = np.int64(NEVER)
-    _, rng = advance(fabric, state, plain, Rules(capacity, never, never, never, scheme.warm_up), rng, stop)
+    _, rng = advance(
+        fabric, state, plain, Rules(capacity, never, never, never, scheme.warm_up), rng, stop
+    )
     if not cycles:
         _begin(state)
         rules = Rules(capacity, never, never, never, scheme.warm_up + plain_slots)
@@ -213,7 +220,10 @@ def _start(fabric: Fabric, state: State, sojourns: Floats, rng: sfc64.State) -> 
         u, rng = sfc64.uniform(rng)
         periodic = on > 0
         if not periodic:
-            off, on = (1.0 if not off else -1 / math.expm1(1 / off)), (1.0 if not on else -1 / math.expm1(1 / on))
+            off, on = (
+                (1.0 if not off else -1 / math.expm1(1 / off)),
+                (1.0 if not on else -1 / math.expm1(1 / on)),
+            )
         phase = u * (on + off)
         if phase < on:
             switch(fabric, state, source)

@@ -114,7 +114,9 @@ def advance(
             slots = min(state.timers[1] >> _SOURCE_BITS, rules.until) - counters[TIME] - 1
             slope = inflow - rate if content or inflow > rate else 0
             room = min(rules.capacity, rules.alert_content)
-            room = min(room, rules.alert_pending - 1 - counters[PENDING] + content) - content - inflow
+            room = (
+                min(room, rules.alert_pending - 1 - counters[PENDING] + content) - content - inflow
+            )
             if room < 0:
                 slots = 0
             elif slope:
@@ -284,7 +286,9 @@ def _notify(fabric: Fabric, state: State, hop: int, change: int) -> None:
 
 @inline
 def _list(state: State, node: int) -> None:
-    state.listed[state.counters[LISTED]] = node  # there is a spare place: the target is never listed
+    state.listed[state.counters[LISTED]] = (
+        node  # there is a spare place: the target is never listed
+    )
     state.counters[LISTED] += 1 - state.is_listed[node]
     state.is_listed[node] = 1
 

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: help reproduce quick diff test lint bench studies baseline
+
+help:  ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
+
+reproduce: $(READY)  ## Run every table at full size, into results/ (options: ARGS="--seed 2")
+	$(BIN)/repro run $(ARGS)
+
+quick: $(READY)  ## The same with about a hundredth of the work
+	$(BIN)/repro run --quick $(ARGS)
+
+diff: $(READY)  ## Judge results/ against the published tables, without simulating
+	$(BIN)/repro diff $(ARGS)
+
+test: $(READY)  ## Run the tests
+	$(BIN)/pytest $(ARGS)
+
+lint: $(READY)  ## ruff on all code, mypy on the source
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)  ## Speed against plain C (needs cc), and against Ciw and Storm if installed
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+studies: $(READY)  ## How often the intervals cover, over many seeds
+	$(BIN)/python -m benchmarks.coverage $(ARGS)
+
+baseline: reproduce  ## Store this run as our own baseline; the published tables are not touched
+	cd results && for table in */table_*.csv; do \
+		mkdir -p ../expected_tables/baseline/$${table%/*} && cp $$table ../expected_tables/baseline/$$table; \
+	done
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable '.[dev,cluster]'
+	@touch $@
