@@ -7,5 +7,5 @@ from repro.tables.paper import Paper
 
 
 def all_papers() -> list[Paper]:
-    modules = (import_module(f"{__name__}.{each.name}") for each in iter_modules(__path__))
-    return [module.PAPER for module in modules]
+    names = (each.name for each in iter_modules(__path__) if not each.name.startswith("_"))
+    return [import_module(f"{__name__}.{name}").PAPER for name in names]

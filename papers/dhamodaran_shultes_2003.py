@@ -44,7 +44,8 @@ def gamma_0(number: int, buffer: float) -> Table:
 PAPER = Paper(
     "dhamodaran_shultes_2003",
     "Dhamodaran and Shultes 2003",
-    "Efficient analysis of rare events associated with individual buffers in a tandem Jackson network",
+    "Efficient analysis of rare events associated with individual buffers "
+    "in a tandem Jackson network",
     [
         *(gamma_1(example, example, math.inf) for example in RATES),
         *(gamma_1(4 + example, example, 9) for example in RATES),

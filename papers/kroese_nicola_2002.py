@@ -19,7 +19,7 @@ RATES = {1: (1, 4, 2), 2: (1, 2, 3), 3: (1, 4 / 3, 2), 4: (1, 2, 2)}
 LEVELS = (20, 25, 50, 60, 100)
 CYCLES = Budget(samples=10**6)
 
-PRINTED_CONSTANTS = {
+PRINTED_CONSTANTS: dict[int, dict[float, str]] = {
     1: {9: "eta z1 z2 c1 c2", math.inf: "eta"},
     2: {9: "eta z phi c", math.inf: "eta z c"},
     3: {9: "eta z phi c", math.inf: "eta z c"},

@@ -6,69 +6,18 @@ copy, DERIVED from what is read, FITTED (one choice among several that match), o
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from repro import Estimate, Loss, Problem, Twist, bootstrap, log_linear, variants
-from repro.estimators.naive import Naive
-from repro.estimators.twist.bandwidth import theta_star, twisted_rate
-from repro.models.switch import four_level_switch
-from repro.running.simulate import Budget
-from repro.tables.columns import MEAN
-from repro.tables.paper import Claim, Column, Constant, Line, Paper, Plot, Row, Table, less_work
-
-if TYPE_CHECKING:
-    import pandas as pd
+from papers._atm.claims import gain, straight, widens
+from papers._atm.columns import COLUMNS, CYCLE_COLUMNS, QUANTILES, lost
+from papers._atm.rows import Example, by_buffer, functional, rate, row, three_methods
+from repro import Twist
+from repro.estimators.twist.bandwidth import theta_star
+from repro.tables.paper import Claim, Constant, Paper, Plot, Row, Table
 
 READ, DERIVED, FITTED, OURS = "read", "derived", "fitted", "ours"
-Z_99 = 2.57
-BATCHES = Budget(samples=200)
-
-
-@dataclass(frozen=True)
-class Example:
-    """Parameters by the paper's names, as (value, label). The target is the first node of its level.
-
-    `hot` are the sources that feed it, and `sharing` others that pass through its node of level 3.
-    """
-
-    name: str
-    level: int
-    batch: int
-    """Slots in a batch."""
-    precision: float
-    """Of the default settings' rows: a round figure below the paper's narrowest at this level."""
-    parameters: Mapping[str, tuple[Any, str]]
-
-    def problem(self, **changed: float) -> Problem:
-        p = {name: value for name, (value, _) in self.parameters.items()} | changed
-        shape, target = (p["m0"], p["m1"], p["m2"]), f"{self.level}.0"
-        ends = [p["m1"] * (p["m2"] - 1)] * math.prod(shape)
-        for source in p.get("sharing", ()):
-            ends[source] = 1
-        for source in p.get("hot", ()):
-            ends[source] = 0
-        rates = [p.get(f"c{level}", 1) for level in (1, 2, 3, 4)]
-        buffers = [p["B"] if level == self.level else p["other B"] for level in (1, 2, 3, 4)]
-        switch = four_level_switch(shape, rates, buffers, p["kappa1"], p["kappa0"], ends)
-        hot_off = p.get("hot kappa0", p["kappa0"])
-        sources = [replace(s, mean_off=hot_off) if target in s.path else s for s in switch.sources]
-        return Problem(replace(switch, sources=sources), Loss(target))
-
-    def note(self, *varied: str) -> str:
-        shown = (
-            f"{name} = {len(value) if isinstance(value, tuple) else value} ({label})"
-            for name, (value, label) in self.parameters.items()
-            if name not in varied
-        )
-        return f"{self.name}, level {self.level}: {', '.join(shown)}. Run lengths are ours."
-
-    def with_(self, name: str, **parameters: tuple[Any, str]) -> "Example":
-        return replace(self, name=name, parameters={**self.parameters, **parameters})
 
 
 LEVEL_2 = Example("Examples 1 and 2", 2, 2**17, 0.04, {
@@ -81,7 +30,8 @@ LEVEL_3 = Example("Examples 3, 4 and 9", 3, 2**16, 0.06, {
     "kappa0": (1000, DERIVED), "kappa1": (50, DERIVED), "B": (256, DERIVED), "other B": (512, OURS),
 })  # fmt: skip
 LEVEL_4 = Example("Examples 5 and 8", 4, 2**15, 0.06, {
-    "m0": (6, FITTED), "m1": (5, FITTED), "m2": (10, FITTED), "hot": ((0, 6, 30, 60, 90, 120), READ),
+    "m0": (6, FITTED), "m1": (5, FITTED), "m2": (10, FITTED),
+    "hot": ((0, 6, 30, 60, 90, 120), READ),
     "sharing": (tuple(k % 10 * 30 + 12 + k // 10 * 6 for k in range(24)), FITTED),
     "c1": (1, FITTED), "c2": (4, FITTED), "c3": (4, FITTED), "c4": (1, DERIVED),
     "kappa0": (2000, FITTED), "kappa1": (50, FITTED), "B": (256, DERIVED), "other B": (512, OURS),
@@ -93,10 +43,8 @@ EXAMPLE_7 = LEVEL_4.with_(
 
 def ours(name: str, like: Example, **values: Any) -> Example:
     """In place of an example whose parameters are lost."""
-    parameters = {key: value for key, (value, _) in like.parameters.items()} | values
-    return like.with_(
-        f"In place of {name}", **{key: (value, OURS) for key, value in parameters.items()}
-    )
+    parameters = {key: (value, OURS) for key, value in like.values(values).items()}
+    return like.with_(f"In place of {name}", **parameters)
 
 
 EXAMPLE_6 = ours("Example 6", LEVEL_3)
@@ -106,107 +54,8 @@ EXAMPLE_11 = replace(
 )
 
 
-def shorter(row: Row, scale: float) -> Row:
-    """Fewer batches down to a tenth, and from there shorter ones."""
-    assert isinstance(row.estimator, Twist | Naive)
-    batch = math.ceil((row.estimator.batch or 0) * min(10 * scale, 1))
-    return replace(less_work(row, scale), estimator=replace(row.estimator, batch=batch))
-
-
-def row(
-    example: Example,
-    keys: Mapping[str, float],
-    method: str,
-    changed: Mapping[str, float],
-    **twist: Any,
-) -> Row:
-    """The method "IS" is the paper's basic scheme, and "default" the same with our settings."""
-    basic = {"theta_scale": 1, "least_length": 0} if method == "IS" else {}
-    estimator = (
-        Naive(example.batch)
-        if method == "no-IS"
-        else Twist(**{"batch": example.batch, **basic, **twist})
-    )
-    budget = Budget(precision=example.precision) if method == "default" else BATCHES
-    problem = example.problem(**changed)
-    values = {name: value for name, (value, _) in example.parameters.items()} | dict(changed)
-    run = f"{example.level} {values} {estimator} {budget} {keys.get('replication', '')}"
-    return Row(keys, method, problem, estimator, budget, run=run, exact=False, rescale=shorter)
-
-
-def three_methods(
-    example: Example, key: str, cases: Mapping[int, Mapping[str, float]]
-) -> Iterator[Row]:
-    for value, changed in cases.items():
-        for method in ("no-IS", "IS", "default"):
-            yield row(example, {key: value}, method, changed)
-
-
-def by_buffer(example: Example, buffers: Iterable[int]) -> list[Row]:
-    return list(three_methods(example, "buffer", {size: {"B": size} for size in buffers}))
-
-
-def mean_of(record: str, line: Line) -> float:
-    return float(np.mean(line.estimate.records.get(record, math.nan)))
-
-
-def arrivals_error(line: Line) -> float:
-    each = line.estimate.records.get("denominators", [math.nan])
-    return float(np.std(each) / np.mean(each) / math.sqrt(len(each)))
-
-
-LOST_LENGTH = "it depends on the number of cycles, which our copy lacks"
-TIMED = "it rests on seconds on the authors' hardware"
-COLUMNS = [
-    replace(MEAN, printed_error=lambda row, printed: printed["halfwidth_99"] / Z_99),
-    Column(
-        "variance",
-        "Variance",
-        lambda line: (line.estimate.re * line.estimate.mean) ** 2,
-        not_comparable=LOST_LENGTH,
-    ),
-    Column(
-        "halfwidth_99",
-        "99% halfwidth / mean",
-        lambda line: Z_99 * line.estimate.re,
-        not_comparable=LOST_LENGTH,
-    ),
-    Column(
-        "efficiency",
-        "Efficiency",
-        lambda line: 1 / (line.estimate.re**2 * line.estimate.seconds),
-        not_comparable=TIMED,
-    ),
-]
-CYCLE_COLUMNS = [
-    *COLUMNS,
-    Column(
-        "arrivals", "Arrivals in a cycle", partial(mean_of, "denominators"), error=arrivals_error
-    ),
-    Column("overflows", "Cycles that overflow", partial(mean_of, "overflows")),
-    Column("unnamed", "Unnamed", lambda line: math.nan, not_comparable="its heading is lost"),
-]
-
-
-def lost(columns: Iterable[Column]) -> list[Column]:
-    reason = "the example's parameters are lost, and this table runs on ours"
-    return [replace(column, not_comparable=reason) for column in columns]
-
-
-def rate(
-    name: str, problem: Problem, theta: Callable[[float], float] = float, *, fitted: bool = False
-) -> Constant:
-    """The hot sources' rate under `theta(theta*)`. The paper gives theta to four decimals."""
-    hot = problem.slotted().sources_through(problem.network.names[problem.nodes[0]])
-
-    def at(shift: float = 0) -> float:
-        return twisted_rate(hot, theta(theta_star(problem)) + shift)
-
-    return Constant(name, at, slack=lambda: at(5e-5) - at(), fitted=fitted)
-
-
 def table(number: int, caption: str, rows: list[Row], note: str, **more: Any) -> Table:
-    """A printed mean is compared with our default row, since the basic scheme's own is heavy-tailed."""
+    """A printed mean is compared with our default row, as the basic scheme is heavy-tailed."""
     defaults = [each for each in rows if each.method == "default"]
     judged_by = {
         each.name: default.name
@@ -237,77 +86,7 @@ def replications(number: int, buffer: int) -> Table:
     )
 
 
-def quantile(figure: str, position: int, line: Line) -> float:
-    return float(bootstrap(line.estimate, resamples=1000)[figure][position])
-
-
-def work_for_error(frame: "pd.DataFrame") -> "pd.Series[float]":
-    """Squared error x slots. A heavy-tailed run understates its error, so the default row tells it."""
-    trusted = frame[frame["method"] == "default"]["mean"].iloc[0]
-    errors = np.maximum(frame["re"] * frame["mean"], abs(frame["mean"] - trusted)) / trusted
-    work: pd.Series[float] = (errors**2 * frame["cpu"] * frame["samples"]).fillna(math.inf)
-    return work
-
-
-def gain(better: str, worse: str, frame: "pd.DataFrame") -> tuple[bool, str]:
-    """Whether the best of some rows of the basic scheme is more efficient than the best of others."""
-    work, basic = work_for_error(frame), frame[frame["method"] == "IS"]
-    ratio = work[basic.query(worse).index].min() / work[basic.query(better).index].min()
-    return bool(ratio > 1), f"the efficiency rises by a factor of {ratio:.3g}"
-
-
-def widens(frame: "pd.DataFrame") -> tuple[bool, str]:
-    functional = frame[frame["method"] == "functional"].set_index("mean_off")
-    far, near = functional["re"]["500"], functional["re"]["800"]
-    direct = frame[frame["method"] == "default"].set_index("mean_off")
-    gaps = (
-        np.log(functional["mean"] / direct["mean"]).abs() / np.hypot(functional["re"], direct["re"])
-    ).max()
-    evidence = f"its RE is {far:.2g} at 500 and {near:.2g} at 800, and it is within {gaps:.1f} standard errors of direct runs"
-    return bool(far > near and gaps < 5), evidence
-
-
-def straight(frame: "pd.DataFrame") -> tuple[bool, str]:
-    rows = frame[frame["method"] == "functional"]
-    line = log_linear({
-        int(size): Estimate(method="twist", log10_mean=math.log10(mean), re=re, ended="samples")
-        for size, mean, re in zip(rows["buffer"], rows["mean"], rows["re"], strict=True)
-    })  # fmt: skip
-    gap = max(
-        abs(line.at(int(size))[0] / mean - 1)
-        for size, mean in zip(rows["buffer"], rows["mean"], strict=True)
-    )
-    factor = rows["mean"].max() / rows["mean"].min()
-    return (
-        gap < 0.25,
-        f"a line of slope {line.slope:.4f} is within {gap:.0%} of values that span a factor of {factor:.2g}",
-    )
-
-
-def functional(example: Example, key: str, labels: Mapping[int, str], **twist: Any) -> list[Row]:
-    """One run for all the rows. That with no label is the run's own."""
-    run = row(example, {}, "functional", {}, **twist)
-    return [
-        replace(run, keys={key: value}, view=partial(variant, label) if label else None)
-        for value, label in labels.items()
-    ]
-
-
-def variant(label: str, estimate: Estimate) -> Estimate:
-    return variants(estimate)[label]
-
-
 BURSTS, BUFFERS, MEAN_OFFS = (25, 50, 100, 150), (128, 256, 512, 768), (500, 588, 714, 800, 909)
-QUANTILES = [
-    Column(
-        f"{figure}_{name}",
-        f"{figure.title()} {percent}%",
-        partial(quantile, figure, at),
-        not_comparable=why,
-    )
-    for figure, why in (("variance", LOST_LENGTH), ("efficiency", TIMED))
-    for at, (name, percent) in enumerate((("low", 2.5), ("median", 50), ("high", 97.5)))
-]
 LENGTHS = [
     row(
         replace(LEVEL_4, batch=2**16 if t0 else 2**15),

@@ -112,8 +112,9 @@ def gain(line: Line) -> float:
 
 def ideal_gain(chance: float, level: int) -> float:
     """Eq. 1, with f_V = f_0 = f_R = 1 and f_T at its bound (Eq. 3) for level + 1 thresholds."""
-    step = chance ** (1 / (level + 1))
-    return math.log(step) ** 2 / (1 / step + step - 2) / (chance * (1 - math.log(chance)) ** 2)
+    step = math.pow(chance, 1 / (level + 1))
+    f_t = (1 / step + step - 2) / math.log(step) ** 2
+    return 1 / (f_t * chance * (1 - math.log(chance)) ** 2)
 
 
 def overhead(line: Line) -> float:

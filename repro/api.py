@@ -156,6 +156,6 @@ def _seconds(given: float | None, default: float) -> float:
 def _checked(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(
-            f"a {type(problem).__name__} is not a Problem: use Problem(network, measure) or load(path)"
+            f"a {type(problem).__name__} is no Problem: use Problem(network, measure) or load(path)"
         )
     return problem

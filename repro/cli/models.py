@@ -10,7 +10,7 @@ import click
 from repro import api
 from repro.cli.shared import jobs_option, progress_bar, scheduler_option, seed_option, warn
 from repro.models.files import load
-from repro.running.estimate import Estimate, scientific
+from repro.running.estimate import Estimate, figure, scientific
 from repro.running.methods import METHODS
 
 _ENDINGS = {
@@ -19,6 +19,10 @@ _ENDINGS = {
     "time": "the time limit came first",
     "work": "the work limit came first",
 }
+_JSON_FIELDS = (
+    *("log10_mean", "re", "cpu", "samples", "seconds", "warnings", "converged", "ended", "reason"),
+    *("true_re", "tail_index", "largest_share"),
+)
 
 model_argument = click.argument("model", type=click.Path(path_type=Path, readable=False))
 method_option = click.option(
@@ -144,9 +148,8 @@ def _lines(result: Estimate) -> str:
     if not solved:
         lines["stopped"] = _ENDINGS[result.ended]
     if result.samples:
-        lines["work"] = (
-            f"{result.samples:,} samples of {result.cpu:.4g} events, in {result.seconds:.3g} processor seconds"
-        )
+        lines["work"] = f"{result.samples:,} samples of {figure(result.cpu, 4)} events"
+        lines["work"] += f", in {figure(result.seconds)} processor seconds"
     if known and not solved:
         diagnostics = {"RE": result.re, "true RE": result.true_re, "tail index": result.tail_index}
         diagnostics["largest share"] = result.largest_share
@@ -158,16 +161,16 @@ def _lines(result: Estimate) -> str:
 
 def _fields(result: Estimate, seed: int) -> dict[str, Any]:
     """Outside the floats, mean and halfwidth are written as text, and `_json` unquotes them."""
-    mean, halfwidth = result.mean, result.halfwidth
+    mean: float | str = result.mean
+    halfwidth: float | str = result.halfwidth
     if 300 < abs(result.log10_mean) < math.inf:
-        mean, halfwidth = (f"\0{scientific(each, 12)}\0" for each in result.decimals())  # type: ignore[assignment]
-    names = "log10_mean re cpu samples seconds warnings converged ended reason true_re tail_index largest_share"
-    rest = {name: getattr(result, name) for name in names.split()}
+        mean, halfwidth = (f"\0{scientific(each, 12)}\0" for each in result.decimals())
+    rest = {name: getattr(result, name) for name in _JSON_FIELDS}
     return {"method": result.method, "mean": mean, "halfwidth": halfwidth, "seed": seed, **rest}
 
 
 def _json(fields: dict[str, Any]) -> str:
-    """Strict JSON, which has no NaN or infinity: what is not known is null, and infinity is "inf"."""
+    """Strict JSON has no NaN or infinity, so they become null and "inf"."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, dict):

@@ -143,9 +143,8 @@ def diff(results: Path, against: Path | None, table: str | None) -> int:
         print("\n" * bool(differing) + as_text(summary_sheet(cells), width), end="")
     else:
         agreeing = counts(cells)[Verdict.REPRODUCED]
-        print(
-            f"{agreeing} cells agree, {differing} differ, and {len(cells) - agreeing - differing} cannot be compared."
-        )
+        rest = len(cells) - agreeing - differing
+        print(f"{agreeing} cells agree, {differing} differ, and {rest} cannot be compared.")
     return 1 if differing else 0
 
 

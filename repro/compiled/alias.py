@@ -23,11 +23,11 @@ def alias_table(weights: Floats) -> Ints:
         if heights[tall] < 1:
             low.append(high.pop())
     cuts = np.minimum(np.round(heights * 2.0**_CUT_BITS), 2**_CUT_BITS - 1).astype(np.int64)
-    return cuts << _ALIAS_BITS | aliases
+    return np.asarray(cuts << _ALIAS_BITS | aliases)
 
 
 @inline
 def alias_parts(entry: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
-    """Whether the column, picked by the word's low bits, is itself the outcome; and if not, which."""
+    """Whether the column, picked by the word's low bits, is the outcome; and if not, which is."""
     below_cut = (bits >> np.uint64(64 - _CUT_BITS)) < (entry >> _ALIAS_BITS)
     return below_cut, entry & (2**_ALIAS_BITS - 1)

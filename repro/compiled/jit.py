@@ -66,6 +66,8 @@ class _Lazy:
         self._compiled = False
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self._entry:
+            return self.function(*arguments)
         if not self._compiled:
             with _lock:
                 started, over, since = time.thread_time(), _Compiling.wall[0], time.monotonic()

@@ -61,10 +61,8 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
     seeds, weights = sfc64.seeds(rng), Weights(count)
 
     def attempt(room: int) -> Samples | None:
-        stacks = lane_rows(2 * room)
-        return (
-            weights.samples() if _cycles(pair, stacks, seeds, weights.arrays, stop_flag()) else None
-        )
+        fits = _cycles(pair, lane_rows(2 * room), seeds, weights.arrays, stop_flag())
+        return weights.samples() if fits else None
 
     return with_room(attempt, pair.x + 3 * pair.level + 256)
 

@@ -185,11 +185,8 @@ def _two_nodes(
             departs = running & ~moves & ~arrives
             divisor = where(arrives, total - served, where(moves, by_first, by_second))
             ratio = where(arrives, line.arrival_rate, 1.0) / divisor
-            weight, root, carry = (
-                where(running, weight * ratio, weight),
-                sqrt(ratio),
-                where(carries, t1, 1.0),
-            )
+            weight = where(running, weight * ratio, weight)
+            root, carry = sqrt(ratio), where(carries, t1, 1.0)
 
             at_first, at_third = x * row + lane, y * row + (lane + 2 * LANES)
             at_second = at_first + at_third - (lane + LANES)

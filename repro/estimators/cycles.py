@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 
 def chunk_size(draw: Draw, rng: np.random.Generator) -> int:
     """Cycles for some ten million events, by a short trial, and enough to keep the lanes busy."""
-    events = max(float(np.mean(draw(64, rng).events)), 1)
+    events = max(np.sum(draw(64, rng).events) / 64, 1)
     return int(np.clip(2 ** round(math.log2(2**24 / events)), 2**7, 2**16))
 
 

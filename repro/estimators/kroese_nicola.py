@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from repro.arrays import Floats, Ints, Words
+from repro.arrays import Floats, Indices, Ints, Words
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import (
@@ -63,9 +63,8 @@ def decay(arrival: float, first: float, second: float, buffer: int) -> float:
     # Bisection on a yes or no needs no bracket, which rounding would spoil for a large buffer.
     low, high, ratios = arrival * first / (arrival + first + second) ** 2 / 4, 1.0, np.zeros(buffer)
     while low < (middle := math.sqrt(low * high)) < high:
-        low, high = (
-            (middle, high) if _grows(arrival, first, second, middle, ratios) else (low, middle)
-        )
+        grows = _grows(arrival, first, second, middle, ratios)
+        low, high = (middle, high) if grows else (low, middle)
     return high
 
 
@@ -99,10 +98,10 @@ def _tables(pair: Pair, room: int) -> _Tables:
     return _Tables(arrival_rates, *sums)
 
 
-def _log_ratio(pair: Pair, tables: _Tables, x: Ints) -> Floats:
+def _log_ratio(pair: Pair, tables: _Tables, x: Ints | Indices) -> Floats:
     """log h(start) / h(x, level)."""
     climb = (pair.level - pair.y) * math.log(decay(*pair[:4]))
-    return tables.log_w[pair.x] + climb - tables.log_w[x]
+    return float(tables.log_w[pair.x] + climb) - tables.log_w[x]
 
 
 def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:

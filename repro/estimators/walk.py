@@ -94,7 +94,7 @@ def for_measure(draw: Draw, problem: Problem) -> Draw:
 def _with_times(draw: Draw, walker: Walker, count: int, rng: np.random.Generator) -> Samples:
     samples = draw(count, rng)
     plain = walk(walker, np.zeros((len(walker.counted), 1), int), count, rng)
-    return replace(samples, events=plain.events + samples.events, denominators=plain.times)
+    return replace(samples, events=np.add(plain.events, samples.events), denominators=plain.times)
 
 
 @kernel

@@ -37,7 +37,9 @@ def multiplexer_loss(problem: Problem, effort: Effort) -> tuple[float, float, in
     contents = max(node.capacity - node.cells_per_slot, 0) + 1
     size = contents * phases
     check_size(size, size * phases, effort)
-    switches = reduce(np.kron, [_switches(count, *means) for means, count in groups.items()])
+    switches = np.ones((1, 1))
+    for means, count in groups.items():
+        switches = np.kron(switches, _switches(count, *means)).astype(float)
     sending = reduce(np.add.outer, [np.arange(count + 1) for count in groups.values()]).ravel()
     present = np.add.outer(np.arange(contents), sending).ravel()
     left = np.maximum(np.minimum(present, node.capacity) - node.cells_per_slot, 0)

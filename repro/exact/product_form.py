@@ -53,7 +53,8 @@ class Marginal:
 
     def draw(self, count: int, rng: np.random.Generator) -> Ints:
         within = np.searchsorted(-self.tails(self.servers + 1)[1:], rng.exponential(size=count))
-        return within + (within == self.servers) * (rng.geometric(1 - self.load, count) - 1)
+        waiting = rng.geometric(1 - self.load, count) - 1
+        return np.where(within == self.servers, within + waiting, within)
 
 
 def has_product_form(network: Network) -> bool:

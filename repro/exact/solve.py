@@ -38,7 +38,7 @@ class Solution(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def solve(problem: Problem, effort: Effort = FULL) -> Solution:
-    """Raises `NotApplicable` if the chain is too large, or for a slotted network of several nodes."""
+    """Raises `NotApplicable` if the chain is too large, or cells queue before the target."""
     if isinstance(problem.network, SlottedNetwork):
         return Solution(*multiplexer_loss(problem, effort))
     problem = problem.essential()
@@ -127,7 +127,5 @@ def _steady_state(problem: Problem, bounds: Ints, effort: Effort) -> Solution:
         among = network.arrival_rates[node] + busy @ routes
         routes[node] = 0  # who returns to the node that he left finds his own place free
         chances = network.arrival_rates[node] + busy @ routes
-    log_value = visits.log_sum(at_level * chances / jumps.rates) - visits.log_sum(
-        among / jumps.rates
-    )
-    return Solution(log_value, 2 * visits.error, len(at_level))
+    part, whole = (visits.log_sum(each / jumps.rates) for each in (at_level * chances, among))
+    return Solution(part - whole, 2 * visits.error, len(at_level))

@@ -37,7 +37,7 @@ class Network:
     `arrival_rates` are from outside, and `service_rates` are of one server. `routing[i][j]` is the
     probability of going from node i to node j; what is left of a row leaves the network. A
     capacity counts those in service, and a customer who finds the node full is lost. `servers`
-    and `capacities` take one value a node, or one for all. Nodes are named "1", "2", ... by default.
+    and `capacities` take one value a node, or one for all. The default names are "1", "2", ...
     """
 
     names: tuple[str, ...]
@@ -99,7 +99,7 @@ class Network:
     @cached_property
     def peak_rates(self) -> Floats:
         """The service rate of each node with all its servers busy."""
-        return np.array(self.service_rates) * np.minimum(self.servers, self.limits)
+        return np.asarray(np.minimum(self.servers, self.limits) * self.service_rates)
 
     @cached_property
     def flows(self) -> Floats:

@@ -11,6 +11,7 @@ from dataclasses import replace
 from tabulate import tabulate
 
 from repro.report.sheet import MARKS, PRINTED, Entry, Sheet
+from repro.tables.verdicts import Verdict
 
 WIDTH = 100
 
@@ -21,10 +22,14 @@ _LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
 
 def as_text(sheet: Sheet, width: int = WIDTH) -> str:
     """Columns that do not fit in the width go on in another block."""
+    widths = [  # tabulate leaves two spaces after a heading, and two between columns
+        2 + max(len(heading) + 2, *(len(row[column].marked) for row in sheet.rows))
+        for column, heading in enumerate(sheet.header)
+    ]
     blocks: list[list[int]] = [[]]
-    for column in range(sheet.labels, len(sheet.header)):
-        widest = max(map(len, _grid(sheet.only([*blocks[-1], column]), "simple").splitlines()))
-        if blocks[-1] and widest > width:
+    for column in range(sheet.labels, len(widths)):
+        taken = sum(widths[each] for each in (*range(sheet.labels), *blocks[-1], column))
+        if blocks[-1] and taken - 2 > width:
             blocks.append([])
         blocks[-1].append(column)
     grids = "\n\n".join(_grid(sheet.only(block), "simple") for block in blocks)
@@ -52,7 +57,8 @@ def as_latex(sheet: Sheet) -> str:
     return (
         f"\\begin{{table}}[htp]\n\\caption{{{sheet.title}}}\n\\centering\n"
         "\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
-        f"{_grid(sheet, 'latex_raw')}}}\n\n\\medskip\\raggedright\\footnotesize\n{notes}\\end{{table}}\n"
+        f"{_grid(sheet, 'latex_raw')}}}\n\n"
+        f"\\medskip\\raggedright\\footnotesize\n{notes}\\end{{table}}\n"
     )
 
 
@@ -63,7 +69,7 @@ def as_html(sheet: Sheet) -> str:
             return f'<th scope="row">{text}</th>' if label else f"<td>{text}</td>"
         verdict = entry.cell.verdict
         why = html.escape(": ".join(filter(None, [verdict, entry.cell.reason])))
-        return f'<td title="{why}">{text} <b class="mark {verdict.name.lower()}">{MARKS[verdict]}</b></td>'
+        return f'<td title="{why}">{text} {html_mark(verdict)}</td>'
 
     header = "".join(f'<th scope="col">{html.escape(name)}</th>' for name in sheet.header)
     rows = "\n".join(
@@ -79,6 +85,10 @@ def as_html(sheet: Sheet) -> str:
         f'<div class="scroll" tabindex="0"><table><thead><tr>{header}</tr></thead>\n'
         f'<tbody>{rows}</tbody></table></div>\n<ul class="footnotes">{footnotes}</ul>\n'
     )
+
+
+def html_mark(verdict: Verdict) -> str:
+    return f'<b class="mark {verdict.name.lower()}">{MARKS[verdict]}</b>'
 
 
 def as_csv(sheet: Sheet) -> str:

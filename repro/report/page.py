@@ -1,14 +1,14 @@
 """`report.html`: one file, with no script and nothing to fetch."""
 
-import base64
+from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
-from itertools import groupby
+from itertools import groupby, starmap
 
-from repro.report.formats import as_html
+from repro.report.formats import as_html, html_mark
 from repro.report.plots import paper_plots
-from repro.report.sheet import MARKS, WARNED, table_sheet
+from repro.report.sheet import WARNED, table_sheet
 from repro.report.summary import conclusion, counts, findings
 from repro.tables.runner import Outcome
 from repro.tables.verdicts import Verdict
@@ -28,7 +28,8 @@ def report_html(outcomes: Sequence[Outcome], seed: int, scale: float) -> str:
     papers = [list(group) for _, group in groupby(outcomes, lambda each: each.paper.name)]
     size = "the papers' sample sizes" if scale == 1 else f"{scale:g} times the papers' work"
     legend = "".join(
-        f"<li>{_mark(verdict)} <b>{verdict}</b>: {text}</li>" for verdict, text in _MEANINGS.items()
+        f"<li>{html_mark(verdict)} <b>{verdict}</b>: {text}</li>"
+        for verdict, text in _MEANINGS.items()
     )
     return f"""<!doctype html>
 <html lang="en">
@@ -42,8 +43,8 @@ def report_html(outcomes: Sequence[Outcome], seed: int, scale: float) -> str:
 machine-read: a wrong digit may be the copy's.</p>
 <section id="answer">{"".join(map(_card, papers))}</section>
 <h2 id="tables">Tables</h2>
-<p>Each row of ours stands above the printed one. Halfwidth is that of a 95% interval, RE is standard
-error over mean, and CPU is events per sample. {WARNED} marks a row with a warning.</p>
+<p>Each row of ours stands above the printed one. Halfwidth is that of a 95% interval, RE is
+standard error over mean, and CPU is events per sample. {WARNED} marks a row with a warning.</p>
 <ul class="legend">{legend}</ul>
 {"".join(map(_tables, papers))}
 <h2 id="plots">Plots</h2>
@@ -52,15 +53,11 @@ error over mean, and CPU is events per sample. {WARNED} marks a row with a warni
 """
 
 
-def _mark(verdict: Verdict) -> str:
-    return f'<b class="mark {verdict.name.lower()}">{MARKS[verdict]}</b>'
-
-
 def _card(outcomes: Sequence[Outcome]) -> str:
     paper, cells = outcomes[0].paper, [cell for each in outcomes for cell in each.cells]
     number = counts(cells)
     tally = "".join(
-        f"<li>{_mark(verdict)} {number[verdict]} {verdict}</li>"
+        f"<li>{html_mark(verdict)} {number[verdict]} {verdict}</li>"
         for verdict in Verdict
         if number[verdict] or verdict == Verdict.DIFFERS
     )
@@ -78,13 +75,13 @@ def _tables(outcomes: Sequence[Outcome]) -> str:
 
 
 def _plots(outcomes: Sequence[Outcome]) -> str:
-    def image(svg: str, caption: str) -> str:
-        data = base64.b64encode(svg.encode()).decode()
-        return f'<img alt="{escape(caption)}" src="data:image/svg+xml;base64,{data}">'
+    paper = outcomes[0].paper
+    figures = "".join(starmap(_figure, paper_plots(outcomes)))
+    body = figures or '<p class="note">The tables of this run give no plot.</p>'
+    return f'<section id="{paper.name}-plots"><h3>{escape(paper.authors)}</h3>{body}</section>\n'
 
-    figures = "".join(
-        f"<figure>{''.join(image(svg, caption) for svg in panels)}<figcaption>{escape(caption)}</figcaption></figure>"
-        for caption, panels in paper_plots(outcomes)
-    )
-    paper, empty = outcomes[0].paper, '<p class="note">The tables of this run give no plot.</p>'
-    return f'<section id="{paper.name}-plots"><h3>{escape(paper.authors)}</h3>{figures or empty}</section>\n'
+
+def _figure(caption: str, panels: Sequence[str]) -> str:
+    sources = (f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}" for svg in panels)
+    images = "".join(f'<img alt="{escape(caption)}" src="{source}">' for source in sources)
+    return f"<figure>{images}<figcaption>{escape(caption)}</figcaption></figure>"

@@ -64,6 +64,7 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
             axes.set_ylim(bottom=0)
         else:
             axes.set_yscale("log")
+            axes.minorticks_off()
         if plot.column == "vrr":
             axes.axhline(1, color="grey", linewidth=0.8)
         title = ", ".join(f"{key} {value}" for key, value in zip(plot.panels, values, strict=True))
@@ -128,6 +129,7 @@ def running_means(outcomes: Sequence[Outcome]) -> Iterator[str]:
                 ylabel="running mean / exact",
                 ylim=(0, 1.6),
             )
+            axes.minorticks_off()
             yield _svg(axes)
 
 
@@ -142,7 +144,7 @@ def _svg(axes: Axes) -> str:
     axes.legend(fontsize=8, frameon=False)
     text, figure = io.StringIO(), axes.get_figure(root=True)
     assert figure is not None
-    with mpl.rc_context({"svg.hashsalt": "repro"}):
+    with mpl.rc_context({"svg.hashsalt": "repro", "svg.fonttype": "none"}):
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )

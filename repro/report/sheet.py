@@ -4,12 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from typing import NamedTuple
 
 from repro.models.problem import Problem
 from repro.running.comparison import Comparison
-from repro.running.estimate import from_log10, scientific
+from repro.running.estimate import figure, from_log10
 from repro.tables.columns import columns_of
 from repro.tables.runner import Outcome
 from repro.tables.verdicts import Cell, Verdict, rows_by_name
@@ -26,6 +25,7 @@ MARKS = {
 LEGEND = ", ".join(f"{mark} {verdict}" for verdict, mark in MARKS.items())
 WARNED = "!"
 PRINTED = "printed"
+_WEAK = "some checks are weak; cells.csv has their widths"
 
 
 class Entry(NamedTuple):
@@ -51,15 +51,6 @@ class Sheet:
         kept = [*range(self.labels), *columns]
         rows = [[row[n] for n in kept] for row in self.rows if any(row[n].text for n in columns)]
         return replace(self, header=[self.header[n] for n in kept], rows=rows)
-
-
-def figure(value: float | Decimal, digits: int = 3) -> str:
-    if math.isnan(value):
-        return ""
-    if isinstance(value, int):
-        return f"{value:,}"
-    plain = Decimal("0.01") <= abs(value) < 10**digits
-    return f"{float(value):#.{digits}g}".removesuffix(".") if plain else scientific(value, digits)
 
 
 def table_sheet(outcome: Outcome) -> Sheet:
@@ -156,13 +147,12 @@ def _remarks(cells: Sequence[Cell], keys: Sequence[str], shown: Sequence[str]) -
         elif cell.verdict in (Verdict.ERRATUM, Verdict.UNEXPLAINED, Verdict.DIFFERS) or (
             cell.verdict == Verdict.HEAVY_TAILED and cell.column == "mean"
         ):
-            yield f"{MARKS[cell.verdict]} {_short(cell.row, keys, shown)}, {cell.column}: {describe(cell)}"
+            place = f"{_short(cell.row, keys, shown)}, {cell.column}"
+            yield f"{MARKS[cell.verdict]} {place}: {describe(cell)}"
         elif cell.verdict == Verdict.NOT_COMPARABLE:
             shared[cell.verdict, cell.reason.split(";")[0]][cell.column] = None
         elif "a weak check" in cell.reason:
-            shared[cell.verdict, "some checks are weak; cells.csv has their widths"][
-                cell.column
-            ] = None
+            shared[cell.verdict, _WEAK][cell.column] = None
     for (verdict, reason), columns in shared.items():
         yield f"{MARKS[verdict]} {', '.join(columns)}: {reason}"
 

@@ -52,9 +52,9 @@ def findings(cells: Sequence[Cell]) -> Iterator[str]:
         yield f"{_many(differing, 'cell')} failed the checks of this run."
     means = [c for c in printed if c.column == "mean" and c.verdict != Verdict.NOT_COMPARABLE]
     if agreeing := Counter(cell.verdict for cell in means)[Verdict.REPRODUCED]:
-        yield f"Of the {_many(len(means), 'printed mean')} that can be compared, we reproduce {agreeing}."
+        yield f"We reproduce {agreeing} of {_many(len(means), 'printed mean')} that we can compare."
     if fitted := sum(cell.verdict == Verdict.FITTED for cell in means):
-        yield f"{_many(fitted, 'printed mean')} served to choose parameters that our copy lacks, and so are no evidence."
+        yield f"We used {_many(fitted, 'printed mean')} to choose parameters, which is no evidence."
     if heavy := [cell for cell in means if cell.verdict == Verdict.HEAVY_TAILED]:
         missing = sum(MISSES in cell.reason for cell in heavy)
         yield (

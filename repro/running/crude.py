@@ -25,7 +25,7 @@ def log_cost(estimate: Estimate) -> float:
 
 
 def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
-    """`estimate` gives the value and, in a slotted network, the second moment of a cycle's losses."""
+    """`estimate` gives the value and, in a slotted network, a cycle's mean squared losses."""
     log_value = estimate.log10_mean * math.log(10)
     if math.isnan(log_value):
         return math.nan
@@ -45,7 +45,7 @@ def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
     event_rate = sum(network.arrival_rates) + offered @ admitted
     if problem.is_time:  # the time is nearly exponential, so one overflow gives an RE of 1
         return math.log(event_rate) + log_value
-    # Visits to the level come in clumps. Their size is taken from the busiest node as an M/M/1 queue.
+    # Visits to the level come in clumps, whose size we take from the busiest node as M/M/1.
     node = max(problem.nodes, key=lambda node: offered[node] / network.peak_rates[node])
     load = min(offered[node] / network.peak_rates[node], 0.99)
     clump = (1 + load) / (1 - load) / offered[node]
@@ -59,4 +59,5 @@ def _cycle_events(problem: Problem) -> float:
         return solve(problem, CHEAP).cycle_events
     except NotApplicable:
         rng = np.random.default_rng(0)
-        return float(np.mean(Naive().prepare(problem, rng).draw(_PILOT_CYCLES, rng).events))
+        pilot = Naive().prepare(problem, rng).draw(_PILOT_CYCLES, rng)
+        return float(np.sum(pilot.events)) / _PILOT_CYCLES

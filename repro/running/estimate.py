@@ -99,3 +99,13 @@ def scientific(value: Decimal | float, digits: int) -> str:
         return f"{float(value):g}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     return f"{mantissa}e{int(exponent):+03d}"
+
+
+def figure(value: float | Decimal, digits: int = 3) -> str:
+    """For a table: plain where that is short, and empty for NaN."""
+    if math.isnan(value):
+        return ""
+    if isinstance(value, int):
+        return f"{value:,}"
+    plain = 0.01 <= abs(float(value)) < 10**digits
+    return f"{float(value):#.{digits}g}".removesuffix(".") if plain else scientific(value, digits)

@@ -91,7 +91,7 @@ def _doubts(
             f"(the largest sample is {share:.1%} of the total)"
         ]
     if tally.hits < min(FEW_HITS, sampler.least):
-        return [f"the interval cannot be trusted: only {tally.hits} samples saw the event"]
+        return [f"the interval cannot be trusted: it rests on only {tally.hits} samples above 0"]
     return []
 
 
@@ -111,6 +111,5 @@ def _error_of_re(tally: Tally) -> float:
         return 0.0
     gradient = np.zeros(4)
     gradient[[VALUE, SQUARE]] = -2 * tally.means[VALUE], 1
-    return float(
-        math.sqrt(max(gradient @ tally.products @ gradient, 0)) / tally.count / variance / 2
-    )
+    spread = math.sqrt(max(float(gradient @ tally.products @ gradient), 0)) / tally.count
+    return float(spread / variance / 2)

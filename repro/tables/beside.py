@@ -25,7 +25,7 @@ def table_beside(
     seed: int,
     workers: Workers,
 ) -> pd.DataFrame:
-    """An added row has the budget of its example's first row, and none of the paper's own columns."""
+    """An added row has the budget of its example's first row, and only the standard columns."""
     (outcome,) = run_tables([(paper, table)], workers, scale=scale, seed=seed)
     examples: dict[str, Line] = {}
     for line in outcome.lines:

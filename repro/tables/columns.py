@@ -52,7 +52,8 @@ def _vrr(reference: str | None, line: Line) -> float:
 
 
 def _vrr_error(reference: str | None, line: Line) -> float:
-    both = [line, *filter(None, [reference and line.beside(reference)])]
+    other = line.beside(reference) if reference else None
+    both = [line, other] if other else [line]
     error = _halfwidth_error if reference else _re_error
     return math.hypot(*(2 * error(each) + each.estimate.cpu_error for each in both))
 

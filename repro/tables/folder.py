@@ -89,10 +89,7 @@ class Folder:
         part = self.path / _WORK / f"{_digest(str(target))}.part"
         try:
             target.parent.mkdir(exist_ok=True)
-            with part.open("w", encoding="utf-8", newline="") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
+            part.write_text(text, encoding="utf-8", newline="")
             part.replace(target)
         except OSError as error:
             with suppress(OSError):

@@ -133,7 +133,7 @@ def _match(table: Table, given: dict[str, str]) -> Row:
 
 
 def _number(text: str, column: str, others: Sequence[str]) -> tuple[float, float]:
-    """The value, and the unit of its last digit. `others` tell a decimal comma from a grouping one."""
+    """The value, and its last digit's unit. `others` tell a decimal comma from a grouping one."""
     if text.lower() in _BLANKS:
         return math.nan, 0
     plain = re.sub(r"[\s'\u2019]", "", text).replace("\u2212", "-")
@@ -148,7 +148,7 @@ def _number(text: str, column: str, others: Sequence[str]) -> tuple[float, float
         commas = any(re.search(r"\b0,\d|,\d+[eE%]|,(\d\d?|\d{4,})$", each) for each in others)
         if commas == any("." in each for each in others):
             raise InputError(
-                f"{column} = {text!r} is ambiguous: its comma may be a decimal mark or group thousands"
+                f"{column} = {text!r} is ambiguous: its comma may mark decimals or thousands"
             )
         plain = plain if commas else plain.replace(",", "")
     try:

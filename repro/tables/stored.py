@@ -77,9 +77,8 @@ def find_tables(path: Path, candidates: Sequence[tuple[Paper, Table]], warn: War
 def judge_stored(stored: Stored) -> list[Cell]:
     cells = judge(stored.paper.name, stored.table, stored.frame, partial=stored.partial)
     if not cells and not stored.table.ours and stored.partial:
-        raise InputError(
-            f"{stored.paper.name}:{stored.table.number}: none of its cells is one that the paper prints"
-        )
+        place = f"{stored.paper.name}:{stored.table.number}"
+        raise InputError(f"{place}: none of its cells is one that the paper prints")
     return cells
 
 
@@ -177,7 +176,7 @@ def _as_written(text: str, table: Table) -> pd.DataFrame | None:
 
 
 def _completed(frame: pd.DataFrame, paper: Paper, table: Table) -> pd.DataFrame:
-    """What the table does not say of its errors, our baseline does. So does it give the exact value."""
+    """Our baseline gives the exact value, and what the table does not say of its errors."""
     stored = published.baseline(paper.name, table)
     known, records = {} if stored is None else rows_by_name(table, stored), []
     for name, given in rows_by_name(table, frame).items():

@@ -1,4 +1,4 @@
-"""When two figures agree. The tolerance is derived from their errors, and nothing in it is tuned."""
+"""When two figures agree. The tolerance is derived from their errors, never tuned."""
 
 import math
 from typing import NamedTuple

@@ -211,7 +211,7 @@ class _Judge:
 
 
 def _three_ways(mine: Figure, theirs: Figure, exact: float, by_ratio: bool) -> tuple[Check, str]:
-    """Whether they agree, and whose fault it is if not. The exact value decides where it is known."""
+    """Whether they agree, and whose fault it is if not. A known exact value decides."""
     if math.isnan(exact):
         return check(mine, theirs, by_ratio=by_ratio), "ours and the printed value disagree"
     code, paper = (check(each, Figure(exact), by_ratio=by_ratio) for each in (mine, theirs))

@@ -1,4 +1,4 @@
-"""Coefficients of the importance function: what a customer at each node is worth, in counted ones."""
+"""Coefficients of the importance function: how many counted customers each other one is worth."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def paper_coefficients(network: Network, target: int) -> Floats:
         """For a node that, while it is busy, raises the flow into the target to this."""
         return float(alpha * np.log(flows[target] / raised_flow) / np.log(network.loads[target]))
 
-    coefficients = 1.0 - others
+    coefficients = np.where(others, 0.0, 1.0)
     entering = (outside + (outside * far) @ routing) * direct
     for node in np.flatnonzero(near):
         alpha = 1 + (outside[target] + entering.sum() - entering[node]) / (rates * direct)[node]

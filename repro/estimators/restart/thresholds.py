@@ -94,5 +94,5 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
 
 def _length(dynamics: Dynamics, steps_each: float) -> int:
     """Few trees reach the top, and the work between two that do grows as the level's square."""
-    steps = min(max(400 * dynamics.level**2, 2**15), 2**27)
+    steps = min(max(400 * dynamics.level**2, 2**14), 2**27)
     return max(round(steps / steps_each), 4 * dynamics.warm_up, 1)

@@ -6,6 +6,7 @@ network.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class Dynamics(NamedTuple):
 
     @property
     def coefficients(self) -> Floats:
-        return self.nodes[:-2, _IMPORTANCE] / UNIT
+        return np.asarray(self.nodes[:-2, _IMPORTANCE] / UNIT)
 
 
 def _relaxation(problem: Problem) -> float:
@@ -87,10 +88,8 @@ def _relaxation(problem: Problem) -> float:
     gaps = offered + peak - 2 * np.sqrt(offered * peak) * np.cos(np.pi / (network.limits + 1))
     filling = network.limits / np.maximum(offered - peak, peak / network.limits) * (offered > peak)
     times = np.maximum(1 / np.minimum(gaps, network.service_rates), filling)
-    visits = max(
-        offered.sum() / sum(network.arrival_rates) / len(network), 1
-    )  # feedback repeats it
-    return float(times.sum() * visits)
+    visits = offered.sum() / sum(network.arrival_rates) / len(network)  # feedback repeats it
+    return float(times.sum() * max(visits, 1))
 
 
 class Run(NamedTuple):
@@ -146,13 +145,7 @@ def draw_batches(
         denominators = [float(length)] * count
     samples = Samples.from_logs(logs, [run.transitions for run in runs], hits=logs > -np.inf)
     records = {"arrivals": [run.arrivals for run in runs]}
-    return Samples(
-        samples.values,
-        samples.events,
-        log_scale=samples.log_scale,
-        denominators=denominators,
-        records=records,
-    )
+    return replace(samples, denominators=denominators, records=records)
 
 
 @kernel
@@ -182,9 +175,8 @@ def _trials(
     steps = transitions = done = main_steps = offered = 0
     upcoming, state = _pick(dynamics, sfc64.one_stream(seeds, 0))
     while True:
-        while region < min(
-            phi >> _UNIT_BITS, top
-        ):  # a jump splits at each threshold that it passes
+        # A jump splits at each threshold that it passes.
+        while region < min(phi >> _UNIT_BITS, top):
             region += 1
             entries[np.uint64(region)] += 1
             if retrials[np.uint64(region)] > 1:
@@ -199,7 +191,7 @@ def _trials(
             ends, server = upcoming
             upcoming, state = _pick(dynamics, state)
             source, destination = nodes[np.uint32(ends)], nodes[ends >> np.uint64(32)]
-            leaves = np.int64(source[_QUEUE] > server)
+            leaves = int(source[_QUEUE] > server)
             if not floor:
                 if done >= length:
                     return True, steps, transitions, done, main_steps, offered
@@ -215,7 +207,7 @@ def _trials(
                 if ended:
                     break
             source[_QUEUE] -= leaves
-            enters = leaves & np.int64(destination[_QUEUE] < destination[_LIMIT])
+            enters = leaves & int(destination[_QUEUE] < destination[_LIMIT])
             destination[_QUEUE] += enters
             phi += (destination[_IMPORTANCE] & -enters) - (source[_IMPORTANCE] & -leaves)
             change = (destination[_CENSUS] & -enters) - (source[_CENSUS] & -leaves)

@@ -38,9 +38,9 @@ class Twist:
     theta_scale: float | None = None
     """theta / theta* (section 6.1). By default 0.8, or more if that barely overloads the target."""
     least_length: int | None = None
-    """t0, in slots (section 6.2). By default, the time in which an idle cycle's weight grows by e."""
+    """t0 (section 6.2). By default, the slots in which an idle cycle's weight grows e-fold."""
     stop_at: int | None = None
-    """N0: the twist also ends when so many cells are at the target or on their way (section 6.3)."""
+    """N0 (section 6.3): the twist also ends with so many cells at the target or on their way."""
     batch: int | None = None
     """About how many slots a batch takes. By default 2^17, or more after a long warm-up."""
     capacities: Sequence[int] = ()

@@ -116,11 +116,11 @@ def run_batch(
     fabric: Fabric, scheme: Scheme, cycles: int, plain_slots: int, rng: np.random.Generator
 ) -> Batch:
     """Either pairs of cycles or, if there are none, so many plain slots."""
-    states = [State.empty(fabric, len(scheme.members)) for _ in range(3)]
+    state, trunk, branch = (State.empty(fabric, len(scheme.members)) for _ in range(3))
     laws = len(scheme.log_ratios) - 1
     log_losses, arrivals = np.full((len(scheme.capacities), laws, 2), -np.inf), np.zeros(laws)
     outputs = log_losses, arrivals, sfc64.seeds(rng, 2), stop_flag()
-    overflows, *slots = _batch(fabric, scheme, *states, cycles, plain_slots, *outputs)
+    overflows, *slots = _batch(fabric, scheme, state, trunk, branch, cycles, plain_slots, *outputs)
     if overflows < 0:
         raise WorkLimit(f"the node did not empty in {LONGEST_CYCLE:.0e} slots")
     return Batch(log_losses, arrivals, overflows, *slots)
@@ -141,11 +141,9 @@ def _batch(
     stop: Ints,
 ) -> tuple[int, int, int]:
     plain, tilted, capacity = scheme.sojourns[0], scheme.sojourns[1], fabric.nodes[-2, CAPACITY]
-    master, rng = (
-        sfc64.one_stream(seeds, 0),
-        _start(fabric, state, plain, sfc64.one_stream(seeds, 1)),
-    )
-    never = np.int64(NEVER)
+    master = sfc64.one_stream(seeds, 0)
+    rng = _start(fabric, state, plain, sfc64.one_stream(seeds, 1))
+    never = NEVER + 0 * capacity  # not a literal, for which numba would compile `advance` again
     _, rng = advance(
         fabric, state, plain, Rules(capacity, never, never, never, scheme.warm_up), rng, stop
     )
@@ -220,10 +218,8 @@ def _start(fabric: Fabric, state: State, sojourns: Floats, rng: sfc64.State) -> 
         u, rng = sfc64.uniform(rng)
         periodic = on > 0
         if not periodic:
-            off, on = (
-                (1.0 if not off else -1 / math.expm1(1 / off)),
-                (1.0 if not on else -1 / math.expm1(1 / on)),
-            )
+            off = -1 / math.expm1(1 / off) if off else 1.0
+            on = -1 / math.expm1(1 / on) if on else 1.0
         phase = u * (on + off)
         if phase < on:
             switch(fabric, state, source)

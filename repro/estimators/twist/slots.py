@@ -44,7 +44,7 @@ class State(NamedTuple):
 
     whole: Ints
     counters: Ints
-    """PENDING counts the hot cells at or before the target; SENDING, the hot sources that are on."""
+    """PENDING counts the hot cells at or before the target; SENDING, the hot sources now on."""
     switches: Ints
     """By kind, since ORIGIN. MOMENT is the sum of +-time over the switches."""
     timers: Ints
@@ -68,8 +68,8 @@ class State(NamedTuple):
         sizes += [buffers] * 3 + [nodes] * 3
         whole = np.zeros(sum(sizes), np.int64)
         counters, switches, *others = np.split(whole, np.cumsum(sizes)[:-1])
-        apart = np.zeros(fabric.rings[-1], np.int64), np.zeros(2 * nodes, np.int64)
-        return cls(whole, counters, switches.reshape(kinds, 4), *others, *apart)
+        others += [np.zeros(fabric.rings[-1], np.int64), np.zeros(2 * nodes, np.int64)]
+        return cls(whole, counters, switches.reshape(kinds, 4), *others)
 
 
 class Rules(NamedTuple):
@@ -113,10 +113,8 @@ def advance(
         if not counters[LISTED] and (last - first == 1 or not content + inflow):
             slots = min(state.timers[1] >> _SOURCE_BITS, rules.until) - counters[TIME] - 1
             slope = inflow - rate if content or inflow > rate else 0
-            room = min(rules.capacity, rules.alert_content)
-            room = (
-                min(room, rules.alert_pending - 1 - counters[PENDING] + content) - content - inflow
-            )
+            unalerted = rules.alert_pending - 1 - counters[PENDING] + content
+            room = min(rules.capacity, rules.alert_content, unalerted) - content - inflow
             if room < 0:
                 slots = 0
             elif slope:
@@ -286,9 +284,8 @@ def _notify(fabric: Fabric, state: State, hop: int, change: int) -> None:
 
 @inline
 def _list(state: State, node: int) -> None:
-    state.listed[state.counters[LISTED]] = (
-        node  # there is a spare place: the target is never listed
-    )
+    # There is a spare place, as the target is never listed.
+    state.listed[state.counters[LISTED]] = node
     state.counters[LISTED] += 1 - state.is_listed[node]
     state.is_listed[node] = 1
 

@@ -1,0 +1,1 @@
+"""Measurements that the docs quote. Each module is run with `python -m`."""

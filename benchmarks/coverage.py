@@ -1,0 +1,101 @@
+"""How often a 95% interval misses the exact value, with and without a warning.
+
+python -m benchmarks.coverage [SEEDS [A WORD OF THE CASES' NAMES]]
+"""
+
+import math
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from multiprocessing import get_context
+from typing import Any, NamedTuple
+
+import numpy as np
+from tabulate import tabulate
+
+import repro
+from papers.kroese_nicola_2002 import problem as second_buffer
+from papers.shultes_2002 import CASES, network
+from papers.villen_altamirano_2010 import TANDEMS
+from repro import (
+    Estimator,
+    Loss,
+    Overflow,
+    Problem,
+    Restart,
+    Sampler,
+    SlottedNetwork,
+    SlottedNode,
+    Source,
+    Tail,
+    Twist,
+)
+from repro.running.methods import ESTIMATORS
+
+CYCLES, TEN_PERCENT = {"samples": 20_000}, {"precision": 0.1}
+
+
+@dataclass(frozen=True)
+class SolvedOnce:
+    """An estimator whose true variance is not solved again for each seed."""
+
+    estimator: Estimator
+    variance: float
+    name: str = "studied"
+
+    def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
+        return replace(self.estimator.prepare(problem, rng), true_variance=lambda: self.variance)
+
+
+def multiplexer(count: int, mean_off: int, rate: int, capacity: int) -> Problem:
+    port = SlottedNode("port", rate, capacity)
+    return Problem(SlottedNetwork([port], [Source(count, 50, mean_off, "port")]), Loss())
+
+
+class Case(NamedTuple):
+    name: str
+    problem: Problem
+    estimator: Estimator
+    budget: dict[str, Any]
+
+
+def cases() -> Iterator[Case]:
+    for table, (example, level) in CASES.items():
+        problem = Problem(network(example), Overflow(level))
+        for method in ("swap", "blr1", "blr2", "reversal"):
+            yield Case(f"{method}, Shultes Table {table}", problem, ESTIMATORS[method], CYCLES)
+    for example, buffer, start in ((1, math.inf, 1), (2, math.inf, 1), (3, 9, 1), (2, math.inf, 0)):
+        for method in ("kroese-nicola", "blr"):
+            name = f"{method}, Example {example}, buffer {buffer}, gamma_{start}"
+            yield Case(name, second_buffer(example, buffer, 25, start), ESTIMATORS[method], CYCLES)
+    for case in (2, 4):
+        problem = Problem(TANDEMS[case - 1], Tail(15, nodes=2))
+        yield Case(f"restart, case {case} at level 15", problem, Restart(), TEN_PERCENT)
+    for problem in (multiplexer(6, 1000, 2, 256), multiplexer(50, 5000, 3, 512)):
+        name = f"{problem.slotted().sources[0].count} sources, capacity {problem.level}"
+        yield Case(f"twist, {name}", problem, Twist(), TEN_PERCENT)
+        basic = Twist(theta_scale=1, least_length=0)
+        yield Case(f"basic twist, {name}", problem, basic, {"samples": 50})
+
+
+def outcome(case: Case, exact: float, seed: int) -> tuple[bool, bool, bool]:
+    result = repro.estimate(case.problem, method=case.estimator, seed=seed, jobs=1, **case.budget)
+    missed = not abs(result.mean - exact) <= result.halfwidth
+    return missed, bool(result.warnings), missed and not result.warnings
+
+
+def study(case: Case, seeds: int, processes: Executor) -> list[str]:
+    exact = repro.estimate(case.problem, method="exact").mean
+    if solver := case.estimator.prepare(case.problem, np.random.default_rng(0)).true_variance:
+        case = case._replace(estimator=SolvedOnce(case.estimator, solver()))
+    outcomes = list(processes.map(partial(outcome, case, exact), range(seeds), chunksize=20))
+    return [case.name, *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
+
+
+if __name__ == "__main__":
+    seeds, word = int(sys.argv[1]) if sys.argv[1:] else 1000, "".join(sys.argv[2:3])
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
+        rows = [study(case, seeds, processes) for case in cases() if word in case.name]
+    print(tabulate(rows, [f"Case ({seeds} seeds)", "Missed", "Warned", "Missed unwarned"], "pipe"))

@@ -1,0 +1,154 @@
+"""The estimators of `c/`, compiled on the spot, and set up as the package sets up its own."""
+
+import ctypes
+import math
+import os
+import subprocess
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from repro import Network, Problem, Restart, Twist
+from repro.arrays import Floats
+from repro.estimators import kroese_nicola, reversal
+from repro.estimators.blr_population import opening_ratio
+from repro.estimators.cycles import second_of_two
+from repro.estimators.restart import trials
+from repro.estimators.twist import fabric
+from repro.estimators.twist.bandwidth import switching, twisted
+
+
+class Result(NamedTuple):
+    mean: float
+    re: float
+    events: float
+
+
+Run = Callable[[int, int], Result]
+"""Takes the number of samples and a seed."""
+
+
+class _Sums(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_double) for name in ("sum", "squares", "events")]
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    sources = sorted((Path(__file__).parent / "c").glob("*.c"))
+    with tempfile.TemporaryDirectory() as folder:
+        target = f"{folder}/plain.so"
+        flags = ["-O3", "-march=native", "-fno-math-errno", "-shared", "-fPIC", "-o", target]
+        subprocess.run([os.environ.get("CC", "cc"), *flags, *map(str, sources), "-lm"], check=True)
+        return ctypes.CDLL(target)
+
+
+def _bound(name: str, *arguments: Any, scale: float = 1.0) -> Run:
+    function = getattr(_library(), name)
+    function.restype = _Sums
+    kept = [np.ascontiguousarray(each) if np.ndim(each) else each for each in arguments]
+
+    def converted(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return ctypes.c_void_p(value.ctypes.data)
+        return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_long(int(value))
+
+    def run(samples: int, seed: int) -> Result:
+        sums = function(*map(converted, [*kept, samples, seed]))
+        mean = sums.sum / samples
+        return Result(
+            scale * mean,
+            math.sqrt((sums.squares / samples / mean**2 - 1) / (samples - 1)),
+            sums.events,
+        )
+
+    return run
+
+
+def _prepared(estimator: Any, problem: Problem) -> tuple[Any, ...]:
+    """What the package's sampler draws from."""
+    arguments: tuple[Any, ...] = estimator.prepare(problem, np.random.default_rng(0)).draw.args
+    return arguments
+
+
+def _network(network: Network) -> tuple[int, Floats, Floats, float]:
+    moves, rates = network.moves, np.zeros((len(network) + 1,) * 2)
+    rates[moves.sources, moves.destinations] = moves.rates
+    routes = rates.cumsum(axis=1) / rates.sum(axis=1, keepdims=True)
+    return len(network), np.array(network.service_rates), routes, sum(network.arrival_rates)
+
+
+def _rates(problem: Problem) -> list[float]:
+    rates = [problem.jackson().arrival_rates[0], *problem.jackson().service_rates]
+    return [rate / sum(rates) for rate in rates]
+
+
+def _kroese_nicola(problem: Problem) -> Run:
+    pair = second_of_two(problem)
+    tables, x = kroese_nicola._tables(pair, 4096), np.arange(4096)
+    totals = pair.arrival + pair.first * (x > 0) + pair.second
+    inward = 1 - pair.second * kroese_nicola.decay(*pair[:4]) / totals
+    arrival = np.minimum(tables.arrival_rates[x] / totals, inward)
+    weights = np.exp(kroese_nicola._log_ratio(pair, tables, x))
+    return _bound("kroese_nicola", arrival, inward, weights, pair.level)
+
+
+def _population(problem: Problem, modified: bool) -> Run:
+    opening = math.sqrt(opening_ratio(problem.jackson()))
+    return _bound("blr_population", *_rates(problem), opening, modified, problem.level)
+
+
+def _reversal(problem: Problem) -> Run:
+    """The starting states are drawn beforehand, so C is not charged for them."""
+    _, _, below, _, log_scale = _prepared(reversal.Reversal(), problem)
+    starts = below.draw(2**18, np.random.default_rng(0)).T
+    backwards = _network(reversal.reversed_network(problem.jackson()))
+    return _bound("reversal", *backwards, starts, problem.level, scale=math.exp(log_scale))
+
+
+def _restart(problem: Problem) -> Run:
+    dynamics, retrials, length = _prepared(Restart(), problem)
+    network = problem.jackson()
+    importance = np.round(dynamics.coefficients * trials.UNIT).astype(int)
+    transitions = length * (sum(network.arrival_rates) + network.flows.sum()) / dynamics.step_rate
+    plan = (
+        trials.UNIT.bit_length() - 1,
+        retrials,
+        1 / retrials.astype(float).cumprod(),
+        len(retrials) - 1,
+    )
+    target = problem.nodes[0], problem.level, int(transitions)
+    return _bound("restart", *_network(network), importance, *plan, *target)
+
+
+def _twist(problem: Problem) -> Run:
+    parts, scheme, cycles, *_ = _prepared(Twist(), problem)
+    source = problem.slotted().sources[0]
+    plain = switching(source.mean_on, source.mean_off)
+    tilted = twisted(plain, Twist().theta_for(problem))
+    entries = parts.sources[:, fabric.HOP]
+    return _bound(
+        "slotted",
+        *(len(entries), len(parts.nodes) - 1, entries, parts.hops[entries, fabric.HOT]),
+        *(parts.hops[:, column] for column in (fabric.NODE, fabric.NEXT)),
+        *(parts.nodes[:, column] for column in (fabric.RATE, fabric.CAPACITY)),
+        np.array([plain, tilted])[:, [0, 1], [1, 0]],
+        np.log(plain / tilted),
+        scheme.least_length,
+        cycles,
+    )
+
+
+IN_C: dict[str, Callable[[Problem], Run]] = {
+    "kroese-nicola": _kroese_nicola,
+    "blr": lambda problem: _bound("blr", *_rates(problem), problem.level),
+    "swap": lambda problem: _bound("swap", *_rates(problem), problem.level),
+    "blr1": lambda problem: _population(problem, modified=False),
+    "blr2": lambda problem: _population(problem, modified=True),
+    "reversal": _reversal,
+    "restart": _restart,
+    "twist": _twist,
+}

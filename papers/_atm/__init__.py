@@ -1,0 +1,1 @@
+"""What `lecuyer_champoux_2001.py` declares its tables with."""

@@ -1,0 +1,77 @@
+"""The paper's own columns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from repro import bootstrap
+from repro.tables.columns import MEAN
+from repro.tables.paper import Column, Line
+
+Z_99 = 2.57
+
+
+def quantile(figure: str, position: int, line: Line) -> float:
+    return float(bootstrap(line.estimate, resamples=1000)[figure][position])
+
+
+def mean_of(record: str, line: Line) -> float:
+    return float(np.mean(line.estimate.records.get(record, math.nan)))
+
+
+def arrivals_error(line: Line) -> float:
+    each = line.estimate.records.get("denominators", [math.nan])
+    return float(np.std(each) / np.mean(each) / math.sqrt(len(each)))
+
+
+LOST_LENGTH = "it depends on the number of cycles, which our copy lacks"
+TIMED = "it rests on seconds on the authors' hardware"
+COLUMNS = [
+    replace(MEAN, printed_error=lambda row, printed: printed["halfwidth_99"] / Z_99),
+    Column(
+        "variance",
+        "Variance",
+        lambda line: (line.estimate.re * line.estimate.mean) ** 2,
+        not_comparable=LOST_LENGTH,
+    ),
+    Column(
+        "halfwidth_99",
+        "99% halfwidth / mean",
+        lambda line: Z_99 * line.estimate.re,
+        not_comparable=LOST_LENGTH,
+    ),
+    Column(
+        "efficiency",
+        "Efficiency",
+        lambda line: 1 / (line.estimate.re**2 * line.estimate.seconds),
+        not_comparable=TIMED,
+    ),
+]
+CYCLE_COLUMNS = [
+    *COLUMNS,
+    Column(
+        "arrivals", "Arrivals in a cycle", partial(mean_of, "denominators"), error=arrivals_error
+    ),
+    Column("overflows", "Cycles that overflow", partial(mean_of, "overflows")),
+    Column("unnamed", "Unnamed", lambda line: math.nan, not_comparable="its heading is lost"),
+]
+
+
+def lost(columns: Iterable[Column]) -> list[Column]:
+    reason = "the example's parameters are lost, and this table runs on ours"
+    return [replace(column, not_comparable=reason) for column in columns]
+
+
+QUANTILES = [
+    Column(
+        f"{figure}_{name}",
+        f"{figure.title()} {percent}%",
+        partial(quantile, figure, at),
+        not_comparable=why,
+    )
+    for figure, why in (("variance", LOST_LENGTH), ("efficiency", TIMED))
+    for at, (name, percent) in enumerate((("low", 2.5), ("median", 50), ("high", 97.5)))
+]

@@ -1,0 +1,166 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from filelock import FileLock
+
+from repro.tables import folder, runner
+from tests.support import COMMAND, ROOT
+
+TABLE = "kroese_nicola_2002:1"
+CSV = "kroese_nicola_2002/table_1.csv"
+
+
+def digits(path):
+    return pd.read_csv(path, dtype=str).drop(columns="seconds")
+
+
+def wait_for_rows(process, out, count):
+    while len(list(out.glob(".repro/*.json"))) < count:
+        assert process.poll() is None
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def simulated(monkeypatch):
+    """The names of the rows that are simulated."""
+    names, simulate = [], runner.simulate
+    monkeypatch.setattr(
+        runner, "simulate", lambda *a, **k: names.append(k["stream"]) or simulate(*a, **k)
+    )
+    return names
+
+
+def test_a_run_writes_its_files(command, tmp_path):
+    status, out, _ = command("run", TABLE, "--quick", "--seed", 7, "--out", tmp_path)
+    assert status == 0
+    assert "No cell differs" in out
+    assert (
+        (tmp_path / CSV)
+        .read_text()
+        .startswith("example,buffer,level,method,exact,mean,halfwidth,re,cpu,vrr,samples,seconds,")
+    )
+    assert (
+        (tmp_path / "cells.csv")
+        .read_text()
+        .startswith("paper,table,row,column,published,ours,exact,tolerance,verdict,reason\n")
+    )
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert (manifest["format"], manifest["seed"], manifest["finished"]) == (1, 7, True)
+    assert set(manifest["tables"][CSV[:-4]]["samples"].values()) == {10_000}
+    assert len(manifest["files"]) == 5
+    assert all((tmp_path / name).stat().st_size for name in manifest["files"])
+
+
+def test_a_cell_that_differs_fails_the_run(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "exact_value", lambda row: 0.5)
+    assert command("run", TABLE, "--quick", "--out", tmp_path).status == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "listed"),
+    [
+        (["run", "kroese"], "shultes_2002"),
+        (["run", "kroese_nicola_2002:9"], "1, 2, 3, 4"),
+        (["run", "--quik"], "--scale"),
+        (["run", "--scale", "0"], "at least"),
+        (["run", "--scale", "2", "--quick"], "not both"),
+        (["run", "--jobs", "0"], "at least 1"),
+        (["run", "--seed", "x"], "integer"),
+        (["run", "--out", ROOT / "expected_tables"], "published tables"),
+        (["rnu"], "estimate"),
+        (["estimate", ROOT / "examples/tandem.toml", "--method", "best"], "reversal"),
+    ],
+)
+def test_wrong_usage_gets_one_line_and_status_2(command, arguments, listed):
+    status, out, err = command(*arguments)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert listed in err
+
+
+@pytest.mark.parametrize("argument", ["--help", "list"])
+def test_help_and_list_import_no_numba(argument):
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], argument],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "repro.estimators.blr" in run.stderr
+    assert "numba" not in run.stderr
+
+
+@pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_run_resumes_with_the_same_digits(command, tmp_path, simulated, death):
+    arguments = ["run", TABLE, "--jobs", "1", "--scale", "0.5", "--out"]
+    with subprocess.Popen(
+        [*COMMAND, *arguments, tmp_path / "a"],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        wait_for_rows(process, tmp_path / "a", 3)
+        process.send_signal(death)
+        assert process.communicate()[1] == ("interrupted\n" if death == signal.SIGINT else "")
+    assert process.returncode in (130, -9)
+    assert command(*arguments, tmp_path / "a").status == 0
+    assert 0 < len(simulated) <= 7
+    command("run", TABLE, "--scale", "0.5", "--out", tmp_path / "b")
+    assert digits(tmp_path / "a" / CSV).equals(digits(tmp_path / "b" / CSV))
+
+
+@pytest.mark.parametrize("change", ["nothing", "seed", "scale", "code"])
+def test_after_a_full_disk_rows_are_reused_only_by_the_same_run(
+    command, tmp_path, simulated, monkeypatch, change
+):
+    write = Path.write_text
+
+    def full(path, text, **options):
+        if text.startswith("example,"):
+            write(path, text[:20], **options)
+            raise OSError(28, "No space left on device")
+        return write(path, text, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_text", full)
+        status, _, err = command("run", TABLE, "--scale", 0.01, "--out", tmp_path)
+    assert (status, "No space left" in err, (tmp_path / CSV).exists()) == (2, True, False)
+    if change == "code":
+        monkeypatch.setattr(folder, "_code_digest", lambda: "edited")
+    again = [
+        "run",
+        TABLE,
+        "--scale",
+        0.02 if change == "scale" else 0.01,
+        "--seed",
+        1 + (change == "seed"),
+        "--out",
+        tmp_path,
+    ]
+    for expected in (0 if change == "nothing" else 10, 10):  # and a finished run is simulated anew
+        simulated.clear()
+        assert command(*again).status == 0
+        assert len(simulated) == expected
+
+
+def test_a_second_run_into_a_busy_folder_is_refused(command, tmp_path):
+    with FileLock(tmp_path / ".repro/lock"):
+        status, _, err = command("run", TABLE, "--quick", "--out", tmp_path)
+    assert (status, "another run" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "name", ["report.html", "manifest.json", CSV, "notes.txt", ".repro/notes.json"]
+)
+def test_a_file_that_no_run_wrote_is_never_lost(command, tmp_path, name):
+    (mine := tmp_path / name).parent.mkdir(exist_ok=True)
+    mine.write_text("mine")
+    assert command("run", TABLE, "--quick", "--out", tmp_path).status == (
+        0 if "notes" in name else 2
+    )
+    assert mine.read_text() == "mine"

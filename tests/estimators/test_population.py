@@ -1,0 +1,163 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import repro
+from papers.shultes_2002 import CASES, network
+from papers.villen_altamirano_2010 import fifteen_nodes
+from repro import NotApplicable, Overflow, Problem, TimeToOverflow, tandem
+from repro.compiled import sfc64
+from repro.compiled.stopping import new_flag
+from repro.estimators import blr_population
+from repro.estimators.blr import Blr
+from repro.estimators.cycles import Weights
+from repro.estimators.swap import Swap
+from repro.exact.solve import solve
+from tests.support import all_measures, assert_unbiased, random_network, seeds
+
+TIGHT = {"samples": 10**6, "precision": 0.003}  # five such errors are less than 2%
+
+
+@pytest.mark.parametrize("servers", [1, 2, 3, 4])
+def test_every_cycle_of_one_queue_returns_the_exact_probability(servers):
+    problem, rng = (
+        Problem(tandem(1, [1.5 / servers], servers=servers), Overflow(40)),
+        np.random.default_rng(1),
+    )
+    samples = Blr().prepare(problem, rng).draw(500, rng)
+    assert len(set(samples.events)) > 20
+    assert np.log(samples.values) + samples.log_scale == pytest.approx(
+        solve(problem).log_value, rel=0, abs=1e-12
+    )
+
+
+@pytest.mark.parametrize("method", ["swap", "blr1", "blr2", "reversal"])
+@pytest.mark.parametrize("example", [1, 2, 3])
+def test_it_is_unbiased_at_a_small_level(method, example):
+    assert_unbiased(Problem(network(example), Overflow(5)), method, **TIGHT)
+
+
+@pytest.mark.parametrize(
+    ("method", "rates", "servers"),
+    [("swap", [0.5, 0.4, 0.6], 1)]
+    + [
+        (method, *line)
+        for method in ("blr1", "blr2")
+        for line in (([0.5, 0.4], [2, 3]), ([0.5, 0.4, 0.6], [1, 2, 1]), ([0.9, 0.8, 0.7, 1], 1))
+    ],
+)
+def test_more_nodes_and_servers(method, rates, servers):
+    assert_unbiased(Problem(tandem(0.1, rates, servers=servers), Overflow(4)), method, **TIGHT)
+
+
+@pytest.mark.parametrize("estimator", [blr_population.Blr1(), blr_population.Blr2()])
+def test_the_kernel_for_two_nodes_takes_the_same_path_as_the_general_one(estimator):
+    rng = np.random.default_rng(2)
+    (line,) = estimator.prepare(
+        Problem(tandem(0.1, [0.5, 0.4], servers=[2, 1]), Overflow(30)), rng
+    ).draw.args
+    for seed in range(20):
+        on_lanes, general = blr_population._draw(line, 1, np.random.default_rng(seed)), Weights(1)
+        arrays = (
+            np.ones((2, 2, 32)),
+            np.zeros(3, int),
+            np.zeros(2),
+            sfc64.seeds(np.random.default_rng(seed)),
+        )
+        blr_population._any_nodes(line, *arrays, general.arrays, new_flag())
+        assert general.samples().events == on_lanes.events
+        assert general.samples().log_scale + np.log(general.samples().values) == pytest.approx(
+            on_lanes.log_scale + np.log(on_lanes.values)
+        )
+
+
+@pytest.mark.parametrize("method", ["naive", "swap", "blr2", "reversal"])
+def test_mean_time_to_overflow(method):
+    assert_unbiased(Problem(network(1), TimeToOverflow(5)), method, samples=400_000, precision=0.01)
+
+
+def test_the_true_variance_of_swap_is_infinite_for_tables_1_2_and_5():
+    variances = {
+        table: Swap()
+        .prepare(Problem(network(example), Overflow(level)), np.random.default_rng(0))
+        .true_variance()
+        for table, (example, level) in CASES.items()
+    }
+    assert [table for table, variance in variances.items() if variance == math.inf] == [
+        "1",
+        "2",
+        "5",
+    ]
+    assert variances["3"] < variances["4"] < math.inf
+
+
+def test_the_true_variance_of_swap_is_what_a_sound_sample_shows():
+    estimate = repro.estimate(
+        Problem(tandem(0.1, [0.9, 0.3]), Overflow(6)), method="swap", samples=10**6
+    )
+    assert estimate.re == pytest.approx(estimate.true_re, rel=0.01)
+    assert not estimate.warnings
+
+
+@pytest.mark.parametrize("method", ["swap", "blr2"])
+def test_a_heavy_tail_is_warned_of(method):
+    estimate = repro.estimate(Problem(network(1), Overflow(100)), method=method, samples=50_000)
+    assert estimate.tail_index > 0.5
+    assert "cannot be trusted" in estimate.warnings[0]
+    assert f"{estimate.largest_share:.1%}" in estimate.warnings[0]
+
+
+@given(seeds)
+def test_reversal_on_random_networks(seed):
+    random = random_network(seed, capacities=False)
+    for measure in (Overflow(12), Overflow(6, nodes=0, until="network"), TimeToOverflow(10)):
+        assert_unbiased(Problem(random, measure), "reversal", samples=30_000, precision=0.02)
+
+
+def test_reversal_at_level_1():
+    assert_unbiased(Problem(tandem(1, [2, 3]), Overflow(1)), "reversal")
+    assert_unbiased(
+        Problem(random_network(3, capacities=False), Overflow(1, nodes=1, until="network")),
+        "reversal",
+    )
+
+
+def test_reversal_has_a_bounded_error_on_fifteen_nodes():
+    estimate = repro.estimate(
+        Problem(fifteen_nodes(), Overflow(100)), method="reversal", samples=500
+    )
+    assert estimate.re * math.sqrt(500) < 2
+
+
+@given(seeds)
+def test_naive_on_random_networks(seed):
+    random = random_network(seed, capacities=True, heaviest=0.9)
+    random = random.with_capacity(len(random) - 1, 4)
+    for measure, samples in zip(all_measures(random, 4), [20_000] * 3 + [20] * 2, strict=True):
+        assert_unbiased(Problem(random, measure), "naive", samples=samples)
+
+
+def test_naive_counts_the_events_that_the_solver_does():
+    problem = Problem(random_network(5, capacities=True), Overflow(5, nodes=1))
+    estimate = repro.estimate(problem, method="naive", samples=200_000)
+    assert estimate.cpu == pytest.approx(solve(problem).cycle_events, rel=5 * estimate.cpu_error)
+
+
+@pytest.mark.parametrize(
+    ("method", "problem", "condition"),
+    [
+        ("blr2", Problem(tandem(1, [2, 3]), Overflow(5)), "1 is not below 2 / 2"),
+        ("blr1", Problem(tandem(1, [5, 5]), Overflow(5, nodes=1)), "whole tandem counted"),
+        ("swap", Problem(tandem(1, [5, 5], servers=2), Overflow(5)), "one server"),
+        ("swap", Problem(tandem(1, [5, 5], capacities=4), Overflow(5)), "no capacity below"),
+        ("swap", Problem(random_network(1, capacities=False), Overflow(5)), "in tandem"),
+        ("reversal", Problem(tandem(1, [5, 5], capacities=4), Overflow(5)), "no capacities"),
+        ("reversal", Problem(tandem(1, [5, 5]), Overflow(5, nodes=1)), "until the network empties"),
+        ("twist", Problem(tandem(1, [5, 5]), Overflow(5)), "slotted"),
+    ],
+)
+def test_it_refuses_and_names_the_condition(method, problem, condition):
+    with pytest.raises(NotApplicable, match=f"'{method}' does not apply.*{condition}"):
+        repro.estimate(problem, method=method)

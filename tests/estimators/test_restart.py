@@ -1,0 +1,122 @@
+"""After the first two tests, each guards against one way to get RESTART wrong."""
+
+import math
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import repro
+from papers.villen_altamirano_2010 import TANDEMS
+from repro import InputError, Network, Problem, Restart, Tail, tandem
+from repro.compiled.stopping import new_flag, obeying
+from repro.estimators.restart import trials
+from repro.estimators.restart.importance import harmonic_coefficients, paper_coefficients
+from repro.estimators.restart.thresholds import retrials_for
+from repro.running.simulate import Budget, simulate
+from tests.support import all_measures, assert_unbiased, random_network, seeds
+
+
+def last_queue(network, level):
+    return Problem(network, Tail(level, nodes=len(network) - 1))
+
+
+@settings(max_examples=8)
+@given(seeds)
+def test_all_measures_on_random_networks_with_capacities(seed):
+    network = random_network(seed, capacities=True)
+    for measure in all_measures(network, 12):
+        assert_unbiased(Problem(network, measure), "restart", samples=60, precision=0.05)
+
+
+@pytest.mark.parametrize("network", TANDEMS)
+def test_both_importance_functions_are_eq_10_to_13_on_a_tandem(network):
+    first, second, third = np.log(network.loads)
+    b = min(1, second / third)
+    expected = pytest.approx([min(b, first / third), b, 1])
+    assert paper_coefficients(network, 2) == expected
+    assert harmonic_coefficients(last_queue(network, 70)) == expected
+
+
+def test_a_run_has_a_least_number_of_batches_and_students_quantile():
+    estimate = repro.estimate(last_queue(tandem(1, [2]), 5), method="restart", precision=0.9)
+    assert estimate.samples == 20
+    assert estimate.halfwidth / estimate.mean / estimate.re == pytest.approx(2.093, abs=1e-3)
+
+
+def test_a_batch_is_closed_in_the_main_trial():
+    dynamics, retrials, length = (
+        Restart().prepare(last_queue(TANDEMS[1], 20), np.random.default_rng(1)).draw.args
+    )
+    run = trials.run_trials(dynamics, retrials, length, np.random.default_rng(1), 2**40)
+    assert run.length == length < run.steps / 5
+
+
+def test_the_rare_set_is_weighted_by_its_current_region():
+    problem, rng = last_queue(TANDEMS[0], 10), np.random.default_rng(1)
+    run = trials.run_trials(*Restart().prepare(problem, rng).draw.args[:2], 10**5, rng, 2**40)
+    assert np.count_nonzero(run.hits) > 1
+    assert_unbiased(problem, "restart", samples=400, precision=0.02)
+
+
+def test_the_rare_set_is_weighted_by_time():
+    """Events are five times as frequent there as on average."""
+    assert_unbiased(last_queue(tandem(1, [9]), 8), "restart", samples=200, precision=0.02)
+
+
+def test_a_jump_across_several_thresholds_splits_at_each():
+    network = Network([1, 0.5], [40, 3], [[0, 1], [0, 0]])
+    assert_unbiased(last_queue(network, 8), Restart([2.5, 1]), samples=200, precision=0.03)
+
+
+def test_a_far_node_is_worth_no_more_than_the_near_ones_that_it_feeds():
+    routing = np.kron(np.eye(3, k=1), np.full((3, 3), 1 / 3))
+    network = Network([1] * 3 + [0] * 6, np.repeat([3, 2, 3], 3), routing)
+    assert paper_coefficients(network, 8) == pytest.approx([0.5237] * 6 + [0, 0, 1], abs=5e-5)
+
+
+def test_the_product_of_the_retrials_is_rounded_not_each_one():
+    logs = -math.log(1.4) * np.arange(102)
+    assert np.log(retrials_for(logs)).sum() == pytest.approx(-logs[100], abs=math.log(1.5))
+
+
+def test_products_beyond_64_bits_and_coefficients_that_floats_would_not_undo():
+    problem = last_queue(tandem(1, [500, 100]), 12)
+    retrials = Restart([0.7, 1]).prepare(problem, np.random.default_rng(0)).draw.args[1]
+    assert math.prod(retrials.tolist()) > 2**64
+    assert trials.Dynamics.of(problem, np.array([0.7, 1])).nodes.dtype == np.int64
+    assert_unbiased(last_queue(tandem(1, [10]), 25), "restart", samples=100, precision=0.05)
+
+
+def test_a_poor_importance_function_is_not_passed_off_as_an_estimate(workers):
+    budget = Budget(precision=0.1, events=3e7)
+    estimate = simulate(last_queue(TANDEMS[0], 70), Restart([0, 0, 1]), budget, workers, seed=1)
+    assert not estimate.converged
+    assert "not converged" in estimate.warnings[0]
+
+
+def test_the_work_is_capped_inside_the_retrials(monkeypatch):
+    monkeypatch.setattr(trials, "LONGEST_BATCH", 2**17)
+    estimate = repro.estimate(last_queue(TANDEMS[0], 70), method="restart")
+    assert (estimate.converged, estimate.ended) == (False, "work")
+    assert math.isnan(estimate.mean)
+
+
+def test_a_tree_that_would_never_end_obeys_the_stop_flag():
+    dynamics = trials.Dynamics.of(last_queue(TANDEMS[0], 70), np.ones(3))
+    flag, rng = new_flag(), np.random.default_rng(1)
+    trials.run_trials(dynamics, np.ones(1, int), 1, rng, 2**60)  # compile
+    threading.Timer(0.2, flag.fill, [1]).start()
+    with obeying(flag):
+        run = trials.run_trials(dynamics, np.append(1, np.full(70, 50)), 10**6, rng, 2**60)
+    assert not run.finished
+    assert run.entries[30] > 0
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"), [([1], "1 values"), ([1, 1, 0.5], "must be 1"), ([-1, 1, 1], "at least 0")]
+)
+def test_wrong_coefficients(given, cause):
+    with pytest.raises(InputError, match=cause):
+        repro.estimate(last_queue(TANDEMS[0], 9), method=Restart(given))

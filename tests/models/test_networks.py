@@ -1,0 +1,60 @@
+import math
+
+import numpy as np
+import pytest
+
+from repro import InputError, Loss, Network, Overflow, Problem, Tail, tandem
+from repro.models.switch import four_level_switch
+
+
+def test_lists_integers_and_arrays_make_the_same_network():
+    from_lists = Network([1, 0], [2, 3], [[0, 1], [0, 0]], capacities=[9, None])
+    from_arrays = Network(
+        np.array([1.0, 0]), np.array([2, 3]), np.eye(2, k=1), capacities=np.array([9, math.inf])
+    )
+    assert from_lists == from_arrays == tandem(1, (2, 3), capacities=(9, None))
+
+
+def test_routes_that_sum_to_one_by_rounding_are_fine():
+    network = Network([1, 0, 0, 0], [5] * 4, [[0, 0.33, 0.56, 0.11], *[[0] * 4] * 3])
+    assert network.exits[0] == 0
+
+
+def test_flows_solve_the_traffic_equations():
+    assert Network([1, 1], [8, 15], [[0, 0.8], [0.8, 0]]).flows == pytest.approx([5, 5])
+
+
+def test_an_overloaded_node_with_a_capacity_passes_on_only_what_it_serves():
+    assert tandem(5, [1, 2], capacities=[3, None]).loads == pytest.approx([5, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: tandem(3, [4, 2]), "node '2' is unstable: its load is 1.5"),
+        (lambda: Network([1], [2, 3]), "1 values are given for 2 nodes"),
+        (lambda: tandem(1, [2, "3"]), "node '2': service_rate = '3' is not a number"),
+        (lambda: tandem(1, [2], servers=1.5), "servers = 1.5 must be a whole number"),
+        (lambda: tandem(0, [2]), "no one enters"),
+        (lambda: Problem(tandem(1, [2, 3]), Loss("2")), "loss needs a capacity"),
+        (lambda: Problem(tandem(1, [2, 3]), Overflow(5, start=[1])), "must have 2 values"),
+        (lambda: Problem(tandem(1, [2, 3]), Tail(5, nodes=[0, "1"])), "more than once"),
+    ],
+)
+def test_a_wrong_model_names_its_cause(build, message):
+    with pytest.raises(InputError, match=message):
+        build()
+
+
+def test_nodes_that_cannot_matter_are_dropped():
+    problem = Problem(tandem(1, [2, 3, 4]), Overflow(5, nodes="2"))
+    assert problem.essential().network.names == ("1", "2")
+    whole = Problem(problem.network, Overflow(5, nodes="2", until="network"))
+    assert whole.essential() == whole
+
+
+def test_a_switch_routes_each_source_by_its_number_and_destination():
+    switch = four_level_switch((2, 3, 2), [1] * 4, [8] * 4, 5, 100, [0] * 11 + [4])
+    assert len(switch) == 6 + 2 + 2 + 6
+    assert sum(source.count for source in switch.sources) == 12
+    assert switch.sources[-1].path == ("1.5", "2.1", "3.1", "4.4")

@@ -1,0 +1,108 @@
+import csv
+import io
+import re
+import shutil
+import subprocess
+from html import unescape
+
+import pytest
+
+import repro
+from repro import Overflow, Problem, tandem
+from repro.report.formats import FORMATS, as_csv, as_html, as_latex, as_markdown, as_text
+from repro.report.page import report_html
+from repro.report.sheet import Entry, Sheet, comparison_sheet, table_sheet
+from repro.running.comparison import Comparison
+from tests.support import PAPERS, stored_outcome
+
+NAME = r"=1+1 <script>x</script> & | *a* [b](c) \input{d} $e^f_g$ 5% #~"
+HOSTILE = Sheet(NAME, [NAME], ["method", NAME], [[Entry(NAME), Entry("1.30e-15")]], 1, [NAME])
+
+
+@pytest.fixture(scope="module")
+def outcomes():
+    return [
+        stored_outcome(paper.name, table.number)
+        for paper in PAPERS.values()
+        for table in paper.tables
+    ]
+
+
+@pytest.mark.parametrize(
+    ("form", "extension"),
+    [("text", ".txt"), ("markdown", ".md"), ("latex", ".tex"), ("html", ".html")],
+)
+def test_rendering(form, extension, file_regression):
+    sheet = table_sheet(stored_outcome("shultes_2002", 5))
+    file_regression.check(
+        FORMATS[form](sheet), basename="shultes_2002_table_5", extension=extension, encoding="utf-8"
+    )
+
+
+def test_every_table_fits_in_100_columns(outcomes):
+    assert (
+        max(len(line) for each in outcomes for line in as_text(table_sheet(each)).splitlines())
+        <= 100
+    )
+
+
+def test_a_row_with_no_loss_says_so():
+    text = as_text(table_sheet(stored_outcome("lecuyer_champoux_2001", 1)))
+    assert re.search(r"768 +no-IS ! +none seen", text)
+    assert "m0 = 2 (fitted)" in text
+
+
+def test_names_stay_text():
+    assert "<script" not in as_html(HOSTILE)
+    assert unescape(as_html(HOSTILE)).count(NAME) == 5
+    assert not re.search(r"(?<!\\)(<script|\[b|\*a|\$e|& )", as_markdown(HOSTILE))
+    assert len(re.findall(r"(?<!\\)\|", as_markdown(HOSTILE))) == 9
+    assert r"\input" not in as_latex(HOSTILE)
+    cells = [cell for row in csv.reader(io.StringIO(as_csv(HOSTILE))) for cell in row]
+    assert cells.count(f"'{NAME}") == 5
+    assert "1.30e-15" in cells
+
+
+def test_a_comparison_shows_values_below_the_floats():
+    problem = Problem(tandem(1, [10]), Overflow(1000))
+    sheet = comparison_sheet(problem, Comparison(repro.estimate(problem), [], {}, 0, "nothing"))
+    assert "9.000e-1000" in as_text(sheet)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex")
+def test_the_latex_tables_compile(outcomes, tmp_path):
+    tables = "\\clearpage\n".join(
+        as_latex(sheet) for sheet in [*map(table_sheet, outcomes), HOSTILE]
+    )
+    preamble = r"\documentclass{article}\usepackage{graphicx}\begin{document}"
+    document = f"{preamble}\n{tables}\\end{{document}}\n"
+    (tmp_path / "all.tex").write_text(document, encoding="utf-8")
+    run = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"],
+        cwd=tmp_path,
+        capture_output=True,
+        check=False,
+    )
+    assert run.returncode == 0, run.stdout[-1500:]
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="there is no Chromium")
+def test_the_report_opens_in_a_browser_at_phone_width(outcomes, tmp_path):
+    page = report_html(outcomes, 1, 1)
+    assert not re.search(r'<script|<link|(src|href)="(?!data:|#)|url\(', page)
+    probe = """<script>onload = () => document.title = JSON.stringify({
+        broken: [...document.images].filter(each => !each.naturalWidth).length,
+        plots: document.images.length > 10, tables: document.querySelectorAll("table").length,
+        fits: document.body.scrollWidth <= 392})</script><style>body { width: 360px }</style>"""
+    (tmp_path / "report.html").write_text(page + probe, encoding="utf-8")
+    flags = "--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-sync "
+    flags += "--disable-background-networking --disable-component-update --dump-dom"
+    command = [
+        "chromium",
+        *flags.split(),
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "report.html").as_uri(),
+    ]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert f'<title>{{"broken":0,"plots":true,"tables":{len(outcomes)},"fits":true}}' in shown
+    assert shown.index("No cell differs") < shown.index("<table") < shown.index("<img")

@@ -1,0 +1,130 @@
+import math
+
+import pytest
+
+import repro
+from repro import (
+    Loss,
+    Overflow,
+    Problem,
+    SlottedNetwork,
+    SlottedNode,
+    Source,
+    Tail,
+    TimeToOverflow,
+    tandem,
+)
+from repro.exact.solve import solve
+from repro.running.crude import log_cost, log_crude_cost
+from repro.running.methods import ESTIMATORS
+from tests.support import assert_agrees, multiplexer
+
+TWO_STAGES = SlottedNetwork(
+    [SlottedNode("a", 4, 50), SlottedNode("b", 2, 100)], [Source(6, 20, 400, ["a", "b"])]
+)
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"),
+    [
+        (Problem(tandem(1, [2, 3]), Overflow(30)), "exact"),
+        (Problem(tandem(1, [4] * 8), Overflow(40)), "reversal"),
+        (
+            Problem(
+                tandem(1, [4, 2], capacities=[2000, None]), Overflow(2000, nodes=1, start=[1, 1])
+            ),
+            "kroese-nicola",
+        ),
+        (Problem(tandem(1, [5] * 7 + [3], capacities=10), Loss(7)), "restart"),
+        (Problem(TWO_STAGES, Loss("b")), "twist"),
+    ],
+)
+def test_auto_says_which_method_and_why(problem, method):
+    estimate = repro.estimate(problem, precision=0.2)
+    assert (estimate.method, estimate.converged) == (method, True)
+    assert ("limit is" in estimate.reason or "directly" in estimate.reason) == (method != "exact")
+
+
+def test_a_tandem_at_level_1000_exactly_and_by_simulation():
+    problem = Problem(tandem(1, [40, 20]), Overflow(1000))
+    exact = repro.estimate(problem, method="exact")
+    assert exact.re <= 1e-9
+    assert exact.log10_mean == pytest.approx(-1000 * math.log10(20), abs=2)
+    assert_agrees(
+        repro.estimate(problem, method="reversal", samples=5000),
+        exact.log10_mean * math.log(10),
+        precision=0.01,
+    )
+
+
+def test_compare_runs_what_applies_and_says_why_the_rest_does_not():
+    problem = Problem(tandem(0.1, [0.5, 0.4]), Overflow(8))
+    table = repro.compare(problem, events=1e6).set_index("method")
+    assert set(table.index) == {"exact", *ESTIMATORS}
+    assert set(table.index[table["mean"].isna()]) == {"kroese-nicola", "blr", "twist"}
+    assert "slotted" in table["note"]["twist"]
+    ran = table[table["samples"] > 0]
+    assert (abs(ran["mean"] / table["mean"]["exact"] - 1) < 5 * ran["re"]).all()
+    assert ran["vrr"].idxmax() == "reversal"
+    assert 0.5 < table["vrr"]["naive"] < 2
+
+
+@pytest.mark.parametrize(
+    ("measure", "samples"),
+    [(Overflow(5), 10**5), (TimeToOverflow(6), 10**6), (Tail(6), 300), (Loss(), 300)],
+)
+def test_the_calculated_cost_of_crude_simulation_is_the_measured_one(measure, samples):
+    problem = Problem(tandem(1, [3], capacities=6 if isinstance(measure, Loss) else None), measure)
+    crude = repro.estimate(problem, method="naive", samples=samples)
+    assert log_crude_cost(problem, crude) == pytest.approx(log_cost(crude), abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ("problem", "target"),
+    [
+        (Problem(tandem(1, [2, 3]), Overflow(50, nodes=1, start=[1, 7])), 1e-9),
+        (Problem(tandem(50, [1], servers=60), Tail(1)), 1e-6),
+        (Problem(tandem(1, [1.01], capacities=5), Loss()), 1e-9),
+        (Problem(tandem(2, [1], capacities=5), Loss()), 0.5001),
+        (Problem(tandem(1, [2]), TimeToOverflow(5)), 1e9),
+        (multiplexer(), 1e-9),
+    ],
+)
+def test_size_is_the_smallest_that_meets_the_target(problem, target):
+    sizing = repro.size(problem, target)
+    below, at = (
+        solve(problem.resized(sizing.size + step)).log_value - math.log(target) for step in (-1, 0)
+    )
+    assert (below < 0 <= at) if problem.is_time else (below > 0 >= at)
+    assert sizing.confidence == 1
+
+
+def test_the_least_size_can_be_the_answer():
+    assert repro.size(Problem(tandem(1, [100]), Tail(9)), 0.5).size == 1
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"),
+    [
+        (Problem(tandem(1, [2, 3]), Overflow(5)), "reversal"),
+        (multiplexer(mean_on=10, mean_off=200), "twist"),
+    ],
+)
+def test_size_by_simulation_gives_its_confidence(problem, method):
+    sizing, exact = repro.size(problem, 1e-7, method=method), repro.size(problem, 1e-7).size
+    assert sizing.interval[0] <= exact <= sizing.interval[1] <= sizing.interval[0] + 1
+    assert 0.4 < sizing.confidence <= 1
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (Problem(tandem(2, [1], capacities=5), Loss()), "overloaded, and its loss stays at 5.0"),
+        (multiplexer(mean_off=50), "overloaded"),
+        (Problem(tandem(1, [2], capacities=10), Tail(3)), "the largest possible, 10,"),
+    ],
+)
+def test_size_says_when_no_size_can_meet_the_target(problem, cause):
+    sizing = repro.size(problem, 1e-9)
+    assert sizing.size is None
+    assert cause in sizing.reason

@@ -1,0 +1,123 @@
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import repro
+from repro import InputError, Overflow, Problem, Sampler, Samples, Tail, tandem
+from repro.running.tally import LARGEST_KEPT, Tally
+from tests.support import multiplexer
+
+PROBLEM = Problem(tandem(1, [2, 3]), Overflow(20, nodes=1, start=[1, 1]))
+
+
+@dataclass
+class Drawing:
+    draw: object
+    name: str = "mine"
+
+    def prepare(self, problem, rng):
+        return Sampler(self.draw)
+
+
+def test_chunks_merge_to_the_statistics_of_the_whole_at_any_scale():
+    drawn = []
+
+    def draw(count, rng):
+        values, denominators, shift = (
+            rng.exponential(size=count),
+            rng.uniform(1, 3, count),
+            rng.uniform(-2, 2),
+        )
+        drawn.append((values * math.exp(shift), denominators))
+        return Samples(values, count * 7, log_scale=shift - 2000, denominators=denominators)
+
+    estimate = repro.estimate(PROBLEM, method=Drawing(draw), samples=5500, jobs=1)
+    values, denominators = np.hstack(drawn)
+    ratio = values.sum() / denominators.sum()  # of sums, not a mean of ratios
+    assert estimate.log10_mean == pytest.approx((math.log(ratio) - 2000) / math.log(10), abs=1e-12)
+    assert estimate.re == pytest.approx(
+        (values - ratio * denominators).std(ddof=1) / values.mean() / math.sqrt(5500)
+    )
+    assert estimate.largest_share == pytest.approx(values.max() / values.sum())
+    assert (estimate.cpu, estimate.samples) == (7, 5500)
+    assert "e-869 ± " in str(estimate)
+
+
+def test_a_tally_does_not_grow_with_the_samples():
+    chunk = Tally.of(Samples(np.arange(5000.0), 1), 5000)
+    assert len(sum([chunk] * 20, Tally()).largest) == LARGEST_KEPT
+
+
+@pytest.mark.parametrize(("shape", "warned"), [(0.1, False), (0.3, False), (0.7, True)])
+def test_the_tail_index_finds_a_pareto_shape(shape, warned):
+    pareto = Drawing(lambda count, rng: Samples(rng.random(count) ** -shape, count))
+    estimate = repro.estimate(PROBLEM, method=pareto, samples=200_000)
+    assert estimate.tail_index == pytest.approx(shape, rel=0.2)
+    assert bool(estimate.warnings) == warned
+
+
+def test_the_error_of_re_is_that_of_an_exponential_sample():
+    exponential = Drawing(lambda count, rng: Samples(rng.exponential(size=count), count))
+    estimate = repro.estimate(PROBLEM, method=exponential, samples=500_000)
+    assert estimate.re_error == pytest.approx(math.sqrt((9 - 1) / 4 / 500_000), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"),
+    [
+        (PROBLEM, "blr"),
+        (Problem(tandem(1, [2, 3], capacities=20), Tail(15, nodes=1)), "restart"),
+        (multiplexer(), "twist"),
+    ],
+)
+def test_a_seed_gives_the_same_digits_on_any_number_of_threads(problem, method):
+    precision = 0.001 if method == "blr" else 0.05
+    one, three, other = (
+        repro.estimate(problem, method=method, precision=precision, jobs=jobs, seed=seed)
+        for jobs, seed in ((1, 5), (3, 5), (1, 6))
+    )
+    assert (one.log10_mean, one.re, one.samples) == (three.log10_mean, three.re, three.samples)
+    assert one.log10_mean != other.log10_mean
+    assert one.ended == "precision"
+    assert one.halfwidth / one.mean <= precision
+
+
+def test_a_time_limit_ends_a_cycle_that_would_not():
+    never_empty = Problem(
+        tandem(5, [1, 9], capacities=[200, None]), Overflow(200, nodes=1, until="network")
+    )
+    estimate = repro.estimate(never_empty, method="naive", max_seconds=0.2)
+    assert (estimate.converged, estimate.ended) == (False, "time")
+    assert math.isnan(estimate.mean)
+
+
+@pytest.mark.parametrize(
+    ("draw", "cause"),
+    [
+        (lambda count, rng: np.ones(count), "must return Samples"),
+        (lambda count, rng: Samples(np.ones(3), count), r"shape \(3,\)"),
+        (lambda count, rng: Samples(np.full(count, np.nan), count), "finite"),
+    ],
+)
+def test_a_faulty_estimator_is_told_what_is_wrong(draw, cause):
+    with pytest.raises(InputError, match=cause):
+        repro.estimate(PROBLEM, method=Drawing(draw))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"precision": 0},
+        {"samples": 1},
+        {"precision": 0.1, "samples": 9},
+        {"seed": -1},
+        {"jobs": 0},
+        {"method": "x"},
+        {"max_seconds": math.nan},
+    ],
+)
+def test_wrong_options(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        repro.estimate(PROBLEM, **options)

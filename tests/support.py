@@ -1,0 +1,89 @@
+"""What several test files use."""
+
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy.special import stdtrit
+
+import repro
+from papers import all_papers
+from repro import (
+    Loss,
+    Network,
+    Overflow,
+    Problem,
+    SlottedNetwork,
+    SlottedNode,
+    Source,
+    Tail,
+    TimeToOverflow,
+)
+from repro.exact.solve import solve
+from repro.tables import published
+from repro.tables.runner import Outcome
+from repro.tables.verdicts import judge
+
+ROOT = Path(__file__).parents[1]
+PAPERS = {paper.name: paper for paper in all_papers()}
+COMMAND = [sys.executable, "-m", "repro"]
+
+seeds = st.integers(0, 2**32)
+
+
+def assert_agrees(estimate, log_value, *, precision=0.1, reference_re=0.0):
+    """Within the error, at a false-alarm rate of 1e-6, and with an error small enough to tell."""
+    reach = -stdtrit(estimate.samples - 1, 5e-7) * math.hypot(estimate.re, reference_re)
+    assert estimate.re <= precision
+    assert abs(estimate.log10_mean * math.log(10) - log_value) <= reach + 1e-8
+
+
+def assert_unbiased(problem, method, *, samples=100_000, precision=0.1):
+    estimate = repro.estimate(problem, method=method, samples=samples)
+    assert_agrees(estimate, solve(problem).log_value, precision=precision)
+    return estimate
+
+
+def random_network(seed, *, capacities, most_nodes=3, heaviest=None):
+    """With feedback and several servers. Where there are capacities, a node may be overloaded."""
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(2, most_nodes + 1))
+    routing = 0.85 * rng.dirichlet(np.full(size + 1, 0.7), size)[:, :size]
+    arrivals, servers = rng.uniform(0.1, 1, size), rng.integers(1, 4, size)
+    loads = rng.uniform(0.2, heaviest or (1.3 if capacities else 0.5), size)
+    loads[-1] = rng.uniform(0.25, 0.5)
+    rates = np.linalg.solve(np.eye(size) - routing.T, arrivals) / loads / servers
+    limits = [*rng.integers(2, 7, size - 1), 12] if capacities else None
+    return Network(arrivals, rates, routing, servers=servers, capacities=limits)
+
+
+def all_measures(network, level):
+    last = len(network) - 1
+    return [
+        Overflow(level, nodes=last),
+        Overflow(level, until="network", nodes=[0, last], start=[1] + [0] * last),
+        TimeToOverflow(level, nodes=last),
+        Tail(level, nodes=last),
+        Loss(last),
+    ]
+
+
+def multiplexer(count=6, mean_on=50, mean_off=1000, rate=2, capacity=256):
+    port = SlottedNode("port", rate, capacity)
+    return Problem(SlottedNetwork([port], [Source(count, mean_on, mean_off, "port")]), Loss())
+
+
+def stored_outcome(paper, number):
+    """A table from the stored run at full size."""
+    table = PAPERS[paper].table(number)
+    frame = published.baseline(paper, table)
+    return Outcome(PAPERS[paper], table, frame, judge(paper, table, frame))
+
+
+def run_command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options
+    )

@@ -1,0 +1,91 @@
+import math
+
+import pytest
+
+from repro.tables.published import Printed
+from repro.tables.tolerance import Figure, check
+from repro.tables.verdicts import Verdict, judge
+from tests.support import stored_outcome
+
+
+def verdict(paper, number, row, column, **factors):
+    """Of one cell, after some columns of the stored table are multiplied."""
+    outcome = stored_outcome(paper, number)
+    frame = outcome.frame.assign(
+        **{name: outcome.frame[name] * factor for name, factor in factors.items()}
+    )
+    return next(
+        c for c in judge(paper, outcome.table, frame) if c.row.endswith(row) and c.column == column
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "unit"),
+    [
+        ("1.30e-15", 1.3e-15, 1e-17),
+        ("0.11%", 0.0011, 1e-4),
+        ("13.8e-03", 0.0138, 1e-4),
+        ("210", 210, 1),
+    ],
+)
+def test_a_printed_figure_keeps_its_last_digit(text, value, unit):
+    assert Printed.read(text) == pytest.approx((value, unit), rel=1e-12, abs=0)
+
+
+def test_the_tolerance_is_five_errors_of_both_sides_and_half_a_unit():
+    agreement = check(Figure(2e-100, 0.003), Figure.printed("2.00e-100", 0.004))
+    assert agreement.tolerance == pytest.approx(
+        5.026 * 0.005 * 2e-100 + 0.005e-100, rel=1e-3, abs=0
+    )
+    assert not check(Figure(1e-9), Figure(1e-118, 0.01)).holds
+    assert not check(Figure(math.nan), Figure(math.nan)).holds
+
+
+def test_a_noisy_run_does_not_pass_on_its_own_width():
+    place = "kroese_nicola_2002", 1, "level=20 K-N", "mean"
+    assert (verdict(*place).verdict, verdict(*place).reason) == (Verdict.REPRODUCED, "")
+    assert "a weak check" in verdict(*place, mean_error=60).reason
+    assert verdict(*place, mean_error=600).verdict == Verdict.NOT_COMPARABLE
+
+
+def test_an_erratum_needs_ours_to_agree_with_the_correction():
+    place = "dhamodaran_shultes_2003", 1, "level=100 K-N", "mean"
+    assert verdict(*place).verdict == Verdict.ERRATUM
+    assert verdict(*place, mean=1.22 / 1.183).verdict == Verdict.DIFFERS
+
+
+def test_an_unexplained_cell_is_held_to_our_baseline():
+    place = "dhamodaran_shultes_2003", 10, "example=3 buffer=9 level=100 BLR", "cpu"
+    assert verdict(*place).verdict == Verdict.UNEXPLAINED
+    assert verdict(*place, cpu=0.99).verdict == Verdict.DIFFERS
+
+
+def test_a_heavy_tailed_mean_is_held_to_a_factor():
+    place = "shultes_2002", 2, "Swap", "mean"
+    assert verdict(*place).verdict == Verdict.HEAVY_TAILED
+    assert verdict(*place, mean=0.2).verdict == verdict(*place, mean=20).verdict == Verdict.DIFFERS
+
+
+def test_heavy_tailed_follows_from_the_diagnostics_not_from_the_row():
+    outcome = stored_outcome("shultes_2002", 2)
+    cells = judge(
+        "shultes_2002",
+        outcome.table,
+        outcome.frame.assign(heavy_tail="", tail_index=0.1, true_re=math.nan),
+    )
+    assert Verdict.HEAVY_TAILED not in {cell.verdict for cell in cells}
+
+
+def test_a_cell_that_chose_parameters_is_fitted_but_can_differ():
+    place = "lecuyer_champoux_2001", 1, "buffer=128 IS", "mean"
+    assert verdict(*place).verdict == Verdict.FITTED
+    assert verdict(*place, mean=0.5).verdict == Verdict.DIFFERS
+    assert (
+        verdict("lecuyer_champoux_2001", 6, "buffer=768 IS", "mean").verdict == Verdict.REPRODUCED
+    )
+
+
+def test_a_claim_can_fail():
+    place = "lecuyer_champoux_2001", "buffers", "buffer size", "claim"
+    assert verdict(*place).verdict == Verdict.REPRODUCED
+    assert verdict(*place, mean=[1, 3, 1, 1]).verdict == Verdict.DIFFERS

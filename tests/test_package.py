@@ -1,0 +1,73 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+
+import pytest
+
+from tests.support import ROOT
+
+LAYERS = [
+    {"errors", "arrays"},
+    {"compiled", "models"},
+    {"exact"},
+    {"estimators"},
+    {"running"},
+    {"tables"},
+    {"report", "api"},
+    {"__init__", "papers"},
+    {"cli"},
+    {"__main__"},
+]
+
+
+def test_imports_run_one_way():
+    """So no estimator can see the published tables, and only the command imports the papers."""
+    rank = {name: at for at, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "repro").rglob("*.py"):
+        own, text = (
+            path.relative_to(ROOT / "repro").parts[0].removesuffix(".py"),
+            path.read_text("utf-8"),
+        )
+        assert "expected_tables" not in text or own == "tables"
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in (
+                "repro",
+                "papers",
+            ):
+                other = [*node.module.split("."), node.names[0].name][
+                    node.module.startswith("repro")
+                ]
+                assert other == own or rank[other] < rank[own], f"{path} imports {node.module}"
+
+
+@pytest.mark.installed
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_runs_from_a_new_environment_that_cannot_be_written(source, tmp_path):
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
+        (requirement,), (sdist,) = tmp_path.glob("*.whl"), tmp_path.glob("*.tar.gz")
+        with tarfile.open(sdist) as archive:
+            assert any(name.endswith("expected_tables/errata.csv") for name in archive.getnames())
+    environment, elsewhere = tmp_path / "environment", tmp_path / "elsewhere"
+    subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+    subprocess.run(
+        [environment / "bin/pip", "install", "-q", "-c", ROOT / "constraints.txt", requirement],
+        check=True,
+    )
+    # Permissions do not stop root, so a file takes the place of each cache folder.
+    (package,) = environment.glob("lib/*/site-packages/repro")
+    for cache in list(package.rglob("__pycache__")):
+        shutil.rmtree(cache)
+        cache.touch()
+    elsewhere.mkdir()
+    home = tmp_path if source == "wheel" else package / "__pycache__"  # with a cache, and with none
+    variables = {"PATH": os.environ["PATH"], "HOME": str(home)}
+    subprocess.run(
+        [environment / "bin/repro", "run", "--quick"], cwd=elsewhere, env=variables, check=True
+    )
+    assert len(list(elsewhere.glob("results/*/table_1.csv"))) == 5
+    assert any(tmp_path.glob(".cache/rare-event-repro/*/*/*.nbi")) == (source == "wheel")
