@@ -91,6 +91,7 @@ def study(case: Case, seeds: int, processes: Executor) -> list[str]:
     if solver := case.estimator.prepare(case.problem, np.random.default_rng(0)).true_variance:
         case = case._replace(estimator=SolvedOnce(case.estimator, solver()))
     outcomes = list(processes.map(partial(outcome, case, exact), range(seeds), chunksize=20))
+    print(f"done: {case.name}", file=sys.stderr)
     return [case.name, *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
 
 

@@ -91,7 +91,7 @@ def _kroese_nicola(problem: Problem) -> Run:
     tables, x = kroese_nicola._tables(pair, 4096), np.arange(4096)
     totals = pair.arrival + pair.first * (x > 0) + pair.second
     inward = 1 - pair.second * kroese_nicola.decay(*pair[:4]) / totals
-    arrival = np.minimum(tables.arrival_rates[x] / totals, inward)
+    arrival = np.minimum(tables.arrival_chances[x], inward)
     weights = np.exp(kroese_nicola._log_ratio(pair, tables, x))
     return _bound("kroese_nicola", arrival, inward, weights, pair.level)
 

@@ -154,7 +154,7 @@ def against_storm(rates: Sequence[float], level: int = 50) -> Line:
             program = stormpy.parse_prism_program(str(path))
         asked = stormpy.parse_properties(f"P=? [({total}>0) U ({total}={level})]", program)
         model = stormpy.build_model(program, asked)
-        value = stormpy.model_checking(model, asked[0]).at(model.initial_states[0])
+        value = stormpy.model_checking(model, asked[0]).get_value(model.initial_states[0])
         seconds = time.process_time() - started
         if abs(math.log(value) - solve(problem).log_value) > 1e-3:
             sys.exit(f"Storm gives {value}, and we give {math.exp(solve(problem).log_value)}")

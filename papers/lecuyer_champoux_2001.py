@@ -54,20 +54,21 @@ EXAMPLE_11 = replace(
 )
 
 
-def table(number: int, caption: str, rows: list[Row], note: str, **more: Any) -> Table:
-    """A printed mean is compared with our default row, as the basic scheme is heavy-tailed."""
-    defaults = [each for each in rows if each.method == "default"]
+def table(
+    number: int, caption: str, rows: list[Row], note: str, *, compared: bool = True, **more: Any
+) -> Table:
+    """Means are `compared` with our default row, as the basic scheme is heavy-tailed."""
     judged_by = {
         each.name: default.name
         for each in rows
-        for default in defaults
-        if each.problem == default.problem
+        for default in rows
+        if compared and default.method == "default" and each.problem == default.problem
     }
     return Table(
         str(number),
         caption,
         rows,
-        notes=[note],
+        notes=[note + " Printed means are compared with the default row." * bool(judged_by)],
         judged_by=judged_by,
         **{"columns": COLUMNS, **more},
     )
@@ -87,16 +88,19 @@ def replications(number: int, buffer: int) -> Table:
 
 
 BURSTS, BUFFERS, MEAN_OFFS = (25, 50, 100, 150), (128, 256, 512, 768), (500, 588, 714, 800, 909)
+
+
+def least_length(theta_scale: float, t0: int, precision: float) -> Row:
+    """With t0 = 0 the error cannot be trusted to end a run, so the batches are counted."""
+    settings = {"theta_scale": theta_scale, "least_length": t0}
+    keys, example = {"theta": theta_scale, "t0": t0}, replace(LEVEL_4, precision=precision)
+    return row(example, keys, "IS", {}, to_precision=t0 > 0, **settings)
+
+
+# The precisions are within twice the narrowest that the paper prints for each theta.
 LENGTHS = [
-    row(
-        replace(LEVEL_4, batch=2**16 if t0 else 2**15),
-        {"theta": scale, "t0": t0},
-        "IS",
-        {},
-        theta_scale=scale,
-        least_length=t0,
-    )
-    for scale in (1, 0.8)
+    least_length(theta_scale, t0, precision)
+    for theta_scale, precision in ((1, 0.05), (0.8, 0.035))
     for t0 in (0, 50, 100, 200)
 ]
 
@@ -165,6 +169,7 @@ TABLES = [
             row(EXAMPLE_6, {"theta": 0.8}, "default", {}),
         ],
         EXAMPLE_6.note(),
+        compared=False,
         constants=[
             Constant("theta* of Example 7", lambda: theta_star(EXAMPLE_7.problem()), fitted=True),
             rate("twisted rate at theta = 0.020", LEVEL_3.problem(), lambda _: 0.020, fitted=True),
@@ -176,38 +181,36 @@ TABLES = [
             )
         ],
     ),
-    replace(
-        table(
-            10,
-            "A least length t0 for the cycles, with theta as a share of theta*",
-            [
-                *LENGTHS,
-                row(
-                    LEVEL_4,
-                    {"theta": 0.8, "t0": Twist().least_length_for(LEVEL_4.problem())},
-                    "default",
-                    {},
-                ),
-            ],
-            LEVEL_4.note(),
-            columns=CYCLE_COLUMNS,
-            fitted=[(each.name, column) for each in LENGTHS for column in ("mean", "arrivals")],
-            constants=[
-                rate(
-                    "twisted rate at 0.8 theta*",
-                    LEVEL_4.problem(),
-                    lambda full: 0.8 * full,
-                    fitted=True,
-                )
-            ],
-            claims=[
-                Claim(
-                    "A least length improves the efficiency",
-                    partial(gain, "t0 != '0'", "t0 == '0'"),
-                )
-            ],
-        ),
-        judged_by={},
+    table(
+        10,
+        "A least length t0 for the cycles, with theta as a share of theta*",
+        [
+            *LENGTHS,
+            row(
+                LEVEL_4,
+                {"theta": 0.8, "t0": Twist().least_length_for(LEVEL_4.problem())},
+                "default",
+                {},
+            ),
+        ],
+        LEVEL_4.note(),
+        columns=CYCLE_COLUMNS,
+        fitted=[(each.name, column) for each in LENGTHS for column in ("mean", "arrivals")],
+        constants=[
+            rate(
+                "twisted rate at 0.8 theta*",
+                LEVEL_4.problem(),
+                lambda full: 0.8 * full,
+                fitted=True,
+            )
+        ],
+        claims=[
+            Claim(
+                "A least length improves the efficiency",
+                partial(gain, "t0 != '0'", "t0 == '0'"),
+            )
+        ],
+        compared=False,
     ),
     table(
         11,
@@ -228,6 +231,7 @@ TABLES = [
             row(EXAMPLE_10, {"stop_at": math.inf}, "default", {}),
         ],
         EXAMPLE_10.note() + " theta and t0 are the default ones.",
+        compared=False,
         columns=lost(CYCLE_COLUMNS),
         claims=[
             Claim(
@@ -252,6 +256,7 @@ TABLES = [
             ),
         ],
         EXAMPLE_11.note(),
+        compared=False,
         columns=lost(COLUMNS),
         claims=[Claim("One run serves a range of parameters, less well away from its own", widens)],
     ),

@@ -73,6 +73,8 @@ def row(
     keys: Mapping[str, float],
     method: str,
     changed: Mapping[str, float],
+    *,
+    to_precision: bool = False,
     **twist: Any,
 ) -> Row:
     """The method "IS" is the paper's basic scheme, and "default" the same with our settings."""
@@ -82,7 +84,7 @@ def row(
         if method == "no-IS"
         else Twist(**{"batch": example.batch, **basic, **twist})
     )
-    budget = Budget(precision=example.precision) if method == "default" else BATCHES
+    budget = Budget(precision=example.precision) if to_precision or method == "default" else BATCHES
     problem = example.problem(**changed)
     values = example.values(changed)
     run = f"{example.level} {values} {estimator} {budget} {keys.get('replication', '')}"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-LANES = 16
+LANES = 8
 
 Lanes = Any
 """`LANES` floats, integers, 64-bit words or booleans."""
@@ -51,14 +51,6 @@ def maximum(first: Lanes, second: Lanes) -> Lanes:
 
 def sqrt(value: Lanes) -> Lanes:
     return np.sqrt(value)
-
-
-def power(base: Lanes, exponent: float) -> Lanes:
-    return np.power(base, exponent)
-
-
-def whole_part(value: Lanes) -> Lanes:
-    return value.astype(np.int64)
 
 
 def split_exponent(value: Lanes) -> tuple[Lanes, Lanes]:

@@ -203,16 +203,6 @@ def _sqrt(call: _Call) -> Any:
     return call.intrinsic(f"llvm.sqrt.v{LANES}f64", call.values[0].type, call.values[0])
 
 
-@_define(lanes.power, lambda base, exponent: _FLOATS)
-def _power(call: _Call) -> Any:
-    return call.intrinsic(f"llvm.pow.v{LANES}f64", call.values[0].type, *call.operands(_FLOATS))
-
-
-@_define(lanes.whole_part, lambda value: _INTS)
-def _whole_part(call: _Call) -> Any:
-    return call.builder.fptosi(call.values[0], call.context.get_value_type(_INTS))
-
-
 @_define(lanes.split_exponent, lambda value: types.Tuple([_FLOATS, _INTS]))
 def _split_exponent(call: _Call) -> Any:
     builder, words = call.builder, call.context.get_value_type(_INTS)

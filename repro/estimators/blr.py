@@ -4,6 +4,10 @@ Each arrival, and each service at the first node, pushes its likelihood ratio on
 departure is made less likely by the product of the two tops, and pops them: its own ratio cancels
 theirs. The bottom of the second stack is 0, so every cycle reaches the level.
 
+The paper leaves open what a full first buffer does. Its printed figures are those of this reading:
+with the faster first server, an arrival there is an event that changes nothing; otherwise there is
+no such event.
+
 For a single queue this is the zero-variance method of Shultes 2002, section 3.
 """
 
@@ -81,6 +85,7 @@ def _cycles(
     arrival, first, second = pair.arrival / total, pair.first / total, pair.second / total
     opening, fair_share = arrival / (arrival + second), first / (arrival + first)
     steering = 1 / pair.buffer if first <= second and pair.buffer < UNBOUNDED else 0.0
+    closes_at = pair.buffer if first <= second else UNBOUNDED
     # Customers who are there at the start have the opening ratio, and no service ratio.
     depth_at_start, service_at_start = pair.x + max(pair.y - 1, 0), 1.0 * (pair.y > 1)
     state, lane, cycle = sfc64.lane_streams(seeds), lane_numbers(), lane_numbers()
@@ -104,7 +109,7 @@ def _cycles(
             u, state = sfc64.uniform(state)
             at_arrivals, at_services = depth * (2 * LANES) + lane, y * (2 * LANES) + lane + LANES
             below_arrival, below_service = gather(stacks, at_arrivals), gather(stacks, at_services)
-            waiting, busy, full = x > 0, y > 0, x == pair.buffer
+            waiting, busy, full = x > 0, y > 0, x == closes_at
             p_arrival = where(busy, where(waiting, arrival, opening), 1 - fair_share)
             p_move = where(full, first / (first + second), first)
             p_move = where(busy, p_move, where(full, 1.0, fair_share))
@@ -131,6 +136,7 @@ def _cycles(
             weight = where(running & ~opens, weight * ratio, weight)
             ratio = where(opens, opening, ratio)
 
+            arrives = arrives & (x < pair.buffer)
             pushes, pops = moves & busy, departs | (moves & ~busy)
             place = where(pushes, at_services, where(arrives, at_arrivals, lane - 4 * LANES))
             scatter(stacks, place + 4 * LANES, ratio)

@@ -114,25 +114,25 @@ def _any_nodes(
         queues[0], own[-1, 1] = 1, 0.0
         weight, exponent, events, population = 1.0, 0, 1, 1
         while population < line.level and not stopped(stop):
-            # The services share [0, served) of the total rate, the last node first.
-            total, served, depth = line.arrival_rate, 0.0, population
-            for node in range(size - 1, -1, -1):
+            total, served, depth = line.arrival_rate, 0.0, 0  # services take [0, served) of total
+            for node in range(size):
+                depth += queues[node]
                 rate = min(queues[node], line.servers[node]) * line.service_rates[node]
                 multiplier = own[node, depth] * carried[node, queues[node]]
                 served += rate * multiplier if depth == population or not line.carries else rate
-                bounds[node], total, depth = served, total + rate, depth - queues[node]
+                bounds[node], total = served, total + rate
             u, state = sfc64.uniform(state)
             if u * total >= served:
                 ratio = line.arrival_rate / (total - served)
                 weight, root = weight * ratio, ratio ** (1 / size)
-                queues[0], population = queues[0] + 1, population + 1
+                queues[0], population, depth = queues[0] + 1, population + 1, 0
                 for node in range(size):
                     depth += queues[node]
                     own[node, depth] = root
             else:
-                node, depth = size - 1, population
+                node, depth = 0, queues[0]
                 while u * total >= bounds[node]:
-                    node, depth = node - 1, depth - queues[node]
+                    node, depth = node + 1, depth + queues[node + 1]
                 multiplier = own[node, depth] * carried[node, queues[node]]
                 if depth == population or not line.carries:
                     weight, multiplier = weight / multiplier, 1.0
@@ -172,7 +172,7 @@ def _two_nodes(
             weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)
             t1, t2 = where(running, t1, line.opening), where(running, t2, 0.0)
             t3 = where(running, t3, 1.0)
-        running = x + y < line.level
+        running, divisor = x + y < line.level, spread(1.0)
         for _ in range(STRIDE):
             u, state = sfc64.uniform(state)
             first = minimum(x, first_servers) * first_rate
@@ -183,9 +183,9 @@ def _two_nodes(
             point, served = u * total, moving + by_second * second
             moves, arrives = running & (point < moving), running & (point >= served)
             departs = running & ~moves & ~arrives
-            divisor = where(arrives, total - served, where(moves, by_first, by_second))
-            ratio = where(arrives, line.arrival_rate, 1.0) / divisor
-            weight = where(running, weight * ratio, weight)
+            ratio = line.arrival_rate / (total - served)
+            weight = where(arrives, weight * ratio, weight)
+            divisor = where(moves, divisor * by_first, where(departs, divisor * by_second, divisor))
             root, carry = sqrt(ratio), where(carries, t1, 1.0)
 
             at_first, at_third = x * row + lane, y * row + (lane + 2 * LANES)
@@ -200,5 +200,5 @@ def _two_nodes(
             y = where(moves, y + 1, where(departs, y - 1, y))
             events = where(running, events + 1, events)
             running = x + y < line.level
-        weight, exponent = record(results, cycle, ~running, weight, exponent, events)
+        weight, exponent = record(results, cycle, ~running, weight / divisor, exponent, events)
         cycle = where(running, cycle, cycle + LANES)

@@ -92,7 +92,7 @@ class Weights:
         fractions, packed = (array[:-1] for array in self.arrays)
         exponents, hit = packed.view(np.int32)[1::2], fractions > 0
         largest = int(exponents.max(where=hit, initial=-(2**30))) if hit.any() else 0
-        values = np.ldexp(fractions, np.minimum(exponents - largest, 0))
+        values = fractions * np.exp2(np.minimum(exponents - largest, 0), dtype=float)
         events = packed.view(np.uint32)[::2]
         return Samples(values, events, log_scale=log_scale + largest * math.log(2))
 

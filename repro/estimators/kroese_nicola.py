@@ -71,7 +71,7 @@ def decay(arrival: float, first: float, second: float, buffer: int) -> float:
 class _Tables(NamedTuple):
     """By the content of the first queue."""
 
-    arrival_rates: Floats
+    arrival_chances: Floats
     log_w: Floats
     log_idle: Floats
     """The sum, below each content, of log(conjugate total rate / total rate) where y = 0."""
@@ -92,10 +92,11 @@ def _tables(pair: Pair, room: int) -> _Tables:
         ratios = z * line[1:] / line[:-1]
     contents = np.arange(len(ratios) + 1)
     idle = second * (1 - eta) / (arrival * (contents < buffer) + first * (contents > 0))
+    # Harmonic means that the conjugate rates have the same total as the original ones.
     # At x = 0 all that is not a departure is an arrival, whatever the rounding.
-    arrival_rates = np.concatenate([[np.inf], arrival * ratios[1:], [0]])
+    arrival_chances = np.concatenate([[1], arrival * ratios[1:] / (arrival + first + second), [0]])
     sums = (np.append(0, logs.cumsum()) for logs in (np.log(ratios), np.log1p(idle)))
-    return _Tables(arrival_rates, *sums)
+    return _Tables(arrival_chances, *sums)
 
 
 def _log_ratio(pair: Pair, tables: _Tables, x: Ints | Indices) -> Floats:
@@ -110,7 +111,7 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
 
     def attempt(room: int) -> _Tables | None:
         tables = _tables(pair, room)
-        fits = _cycles(pair, departure, tables.arrival_rates, seeds, ends, events, stop_flag())
+        fits = _cycles(pair, departure, tables.arrival_chances, seeds, ends, events, stop_flag())
         return tables if fits else None
 
     tables = with_room(attempt, pair.x + 2 * pair.level + 256)
@@ -155,14 +156,17 @@ def _grows(arrival: float, first: float, second: float, eta: float, ratios: Floa
 def _cycles(
     pair: Pair,
     departure_rate: float,
-    arrival_rates: Floats,
+    arrival_chances: Floats,
     seeds: Words,
     ends: Ints,
     lengths: Ints,
     stop: Ints,
 ) -> bool:
     """An end is x + 2^32 if the level was reached; a length, events + 2^32 x those at y = 0."""
-    count, edge = len(ends) - 1, len(arrival_rates) - STRIDE - 2
+    count, edge = len(ends) - 1, len(arrival_chances) - STRIDE - 2
+    at_empty = 1 - departure_rate / (pair.arrival + pair.second)
+    inside = 1 - departure_rate / (pair.arrival + pair.first + pair.second)
+    at_full = 1 - departure_rate / (pair.first + pair.second)
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
     x, y, events = spread(pair.x), spread(pair.y), spread(0)
     while any_lane(cycle < count) and not stopped(stop):
@@ -171,17 +175,18 @@ def _cycles(
         running = cycle >= 0
         for _ in range(STRIDE):
             u, state = sfc64.uniform(state)
-            # Harmonic means that the conjugate rates have the same total as the original ones.
-            inward = where(x < pair.buffer, pair.arrival, 0.0) + where(x > 0, pair.first, 0.0)
-            inward, busy = inward + (pair.second - departure_rate), y > 0
-            point = u * where(busy, inward + departure_rate, inward)
-            departs = running & busy & (point >= inward)
-            arrives = running & ~departs & (point < gather(arrival_rates, x))
+            # The chance of an arrival or a first service
+            inward = where(x == 0, at_empty, where(x == pair.buffer, at_full, inside))
+            step = spread(1)
+            if not pair.y:  # an empty second queue has no departures
+                u, step = where(y > 0, u, u * inward), where(y > 0, 1, 1 + 2**32)
+            departs = running & (u >= inward)
+            arrives = running & ~departs & (u < gather(arrival_chances, x))
             moves = running & ~departs & ~arrives
             x = where(arrives, x + 1, where(moves, x - 1, x))
             y = where(moves, y + 1, where(departs, y - 1, y))
-            events = where(running, events + where(busy, 1, 1 + 2**32), events)
-            running = running & (y < pair.level) & ~(departs & (y == 0))
+            events = where(running, events + step, events)
+            running = running & (y < pair.level) & ((y > 0) | ~departs)
         place = minimum(cycle, count)
         scatter(ends, place, where(y > 0, x + 2**32, x))
         scatter(lengths, place, events)

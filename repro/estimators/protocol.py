@@ -32,7 +32,7 @@ class Samples:
     @classmethod
     def from_logs(cls, logs: Floats, events: ArrayLike, *, hits: Bools) -> "Samples":
         """Samples that are exp(logs) where `hits` is true, and 0 elsewhere."""
-        largest = float(np.where(hits, logs, -np.inf).max()) if hits.any() else 0.0
+        largest = float((logs - 1e300 * ~hits).max()) if hits.any() else 0.0
         return cls(np.exp(np.minimum(logs - largest, 0)) * hits, events, log_scale=largest)
 
 

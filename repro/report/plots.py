@@ -49,11 +49,11 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
     frame = frame[frame[plot.column].notna()]
     if plot.column == "vrr":
         frame = frame[frame["method"] != outcomes[0].table.reference]
-    series = list(frame.groupby(["method", *apart]).groups)
+    series = [names for names, _ in frame.groupby(["method", *apart])]
     for values, panel in frame.groupby(list(plot.panels)):
         axes = _axes()
         for names, line in panel.groupby(["method", *apart]):
-            style = series.index(names if apart else names[0]) % len(_COLOURS)
+            style = series.index(names) % len(_COLOURS)
             label = ", ".join(
                 [str(names[0]), *(f"{k} {v}" for k, v in zip(apart, names[1:], strict=True))]
             )

@@ -59,10 +59,12 @@ def table_sheet(outcome: Outcome) -> Sheet:
     cells = {(cell.row, cell.column, bool(cell.published)): cell for cell in outcome.cells}
     keys = [key for key in table.keys if frame[key].nunique() > 1]
     printed_columns = {cell.column for cell in outcome.cells if cell.published}
+    one_size = frame["samples"].nunique() == 1
     columns = [
         column
         for column in columns_of(table)
         if column.name in printed_columns or frame[column.name].notna().any()
+        if not (one_size and column.name == "samples")
     ]
     rows, warned = [], defaultdict(list)
     for name, ours in rows_by_name(table, frame).items():
@@ -83,12 +85,13 @@ def table_sheet(outcome: Outcome) -> Sheet:
         if any(printed):
             entries = [Entry(cell.published, cell) if cell else Entry("") for cell in printed]
             rows.append([*(Entry("") for _ in keys), Entry(PRINTED), *entries])
-        if ours["warning"]:
-            warned[ours["warning"]].append(_short(name, table.keys, keys))
+        for warning in filter(None, ours["warning"].split("; ")):
+            warned[warning].append(_short(name, table.keys, keys))
 
-    same = ", ".join(f"{key} {frame[key].iloc[0]}" for key in table.keys if key not in keys)
+    same = [f"{key} {frame[key].iloc[0]}" for key in table.keys if key not in keys]
+    same += [f"{frame['samples'].iloc[0]:,} samples a row"] * one_size
     summary = f"VRR is against {table.reference or 'crude Monte Carlo'}."
-    summary = (f"{same.capitalize()}. " if same else "") + summary
+    summary = (f"{', '.join(same).capitalize()}. " if same else "") + summary
     if table.ours:
         summary += " This table is ours: the paper does not print it."
     footnotes = [

@@ -104,7 +104,7 @@ def simulate(
         estimate = replace(estimate, log10_mean=math.nan, re=math.nan, warnings=sampler.warnings)
         limit += f", after {tally.count:,} samples, too few for an estimate"
     else:
-        limit += "; the value may be far too low"
+        limit += ", so the value may be far too low"
     warnings = (f"not converged: {limit}", *estimate.warnings)
     return replace(estimate, converged=False, warnings=warnings)
 

@@ -41,8 +41,7 @@ class Tally:
         denominators = np.ones(count)
         if samples.denominators is not None:
             denominators = _checked("denominators", samples.denominators, count)
-        kept = min(count, LARGEST_KEPT)
-        largest = np.sort(np.partition(values, count - kept)[count - kept :])
+        largest = _largest(values, min(count, LARGEST_KEPT))
         top = float(largest[-1]) or 1.0
         means, products = np.zeros(4), np.zeros((4, 4))
         _moments(values / top, denominators, events, means, products)
@@ -88,6 +87,13 @@ class Tally:
             products=self.products * np.outer(factors, factors),
             largest=self.largest * factor,
         )
+
+
+def _largest(values: Floats, kept: int) -> Floats:
+    """The least of `kept` groups' maxima rules out most values at little cost."""
+    floor = values[: len(values) // kept * kept].reshape(-1, kept).max(axis=0).min()
+    candidates = np.append(values.compress(values > floor), np.full(kept, floor))
+    return np.sort(np.partition(candidates, -kept)[-kept:])
 
 
 def _checked(name: str, given: object, count: int) -> Floats:

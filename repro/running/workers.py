@@ -1,5 +1,6 @@
 """Who runs the chunks: this machine's threads, or a Dask cluster."""
 
+import asyncio
 import logging
 import os
 import threading
@@ -60,12 +61,25 @@ def _cluster(address: str) -> Iterator[Workers]:
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures ourselves
     try:
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already has an event loop
+            thread.submit(asyncio.run, _greet(address)).result()
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+        cause = str(error) or f"no reply within {CONNECT_SECONDS} seconds"
+        raise InputError(f"no Dask scheduler answers at {address}: {cause}") from None
     with client:
         try:
             client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None
         yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
+
+
+async def _greet(address: str) -> None:
+    """Dask's client waits for ever at a port that accepts a connection and then says nothing."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    options = Security().get_connection_args("client")
+    connection = await asyncio.wait_for(connect(address, **options), CONNECT_SECONDS)
+    await connection.close()

@@ -64,9 +64,7 @@ def read_frame(text: str, table: Table) -> "pd.DataFrame":
     import pandas as pd
 
     texts = [*table.keys, *TEXT_COLUMNS]
-    frame = pd.read_csv(
-        io.StringIO(text), dtype=dict.fromkeys(texts, str), float_precision="round_trip"
-    )
+    frame = pd.read_csv(io.StringIO(text), dtype=dict.fromkeys(texts, str))
     return frame.fillna({name: "" for name in texts if name in frame})
 
 

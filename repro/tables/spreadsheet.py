@@ -17,7 +17,6 @@ from repro.tables.published import Printed
 _BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null", "\u2013", "\u2014")
 _OTHER_NAMES = {
     "estimate": "mean",
-    "numerical": "exact",
     "relativeerror": "re",
     "buffersize": "level",  # as in the tables of 2003
     "cycles": "samples",
@@ -28,8 +27,9 @@ _NO_BOUND = ("inf", "infinity", "infinite", "unbounded", "\u221e")
 
 def read_spreadsheet(text: str, table: Table, warn: Callable[[str], None]) -> pd.DataFrame:
     """The rows that it has, with the columns that it has. `<column>_slack` is their rounding."""
-    figures = [column.name for column in columns_of(table)]
-    names = {_plain(each.heading): each.name for each in columns_of(table)} | _OTHER_NAMES
+    judged = [column for column in columns_of(table) if column.name != "exact"]  # we solve for it
+    figures = [column.name for column in judged]
+    names = {_plain(column.heading): column.name for column in judged} | _OTHER_NAMES
     names |= {_plain(name): name for name in (*figures, *table.keys, "method")}
     header, body = _grid(text, names, figures)
     columns = [names.get(_plain(each), "") for each in header]

@@ -83,7 +83,8 @@ class _Judge:
             for column, text in printed.items():
                 stands_for = self.table.judged_by.get(name, name) if column == "mean" else name
                 ours = self.ours.get(stands_for, {})
-                if not self.partial or not math.isnan(ours.get(column, math.nan)):
+                given = column != "exact" and not math.isnan(ours.get(column, math.nan))
+                if given or not self.partial:
                     cell = Cell(self.paper, self.table.number, name, column, text)
                     if stands_for != name:
                         cell = replace(cell, reason=f"compared with our row {stands_for}")

@@ -106,7 +106,7 @@ def test_a_killed_run_resumes_with_the_same_digits(command, tmp_path, simulated,
     ) as process:
         wait_for_rows(process, tmp_path / "a", 3)
         process.send_signal(death)
-        assert process.communicate()[1] == ("interrupted\n" if death == signal.SIGINT else "")
+        assert process.communicate()[1].strip() == ("interrupted" if death == signal.SIGINT else "")
     assert process.returncode in (130, -9)
     assert command(*arguments, tmp_path / "a").status == 0
     assert 0 < len(simulated) <= 7

@@ -17,7 +17,7 @@ from repro.estimators.swap import Swap
 from repro.exact.solve import solve
 from tests.support import all_measures, assert_unbiased, random_network, seeds
 
-TIGHT = {"samples": 10**6, "precision": 0.003}  # five such errors are less than 2%
+TIGHT = {"samples": 8 * 10**6, "precision": 0.003}  # five such errors are less than 2%
 
 
 @pytest.mark.parametrize("servers", [1, 2, 3, 4])
@@ -135,7 +135,7 @@ def test_reversal_has_a_bounded_error_on_fifteen_nodes():
 def test_naive_on_random_networks(seed):
     random = random_network(seed, capacities=True, heaviest=0.9)
     random = random.with_capacity(len(random) - 1, 4)
-    for measure, samples in zip(all_measures(random, 4), [20_000] * 3 + [20] * 2, strict=True):
+    for measure, samples in zip(all_measures(random, 4), [40_000] * 3 + [20] * 2, strict=True):
         assert_unbiased(Problem(random, measure), "naive", samples=samples)
 
 

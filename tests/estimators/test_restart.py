@@ -12,7 +12,7 @@ from papers.villen_altamirano_2010 import TANDEMS
 from repro import InputError, Network, Problem, Restart, Tail, tandem
 from repro.compiled.stopping import new_flag, obeying
 from repro.estimators.restart import trials
-from repro.estimators.restart.importance import harmonic_coefficients, paper_coefficients
+from repro.estimators.restart.importance import paper_coefficients, routed_coefficients
 from repro.estimators.restart.thresholds import retrials_for
 from repro.running.simulate import Budget, simulate
 from tests.support import all_measures, assert_unbiased, random_network, seeds
@@ -27,7 +27,7 @@ def last_queue(network, level):
 def test_all_measures_on_random_networks_with_capacities(seed):
     network = random_network(seed, capacities=True)
     for measure in all_measures(network, 12):
-        assert_unbiased(Problem(network, measure), "restart", samples=60, precision=0.05)
+        assert_unbiased(Problem(network, measure), "restart", samples=80, precision=0.05)
 
 
 @pytest.mark.parametrize("network", TANDEMS)
@@ -36,7 +36,7 @@ def test_both_importance_functions_are_eq_10_to_13_on_a_tandem(network):
     b = min(1, second / third)
     expected = pytest.approx([min(b, first / third), b, 1])
     assert paper_coefficients(network, 2) == expected
-    assert harmonic_coefficients(last_queue(network, 70)) == expected
+    assert routed_coefficients(last_queue(network, 70)) == expected
 
 
 def test_a_run_has_a_least_number_of_batches_and_students_quantile():

@@ -39,8 +39,16 @@ def test_it_agrees_with_the_exact_solver(method, first, second, buffer, x, y, cl
 
 @pytest.mark.parametrize("service_rates", [(4, 2), (2, 3), (2, 2), (2.0001, 2)])
 def test_kroese_nicola_with_a_buffer_of_1000(service_rates):
-    for x in (1, 1000):
-        assert_unbiased(second_buffer(*service_rates, 1000, 30, x), "kroese-nicola", precision=0.03)
+    for x, level in ((1, 30), (1000, 4)):
+        problem = second_buffer(*service_rates, 1000, level, x)
+        assert_unbiased(problem, "kroese-nicola", precision=0.03)
+
+
+def test_a_full_first_buffer_that_spoils_kroese_nicola_is_warned_of():
+    problem = second_buffer(4, 2, 1000, 30, 1000)
+    assert "cannot be trusted" in str(
+        repro.estimate(problem, method="kroese-nicola", samples=10**4)
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -118,7 +118,7 @@ def test_random_multiplexers_agree_with_the_exact_solver(seed):
         Twist(),
         Twist(stop_at=100),
         Twist(theta_scale=1, least_length=20),
-        Twist(theta_scale=0.2, least_length=0),
+        Twist(theta_scale=0.6, least_length=0),
     ],
 )
 def test_each_setting_is_unbiased(twist):

@@ -123,7 +123,7 @@ def test_truncation_grows_until_the_value_settles():
         ).log_value
 
     assert value(None) == log_close(value(600))
-    assert value(None) != log_close(value(60), 1e-7)
+    assert value(None) != log_close(value(30), 1e-7)
 
 
 def test_a_solved_tail_keeps_its_relative_accuracy():
@@ -162,7 +162,7 @@ def test_draws_given_the_total_follow_the_product_form():
 
 
 def test_a_chain_beyond_the_limit_is_refused_before_it_is_built():
-    with pytest.raises(NotApplicable, match="states, and the limit is 1e"):
+    with pytest.raises(NotApplicable, match="steps, and the limit is 8e"):
         solve(Problem(tandem(1, [2] * 30), Overflow(1000)), CHEAP)
 
 

@@ -1,5 +1,6 @@
 import csv
 import io
+import os
 import re
 import shutil
 import subprocess
@@ -95,8 +96,9 @@ def test_the_report_opens_in_a_browser_at_phone_width(outcomes, tmp_path):
         plots: document.images.length > 10, tables: document.querySelectorAll("table").length,
         fits: document.body.scrollWidth <= 392})</script><style>body { width: 360px }</style>"""
     (tmp_path / "report.html").write_text(page + probe, encoding="utf-8")
-    flags = "--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-sync "
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync "
     flags += "--disable-background-networking --disable-component-update --dump-dom"
+    flags += " --no-sandbox" * (os.geteuid() == 0)  # Chromium has no sandbox for root
     command = [
         "chromium",
         *flags.split(),

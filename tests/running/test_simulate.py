@@ -50,6 +50,13 @@ def test_a_tally_does_not_grow_with_the_samples():
     assert len(sum([chunk] * 20, Tally()).largest) == LARGEST_KEPT
 
 
+@pytest.mark.parametrize(("count", "distinct"), [(7, 99), (1500, 3), (9000, 40), (9000, 10**9)])
+def test_a_tally_keeps_the_largest_values_with_their_ties(count, distinct):
+    values = np.random.default_rng(1).integers(distinct, size=count)
+    kept = Tally.of(Samples(values, 1), count).largest
+    assert kept.tolist() == (np.sort(values)[-LARGEST_KEPT:] / values.max()).tolist()
+
+
 @pytest.mark.parametrize(("shape", "warned"), [(0.1, False), (0.3, False), (0.7, True)])
 def test_the_tail_index_finds_a_pareto_shape(shape, warned):
     pareto = Drawing(lambda count, rng: Samples(rng.random(count) ** -shape, count))

@@ -13,7 +13,7 @@ def automatic_coefficients(problem: Problem) -> Floats:
     network = problem.jackson()
     if has_product_form(network) and max(network.servers) == 1 and len(problem.nodes) == 1:
         return paper_coefficients(network, problem.nodes[0])
-    return harmonic_coefficients(problem)
+    return routed_coefficients(problem)
 
 
 def paper_coefficients(network: Network, target: int) -> Floats:
@@ -49,12 +49,12 @@ def paper_coefficients(network: Network, target: int) -> Floats:
     return coefficients
 
 
-def harmonic_coefficients(problem: Problem) -> Floats:
+def routed_coefficients(problem: Problem) -> Floats:
     """For capacities, several servers and several counted nodes, which the paper leaves open.
 
-    Each counted customer multiplies the chance of overflow by z = 1 / load. Another customer
-    multiplies it by the mean factor of where he goes next, 1 if he leaves or is lost; but by no
-    more than 1 / load of his own node, for a queue there cannot be worth more than it is rare.
+    A customer is worth the mean worth of where he goes next: 1 at a counted node, and 0 if he
+    leaves or is lost. A queue cannot be worth more than it is rare, so the bound at each node is
+    the logarithm of its load over that of the counted nodes' load.
     For queues in tandem this gives the paper's Eq. 10-13.
     """
     network, counted = problem.jackson(), problem.counted
@@ -66,7 +66,7 @@ def harmonic_coefficients(problem: Problem) -> Floats:
     room = np.minimum(network.limits[order], problem.level).cumsum()
     z = max(rarity[order[np.searchsorted(room, problem.level)]], 1.05)
     routing = np.array(network.routing) * np.where(counted, 1, admitted)
-    factors = np.where(counted, z, 1.0)
+    worth, most = counted.astype(float), np.log(rarity) / np.log(z)
     for _ in range(200):
-        factors = np.where(counted, z, np.minimum(1 + routing @ (factors - 1), rarity))
-    return np.asarray(np.log(factors) / np.log(z))
+        worth = np.where(counted, 1, np.minimum(routing @ worth, most))
+    return worth

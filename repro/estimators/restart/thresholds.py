@@ -15,6 +15,8 @@ from repro.models.problem import Problem
 
 _ABOVE_THE_LEVEL = 30  # Phi exceeds the count, so thresholds go on past the level
 _ENOUGH_ENTRIES = 200
+_ENOUGH_HITS = 20
+_LARGEST_LOG = 100
 _PILOT_STEPS = 2**34
 _GRID = 64  # Phi's law is found on this fraction of a unit
 
@@ -72,19 +74,17 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
         tried += (run.entries * retrials)[:-1]
         climbed += run.entries[1:]
         # Below the likeliest threshold, entries can be few too.
-        measured = np.flatnonzero(climbed >= _ENOUGH_ENTRIES)
+        measured = np.flatnonzero(climbed[:-1] >= _ENOUGH_ENTRIES)
         before, known = known, int(measured[-1]) + 1 if len(measured) else 0
         logs = np.log((climbed + 1) / (tried + 1))
         logs[0] = 0
-        logs = np.append(0, logs.cumsum())[: min(known + 1, top) + 1]
+        logs = np.append(0, logs.cumsum())[: known + 2]
         logs = np.maximum.accumulate(logs[::-1])[::-1] - logs.max()
-        seen = run.hits[known:].sum()
-        done = known >= problem.level - 1 and seen >= max(run.entries[known + 1 :][:1].sum(), 20)
-        if done or known >= top - 1:
-            # The last threshold's trials are aimed at the rare set, not at one more threshold.
-            logs[-1] = min(
-                logs[-2], max(logs[-1], logs[-2] + math.log((seen + 1) / (tried[known] + 1)))
-            )
+        # As in Eq. 2, the thresholds end where the next would be as rare as the rare set itself.
+        log_products = np.log(retrials).cumsum()
+        worth = np.exp(np.minimum(log_products[known] - log_products, _LARGEST_LOG))
+        seen = run.hits @ worth if run.hits.sum() >= _ENOUGH_HITS else 0
+        if seen > run.entries[known + 1] or known == top - 1:
             return Plan(retrials_for(logs), _length(dynamics, run.steps / run.length), events)
         retrials[: len(logs) - 1] = retrials_for(logs)
         if known <= before + 1 and run.finished:

@@ -26,8 +26,8 @@ LEAST_BATCHES = 50
 _BATCH_SLOTS = 2**17
 _TRUSTED_GROWTH = 3.0  # the logarithm of the weight that a cycle can gather by staying idle
 _UNTRUSTED = (
-    "the interval cannot be trusted, and the estimate is probably low: with no least cycle length, "
-    "or a long one, a cycle that stays idle under the twist gets a very large weight"
+    "with no least cycle length, or a long one, the interval cannot be trusted: a cycle that stays "
+    "idle under the twist gets a very large weight, and most runs come out low"
 )
 
 
