@@ -6,7 +6,7 @@ from empty. Example 3 is printed with rates (3, 4, 6), which is the same chain.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from papers.kroese_nicola_2002 import CYCLES, LEVELS, RATES, problem
 from repro.estimators.blr import Blr
@@ -17,7 +17,7 @@ from repro.tables.paper import Paper, Plot, Row, Table
 METHODS: dict[str, Estimator] = {"BLR": Blr(), "K-N": KroeseNicola()}
 
 
-def table(number: int, start: int, buffer: float, cases: Iterable[tuple[int, int]]) -> Table:
+def table(number: int, start: int, buffer: float, cases: Sequence[tuple[int, int]]) -> Table:
     rows = [
         Row(
             {"example": example, "buffer": buffer, "level": level},
@@ -29,7 +29,8 @@ def table(number: int, start: int, buffer: float, cases: Iterable[tuple[int, int
         for example, level in cases
         for method, estimator in METHODS.items()
     ]
-    caption = f"gamma_{start}, the overflow of the second buffer from ({start}, {start})"
+    examples = f"Example {cases[0][0]}" if start else "all four examples"
+    caption = f"Overflow from ({start}, {start}), gamma_{start}, in {examples}, buffer {buffer}"
     return Table(str(number), caption, rows, reference="K-N", truncated=["re", "cpu"])
 
 

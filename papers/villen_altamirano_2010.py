@@ -22,7 +22,7 @@ from repro.tables.paper import Column, Constant, Line, Paper, Row, Table, less_w
 LEVEL = 70
 PRECISION = 0.1
 CRUDE_ARRIVALS, CRUDE_CHANCE = 4009e6, 3.0**-14  # section 5.1: what crude simulation took for 10%
-EVENTS_SPREAD = 0.25
+EVENTS_SPREAD = 0.16
 """The standard deviation of log(Events) between seeds, by benchmarks/restart_spread.py."""
 
 

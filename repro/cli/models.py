@@ -2,13 +2,21 @@
 
 import json
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
 import click
 
 from repro import api
-from repro.cli.shared import jobs_option, progress_bar, scheduler_option, seed_option, warn
+from repro.cli.shared import (
+    jobs_option,
+    progress_bar,
+    scheduler_option,
+    seed_option,
+    terminal_width,
+    warn,
+)
 from repro.models.files import load
 from repro.running.estimate import Estimate, figure, scientific
 from repro.running.methods import METHODS
@@ -78,13 +86,16 @@ def estimate(model: Path, as_json: bool, **options: Any) -> int:
 @jobs_option
 def compare(model: Path, events: float, form: str, seed: int, jobs: int | None) -> int:
     """Every method that applies to a model file, on equal work."""
-    from repro.report.formats import FORMATS
+    from repro.report.formats import FORMATS, as_text
     from repro.report.sheet import comparison_sheet
 
     problem = load(model)
     with progress_bar("comparing") as progress:
         comparison = api.comparison(problem, (), events, seed, jobs, progress)
-    click.echo(FORMATS[form](comparison_sheet(problem, comparison)), nl=False)
+    sheet = comparison_sheet(problem, comparison)
+    click.echo(
+        as_text(sheet, terminal_width()) if form == "text" else FORMATS[form](sheet), nl=False
+    )
     return 0
 
 
@@ -156,7 +167,10 @@ def _lines(result: Estimate) -> str:
         lines["error"] = ", ".join(
             f"{name} {x:.2g}" for name, x in diagnostics.items() if not math.isnan(x)
         )
-    return "\n".join(f"  {name:<9} {text}" for name, text in lines.items())
+    return "\n".join(
+        textwrap.fill(f"  {name:<9} {text}", terminal_width(), subsequent_indent=" " * 12)
+        for name, text in lines.items()
+    )
 
 
 def _fields(result: Estimate, seed: int) -> dict[str, Any]:

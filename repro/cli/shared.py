@@ -1,5 +1,6 @@
 """Options and a progress bar that several commands have."""
 
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -52,6 +53,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
     with bar:
         yield tell
+
+
+def terminal_width() -> int:
+    return max(shutil.get_terminal_size((100, 24)).columns, 60)
 
 
 def warn(text: str) -> None:

@@ -1,12 +1,18 @@
 """The commands that work on the papers' tables."""
 
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
-from repro.cli.shared import jobs_option, progress_bar, scheduler_option, seed_option, warn
+from repro.cli.shared import (
+    jobs_option,
+    progress_bar,
+    scheduler_option,
+    seed_option,
+    terminal_width,
+    warn,
+)
 from repro.errors import InputError, unknown
 from repro.models import checks
 from repro.running.workers import open_workers
@@ -65,7 +71,7 @@ def run(
         "report.html",
         *(stem + end for stem in stems for end in (".csv", ".md", ".tex")),
     ]
-    outcomes, width = [], _width()
+    outcomes, width = [], terminal_width()
     with (
         open_workers(jobs, scheduler) as workers,
         open_folder(out, names, seed, scale) as folder,
@@ -124,7 +130,7 @@ def diff(results: Path, against: Path | None, table: str | None) -> int:
     from repro.tables.stored import compare_runs, find_tables, judge_stored
     from repro.tables.verdicts import Verdict
 
-    candidates, width = _select([table] if table else []), _width()
+    candidates, width = _select([table] if table else []), terminal_width()
     stored = find_tables(results, candidates, warn)
     if against is None:
         cells = [cell for each in stored for cell in judge_stored(each)]
@@ -169,7 +175,3 @@ def _select(selection: Sequence[str]) -> list[tuple[Paper, Table]]:
         for table in p.tables
         if (p.name, table.number) in chosen
     ]
-
-
-def _width() -> int:
-    return max(shutil.get_terminal_size((100, 24)).columns, 60)

@@ -55,7 +55,9 @@ class Visits(NamedTuple):
 def check_size(states: float, steps: float, effort: Effort) -> None:
     for what, size, most in (("states", states, effort.states), ("steps", steps, effort.steps)):
         if size > most:
-            raise TooLarge(f"its Markov chain has {size:.3g} {what}, and the limit is {most:.3g}")
+            raise TooLarge(
+                f"its Markov chain has at least {size:.3g} {what}, and the limit is {most:.3g}"
+            )
 
 
 def band_is_cheaper(states: int, steps: int, below: int, above: int) -> bool:

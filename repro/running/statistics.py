@@ -91,7 +91,7 @@ def _doubts(
             f"(the largest sample is {share:.1%} of the total)"
         ]
     if tally.hits < min(FEW_HITS, sampler.least):
-        return [f"the interval cannot be trusted: only {tally.hits} of the samples saw the event"]
+        return [f"the interval cannot be trusted: too few samples saw the event ({tally.hits})"]
     return []
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING, NamedTuple
@@ -25,7 +26,9 @@ class Printed(NamedTuple):
 
     @classmethod
     def read(cls, text: str) -> "Printed":
-        """As in "1.30e-15" or "0.11%"."""
+        """As in "1.30e-15", "0.11%" or "1/2"."""
+        if "/" in text:
+            return cls(float(Fraction(text)), 0.0)
         number = Decimal(text.removesuffix("%")).scaleb(-2 * text.endswith("%"))
         return cls(float(number), 10.0 ** int(number.as_tuple().exponent))
 

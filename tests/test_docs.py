@@ -1,0 +1,103 @@
+"""The manual's examples run, its links lead somewhere, and the README says what a run finds."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import pandas as pd
+import pytest
+
+import repro
+from repro.cli.commands import dispatch
+from repro.report.summary import counts, findings
+from repro.tables.verdicts import Cell, Verdict
+from tests.support import PAPERS, ROOT
+
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+FILES = {"toml": "model.toml", "csv": "mine.csv"}
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return [(language, text) for language, text in found if language in languages]
+
+
+def pages_with(*languages):
+    pages = [page for page in PAGES if blocks(page, *languages)]
+    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+
+
+@pages_with("pycon")
+def test_python_examples(page):
+    results = doctest.testfile(
+        str(page), module_relative=False, optionflags=doctest.ELLIPSIS, encoding="utf-8"
+    )
+    assert results.attempted
+    assert not results.failed
+
+
+@pages_with("console", "toml")
+def test_model_files_and_commands(page, tmp_path, monkeypatch, capsys):
+    """A file that a page shows is saved for the commands after it."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
+    for language, text in blocks(page, "console", *FILES):
+        if language in FILES:
+            (tmp_path / FILES[language]).write_text(text, "utf-8")
+        if language == "toml":
+            assert repro.estimate(repro.load("model.toml"), precision=0.2).converged
+        for command, shown in re.findall(r"^\$ repro (.*)\n((?:(?!\$ ).*\n)*)", text, re.M):
+            assert dispatch(shlex.split(command)) == 0
+            printed = capsys.readouterr().out
+            assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name}: {path}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_every_page_is_listed_and_every_public_name_described():
+    readme, reference = README.read_text("utf-8"), (ROOT / "docs/python.md").read_text("utf-8")
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+    assert [name for name in repro.__all__ if not re.search(rf"`{name}\b", reference)] == []
+
+
+@pytest.mark.full_run
+def test_the_readme_quotes_the_run():
+    readme = " ".join(README.read_text("utf-8").split())
+    stored = pd.read_csv(ROOT / "results/cells.csv", dtype=str, keep_default_na=False)
+    cells = [Cell(**record) for record in stored.to_dict("records")]
+    for paper in PAPERS.values():
+        own = [cell for cell in cells if cell.paper == paper.name]
+        numbers = " | ".join(str(counts(own)[verdict]) for verdict in Verdict)
+        assert f"(docs/papers/{paper.name}.md) | {numbers} |" in readme
+
+    said = " ".join(findings([cell for cell in cells if cell.paper == "shultes_2002"]))
+    assert "In 9 rows the weights are too heavy-tailed" in said
+    assert "in 3 of them the printed interval misses" in said
+    assert "Nine of the ten rows" in readme
+    assert "three printed intervals miss" in readme
+
+    drifts = stored[stored["row"].str.endswith("K-N") & (stored["column"] == "mean")]
+    largest = drifts["reason"].str.extract(r"(\d+) standard errors above")[0].astype(float).max()
+    assert f"up to {largest:.0f} standard errors" in readme
+
+    others = pd.read_csv(ROOT / "results/shultes_2002/table_others.csv")
+    gains = others[others["method"] == "reversal"]["vrr_over_printed_blr2"]
+    least, most = (float(f"{gain:.2g}") for gain in (gains.min(), gains.max()))
+    assert f"{least:,.0f} to {most:,.0f} times" in readme
+
+    errata = stored[stored["verdict"] == "erratum"]
+    assert errata["reason"].str.contains("rate of 1.3333").sum() == 5
+    assert "Five exact values" in readme
+    assert "0.51" in errata["published"].to_numpy()
+    assert "0.51 computes to 0.61" in readme
