@@ -57,14 +57,14 @@ PAPER = Paper(
         Plot(
             "BLR has the smaller RE with no bound on the first buffer. With a bound of 9, its RE "
             "keeps growing and that of K-N does not.",
-            "12345678",
+            range(1, 9),
             "re",
             panels=["example"],
         ),
         Plot(
             "So the VRR of BLR over K-N stays above 1 with no bound, and falls below it with one, "
             "unless the second server is the slower.",
-            "12345678",
+            range(1, 9),
             "vrr",
             panels=["example"],
         ),

@@ -81,7 +81,7 @@ PAPER = Paper(
         Plot(
             "The RE is bounded in the level, except with an unbounded first buffer whose server "
             "is not the faster.",
-            "1234",
+            range(1, 5),
             "re",
             panels=["example"],
         )

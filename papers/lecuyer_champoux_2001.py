@@ -286,7 +286,7 @@ PAPER = Paper(
     [
         Plot(
             "Cell loss falls exponentially with the buffer size, at each level of the switch.",
-            "168",
+            (1, 6, 8),
             "mean",
             against="buffer",
             panels=["table"],

@@ -60,13 +60,19 @@ class Blr1:
             self.carries,
         )
         draw = for_measure(partial(_draw, line), problem)
-        return Sampler(draw, chunk=chunk_size(draw, rng))
+        return Sampler(
+            draw, chunk=chunk_size(draw, rng), true_variance=_no_variance if size == 1 else None
+        )
 
 
 @dataclass(frozen=True)
 class Blr2(Blr1):
     name: ClassVar[str] = "blr2"
     carries: ClassVar[bool] = True
+
+
+def _no_variance() -> float:
+    return 0.0
 
 
 def opening_ratio(network: Network) -> float:

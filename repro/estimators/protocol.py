@@ -80,3 +80,6 @@ class Estimator(Protocol):
 
 class WorkLimit(Exception):
     """Raised, with the reason, by `prepare` or `draw` when a sample outgrows any sensible work."""
+
+
+NEVER_EMPTY = "the network almost never empties, and this method needs cycles that end there"

@@ -8,10 +8,13 @@ empty, which is not rare:
                   x P(the reversed network, from just before such a step, empties first)
 
 So every sample is 0 or one constant, and the relative error is bounded at any level.
+
+For the mean time to overflow, E[min(tau, T)] is found by reversal too. It is the chance that the
+reversed network, from pi, is empty before it is at the level, over the rate of leaving empty.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -20,12 +23,14 @@ import numpy as np
 from repro.arrays import Floats
 from repro.errors import NotApplicable
 from repro.estimators.cycles import chunk_size
-from repro.estimators.protocol import Sampler, Samples
-from repro.estimators.walk import Walker, for_measure, walk
+from repro.estimators.protocol import NEVER_EMPTY, Draw, Sampler, Samples
+from repro.estimators.walk import LONGEST_CYCLE, Walker, walk
 from repro.exact.product_form import GivenTotal, Marginal, has_product_form, marginals
 from repro.models.jackson import Network
 from repro.models.measures import Overflow, TimeToOverflow
 from repro.models.problem import Problem
+
+_MOST_TRIES = 10
 
 
 @dataclass(frozen=True)
@@ -41,14 +46,22 @@ class Reversal:
         if any(problem.start) or not problem.emptied.all():
             raise NotApplicable("it needs an empty start, and cycles until the network empties")
         nodes = marginals(network)
+        log_leaving = sum(node.head[0] for node in nodes) + math.log(sum(network.arrival_rates))
+        if math.log(network.flows.sum()) - log_leaving > math.log(LONGEST_CYCLE / 100):
+            raise NotApplicable(NEVER_EMPTY)
         below = GivenTotal([nodes[node] for node in problem.nodes], problem.level - 1)
         # The flows into the counted nodes: from each other node, and last from outside.
         inflows = network.flows * np.array(network.routing)[:, counted].sum(axis=1) * ~counted
         inflows = np.append(inflows, np.array(network.arrival_rates)[counted].sum())
-        log_leaving = sum(node.head[0] for node in nodes) + math.log(sum(network.arrival_rates))
         log_scale = below.log_probability + math.log(inflows.sum()) - log_leaving
+        if log_scale > math.log(_MOST_TRIES):  # the share of samples above 0 is below its inverse
+            raise NotApplicable(
+                "it needs a level that is reached less often than the network empties"
+            )
         walker = Walker.of(reversed_network(network), problem)
-        draw = for_measure(partial(_draw, walker, nodes, below, inflows, log_scale), problem)
+        draw = partial(_draw, walker, nodes, below, inflows, log_scale)
+        if problem.is_time:
+            draw = partial(_with_times, draw, walker, nodes, log_leaving)
         return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
 
 
@@ -77,3 +90,23 @@ def _draw(
     walks = walk(walker, starts[:-1], count, rng)
     emptied = ~walks.reached | ~starts[:-1].any(axis=0)
     return Samples(emptied, walks.events + 1, log_scale=log_scale)
+
+
+def _with_times(
+    draw: Draw,
+    walker: Walker,
+    nodes: list[Marginal],
+    log_leaving: float,
+    count: int,
+    rng: np.random.Generator,
+) -> Samples:
+    samples = draw(count, rng)
+    starts = np.array([node.draw(count, rng) for node in nodes])
+    below, empty = walker.counted @ starts < walker.level, ~starts.any(axis=0)
+    walks = walk(walker, starts * below, count, rng)
+    return replace(
+        samples,
+        events=np.add(walks.events, samples.events),
+        denominators=empty | (below & ~walks.reached),
+        log_scale=samples.log_scale + log_leaving,
+    )

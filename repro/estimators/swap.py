@@ -41,6 +41,8 @@ class Swap:
         problem, network = population_of_tandem(problem)
         if max(network.servers) > 1:
             raise NotApplicable("it needs one server at each node")
+        if network.arrival_rates[0] >= min(network.service_rates):
+            raise NotApplicable("it needs an arrival rate below every service rate")
         rates = np.array([network.arrival_rates[0], *network.service_rates])
         slowest = len(network) - int(np.argmin(rates[:0:-1]))  # the last of equals
         rates /= rates.sum()

@@ -26,7 +26,7 @@ from repro.compiled.lanes import (
 )
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.cycles import STRIDE
-from repro.estimators.protocol import Draw, Samples, WorkLimit
+from repro.estimators.protocol import NEVER_EMPTY, Draw, Samples, WorkLimit
 from repro.models.jackson import Network
 from repro.models.problem import Problem
 
@@ -77,7 +77,7 @@ def walk(walker: Walker, starts: Ints, count: int, rng: np.random.Generator) -> 
     rows = lane_rows(2, len(starts))
     starts_at = np.ascontiguousarray(starts, float)
     if not _walk(walker, starts_at, sfc64.seeds(rng), rows, events, times, stop_flag()):
-        raise WorkLimit(f"a cycle took more than {LONGEST_CYCLE:,} events without ending")
+        raise WorkLimit(f"a cycle took more than {LONGEST_CYCLE:,} events: {NEVER_EMPTY}")
     return Walks(events[:-1] % 2 == 1, events[:-1] // 2, times[:-1])
 
 

@@ -5,6 +5,7 @@ it to a sum of nodes costs one running sum and s shifts, at any level.
 """
 
 import math
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from repro.arrays import Floats, Ints
+from repro.compiled.stopping import stop_flag, stopped
 from repro.models.jackson import Network
 
 
@@ -45,8 +47,10 @@ class Marginal:
         grid = np.append(logs, np.full(rows * spacing - len(logs), -np.inf)).reshape(rows, spacing)
         powers = np.arange(rows)[:, None] * math.log(self.load)
         geometric = np.logaddexp.accumulate(grid - powers) + powers
-        total = np.full_like(grid, -np.inf)
-        for k in range(min(self.servers + 1, rows)):
+        total, stop = np.full_like(grid, -np.inf), stop_flag()
+        for k in range(min(self.servers + 1, rows) if grid.max() > -np.inf else 0):
+            if stopped(stop):
+                raise CancelledError
             part = (geometric if k == self.servers else grid)[: rows - k]
             total[k:] = np.logaddexp(total[k:], self.head[k] + part)
         return total.ravel()[: len(logs)]

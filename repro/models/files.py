@@ -14,7 +14,7 @@ from repro.models.schema import build_problem
 from repro.models.text import read_text
 
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*"
-_KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+)(?=[ \t]*=)"""
+_KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+|\d+(?:\.\d+)+)(?=[ \t]*=)"""
 _LOOSE_NUMBER = (
     r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
 )

@@ -1,7 +1,7 @@
 """Open networks of exponential servers with Poisson arrivals and random routing."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -105,15 +105,24 @@ class Network:
     def flows(self) -> Floats:
         """The rate at which customers are offered to each node: the traffic equations.
 
-        A node passes on no more than its peak rate (Goodman and Massey's form). Below that, losses
-        are ignored, so behind a capacity this is an upper bound, and otherwise it is exact.
+        A node passes on no more than its peak rate (Goodman and Massey's form) or, if only the
+        outside feeds it, than it lets in. Other losses are ignored, so behind a capacity this is an
+        upper bound, and otherwise it is exact.
         """
         arrivals, routing = np.array(self.arrival_rates), np.array(self.routing)
-        saturated = np.ones(len(self), bool)
+        most = self.peak_rates.copy()
+        for node in np.flatnonzero(
+            (self.limits < UNBOUNDED) & ~routing.any(axis=0) & (arrivals > 0)
+        ):
+            most[node] = arrivals[node] * self._admitted(node, arrivals[node])
+        passed = most
+        for _ in self.names:  # a cheap bound from above, which saves a solve for each node
+            passed = np.minimum(arrivals + passed @ routing, most)
+        saturated = passed == most
         while True:
-            offered = arrivals + (self.peak_rates * saturated) @ routing
+            offered = arrivals + (most * saturated) @ routing
             flows = np.linalg.solve(np.eye(len(self)) - routing.T * ~saturated, offered)
-            relieved = saturated & (flows < self.peak_rates)
+            relieved = saturated & (flows < most)
             if not relieved.any():
                 return np.where(self.downstream_of(arrivals > 0), flows, 0.0)
             saturated &= ~relieved
@@ -139,9 +148,7 @@ class Network:
         offered, admitted = self.flows, np.ones(len(self))
         for _ in range(30):
             for node in np.flatnonzero((self.limits < UNBOUNDED) & (offered > 0)):
-                busy = np.minimum(np.arange(self.limits[node]) + 1, self.servers[node])
-                logs = np.log(offered[node] / (busy * self.service_rates[node])).cumsum()
-                admitted[node] = -np.expm1(logs[-1] - np.logaddexp.reduce(np.append(0, logs)))
+                admitted[node] = self._admitted(node, offered[node])
             offered = arrivals + (offered * admitted) @ routing
         return offered, admitted
 
@@ -180,6 +187,13 @@ class Network:
             names=self.names,
         )
 
+    def _admitted(self, node: int | np.integer, rate: float) -> float:
+        """The share of Poisson arrivals at this rate that find room."""
+        busy = np.minimum(np.arange(self.limits[node]) + 1, self.servers[node])
+        logs = np.log(rate / (busy * self.service_rates[node])).cumsum()
+        below = np.logaddexp.reduce(np.append(0, logs[:-1]))
+        return float(np.exp(below - np.logaddexp(below, logs[-1])))
+
     def _check_open(self) -> None:
         if not any(self.arrival_rates):
             raise InputError("arrival_rate is 0 at every node, so no one enters the network")
@@ -191,8 +205,13 @@ class Network:
 
     def _check_stable(self) -> None:
         for node in np.flatnonzero((self.loads >= 1 - _ROUNDING) & (self.limits == UNBOUNDED)):
+            fed_by_nodes = np.array(self.routing).any(axis=0)
+            upstream = self.upstream_of(np.arange(len(self)) == node)
+            state = "is unstable: its load is"
+            if (upstream & fed_by_nodes & (self.limits < UNBOUNDED)).any():
+                state = "cannot be shown to be stable: but for losses on the way, its load is"
             raise InputError(
-                f"node {self.names[node]!r} is unstable: its load is {self.loads[node]:.4g} "
+                f"node {self.names[node]!r} {state} {self.loads[node]:.4g} "
                 f"(it is offered {self.flows[node]:.4g}, and service_rate x servers = "
                 f"{self.peak_rates[node]:.4g}); make it faster or give it a capacity"
             )
@@ -218,15 +237,27 @@ def tandem(
     )
 
 
+def _plain(values: Any) -> Any:
+    """Arrays, DataFrames and sparse matrices as lists, with the digits that they show."""
+    if hasattr(values, "toarray"):
+        values = values.toarray()
+    if not hasattr(values, "__array__"):
+        return values
+    array = np.asarray(values)
+    return (array.astype(str).astype(float) if array.dtype == np.float32 else array).tolist()
+
+
 def _is_list(values: Any) -> bool:
-    return isinstance(values, Iterable) and not isinstance(values, str)
+    return isinstance(values, Iterable) and not isinstance(values, str | Mapping)
 
 
 def _listed(values: Any) -> list[Any]:
+    values = _plain(values)
     return list(values) if _is_list(values) else [values]
 
 
 def _one_a_node(field: str, values: Any, size: int) -> list[Any]:
+    values = _plain(values)
     listed = list(values) if _is_list(values) else [values] * size
     if len(listed) != size:
         raise InputError(f"{field}: {len(listed)} values are given for {size} nodes")

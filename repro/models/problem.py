@@ -163,6 +163,12 @@ class Problem:
             )
         if not network.sources_through(network.names[self.nodes[0]]):
             raise InputError(f"measure: nodes: no source's path reaches {self._targets()}")
+        node = network.nodes[self.nodes[0]]
+        if (peak := network.peak_rate(node.name)) <= min(node.cells_per_slot, node.capacity):
+            raise InputError(
+                f"node {node.name!r} never loses a cell: at most {peak} come in a slot, "
+                f"and cells_per_slot = {node.cells_per_slot}"
+            )
 
     def _targets(self) -> str:
         return ", ".join(repr(self.network.names[node]) for node in self.nodes)

@@ -26,6 +26,8 @@ def _number(value: Any) -> Any:
             return float(above) / float(below) if slash else float(above)
         except (ValueError, ZeroDivisionError):
             raise ValueError("is not a number") from None
+    if isinstance(value, dict):
+        raise ValueError("is not a number; a name with a dot needs quotes around it")
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError("is not a number")
     return value

@@ -1,6 +1,7 @@
 """Feed-forward networks in slotted time, fed by on/off sources with fixed paths."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -90,7 +91,11 @@ class SlottedNetwork:
     sources: Sequence[Source]
 
     def __post_init__(self) -> None:
-        vars(self).update(nodes=tuple(self.nodes), sources=tuple(self.sources))
+        for field, kind in (("nodes", SlottedNode), ("sources", Source)):
+            given = getattr(self, field)
+            vars(self)[field] = listed = tuple(given) if isinstance(given, Iterable) else (given,)
+            if not all(isinstance(each, kind) for each in listed):
+                raise InputError(f"{field} = {given!r:.80} must be a list of {kind.__name__}")
         checks.node_names(self.names)
         checks.whole(sum(source.count for source in self.sources), "sources", 1, MAX_SOURCES)
         order: TopologicalSorter[str] = TopologicalSorter()
@@ -127,6 +132,15 @@ class SlottedNetwork:
     def mean_rate(self, name: str) -> float:
         """The cells a slot that are sent towards a node."""
         return sum(source.mean_rate for source in self.sources_through(name))
+
+    def peak_rate(self, name: str) -> int:
+        """A bound on the cells that come to a node in one slot."""
+        senders: Counter[str | None] = Counter()
+        for source in self.sources_through(name):
+            place = source.path.index(name)
+            senders[source.path[place - 1] if place else None] += source.count
+        direct = senders.pop(None, 0)
+        return direct + sum(node.cells_per_slot for node in self.nodes if node.name in senders)
 
     def with_capacity(self, node: int, capacity: int) -> "SlottedNetwork":
         nodes = list(self.nodes)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from repro.tables.columns import Z_95, columns_of
 from repro.tables.paper import Plot
@@ -24,7 +25,8 @@ _MARKERS = "osD^vP"
 def paper_plots(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, list[str]]]:
     """A caption and its panels, for the tables of one paper that were run."""
     for plot in outcomes[0].paper.plots:
-        if chosen := [each for each in outcomes if each.table.number in set(plot.tables)]:
+        numbers = [str(number) for number in plot.tables]
+        if chosen := [each for each in outcomes if each.table.number in numbers]:
             yield plot.caption, list(_by_key(plot, chosen))
     if panel := ratio_plot(outcomes):
         yield (
@@ -61,12 +63,14 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
             x, y = line[plot.against].astype(float), line[plot.column]
             axes.errorbar(x, y, reach, color=_COLOURS[style], marker=_MARKERS[style], label=label)
         if plot.column == "re":
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.25 * panel["re"].max())
         else:
             axes.set_yscale("log")
             axes.minorticks_off()
         if plot.column == "vrr":
             axes.axhline(1, color="grey", linewidth=0.8)
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            axes.yaxis.set_major_formatter("{x:g}")
         title = ", ".join(f"{key} {value}" for key, value in zip(plot.panels, values, strict=True))
         axes.set(title=title.capitalize(), xlabel=plot.against, ylabel=heading)
         yield _svg(axes)

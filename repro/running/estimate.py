@@ -90,7 +90,7 @@ def from_log10(logarithm: float) -> Decimal:
     if not math.isfinite(logarithm):
         return Decimal(10.0**logarithm)
     exponent = math.floor(logarithm)
-    return Decimal(f"{10 ** (logarithm - exponent)!r}e{exponent}")
+    return Decimal(f"{10 ** (logarithm - exponent):.17g}e{exponent}")
 
 
 def scientific(value: Decimal | float, digits: int) -> str:

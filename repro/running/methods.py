@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -52,20 +53,7 @@ def answer(
         progress=progress,
     )
     if method == "auto":
-        try:
-            solved = exactly(problem, workers, CHEAP, budget.seconds / 2)
-            if solved.converged:
-                return replace(solved, reason=f"it is cheap to solve: {solved.reason}")
-            obstacle = "it took more than half of the time allowed"
-        except NotApplicable as error:
-            obstacle = str(error)
-        for estimator, merit in _by_merit(problem):
-            try:
-                return replace(
-                    run(estimator), reason=f"no cheap exact solution ({obstacle}); {merit}"
-                )
-            except NotApplicable:
-                continue
+        return _automatically(problem, run, workers, budget.seconds)
     try:
         if method == "exact":
             return exactly(problem, workers, FULL, budget.seconds)
@@ -80,6 +68,8 @@ def estimator_for(method: str | Estimator) -> Estimator:
         if method not in ESTIMATORS:
             raise unknown("method", method, METHODS)
         return ESTIMATORS[method]
+    if isinstance(method, type):
+        raise InputError(f"method = {method.__name__} is a class; write {method.__name__}()")
     if not (hasattr(method, "prepare") and hasattr(method, "name")):
         raise InputError(
             f"method = {method!r} is no method's name, and has no `name` and `prepare`"
@@ -111,6 +101,29 @@ def exactly(problem: Problem, workers: Workers, effort: Effort, seconds: float) 
         if solution.states
         else "product form",
     )
+
+
+def _automatically(
+    problem: Problem, run: Callable[[Estimator], Estimate], workers: Workers, seconds: float
+) -> Estimate:
+    try:
+        solved = exactly(problem, workers, CHEAP, seconds / 2)
+        if solved.converged:
+            return replace(solved, reason=f"it is cheap to solve: {solved.reason}")
+        obstacle = "it took more than half of the time allowed"
+    except NotApplicable as error:
+        obstacle = str(error)
+    for estimator, merit in _by_merit(problem):
+        with suppress(NotApplicable):
+            simulated = replace(
+                run(estimator), reason=f"no cheap exact solution ({obstacle}); {merit}"
+            )
+            break
+    if simulated.ended == "work":
+        with suppress(NotApplicable):
+            solved = exactly(problem, workers, FULL, seconds)
+            return replace(solved, reason=f"{simulated.method} did not converge: {solved.reason}")
+    return simulated
 
 
 def _by_merit(problem: Problem) -> Iterator[tuple[Estimator, str]]:

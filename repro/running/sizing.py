@@ -69,7 +69,7 @@ class _Search:
             estimate = self.tried[size] = self.value_at(size, precision)
             if math.isnan(estimate.log10_mean) or not estimate.converged:
                 return Sizing(size=None, estimate=estimate, reason=f"not converged at size {size}")
-            if self.gap(size) <= 0:
+            if self.gap(size) <= (estimate.re if estimate.ended == "solved" else 0):
                 meets = size
             elif self._at_floor(fails, size):
                 reason = "no size meets the target: the node is overloaded, and its loss stays at"

@@ -16,6 +16,8 @@ UNDERSTATED = 1.5
 """With a true RE this many times the sample's, a 95% interval covers about 80%."""
 FEW_HITS = 20
 
+_UNVARYING = 1e-3  # RE x samples: one sample that was 0 would make it 1
+
 
 def summarise(
     tally: Tally,
@@ -47,7 +49,7 @@ def summarise(
     covariance = tally.products / (count - 1)
     gradient = np.array([1 / value, 0, -1 / denominator, 0])
     re = math.sqrt(max(gradient @ covariance @ gradient, 0) / count)
-    log_mean = tally.log_scale + math.log(value / denominator)
+    log_mean = float(tally.log_scale) + math.log(value / denominator)
     true_re = math.sqrt(true_variance / count)
     index = _tail_index(tally) if sampler.weighted else math.nan
     share = float(1 / (value * count))
@@ -92,6 +94,11 @@ def _doubts(
         ]
     if tally.hits < min(FEW_HITS, sampler.least):
         return [f"the interval cannot be trusted: too few samples saw the event ({tally.hits})"]
+    if math.isnan(true_re) and re * tally.count < _UNVARYING:
+        return [
+            "the interval cannot be trusted: the samples hardly vary, and it leaves out "
+            f"whatever is rarer than 1 in {tally.count:,}"
+        ]
     return []
 
 

@@ -158,7 +158,7 @@ class Plot:
     """A column against a key, from these tables: a panel for each value of `panels`."""
 
     caption: str
-    tables: Sequence[str]
+    tables: Sequence[int]
     column: str
     _: KW_ONLY
     against: str = "level"

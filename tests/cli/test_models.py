@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 from decimal import Decimal
 
@@ -70,6 +71,13 @@ def test_compare(command):
     assert status == 0
     assert "7.905e-07" in out
     assert "restart does not apply" in out
+
+
+def test_the_result_of_every_method_can_be_printed(command, tmp_path):
+    text = TANDEM.read_text().replace("capacity = 9", "").partition("nodes =")[0]
+    (model := tmp_path / "whole.toml").write_text(f"{text}level = 10")
+    assert re.search(r"reversal +\d\.\d+e-03", command("compare", model, "--events", 1e5).out)
+    assert "e-03 ± " in command("estimate", model, "--method", "reversal").out
 
 
 def test_size(command, tmp_path):

@@ -7,7 +7,7 @@ from hypothesis import given
 import repro
 from papers.shultes_2002 import CASES, network
 from papers.villen_altamirano_2010 import fifteen_nodes
-from repro import NotApplicable, Overflow, Problem, TimeToOverflow, tandem
+from repro import Network, NotApplicable, Overflow, Problem, TimeToOverflow, tandem
 from repro.compiled import sfc64
 from repro.compiled.stopping import new_flag
 from repro.estimators import blr_population
@@ -124,6 +124,11 @@ def test_reversal_at_level_1():
     )
 
 
+def test_reversal_sees_the_long_cycles_of_a_slow_node():
+    stiff = Network([1, 0], [4, 2e-3], [[0, 1e-3], [0, 0]])
+    assert_unbiased(Problem(stiff, TimeToOverflow(8)), "reversal", samples=30_000, precision=0.05)
+
+
 def test_reversal_has_a_bounded_error_on_fifteen_nodes():
     estimate = repro.estimate(
         Problem(fifteen_nodes(), Overflow(100)), method="reversal", samples=500
@@ -155,6 +160,9 @@ def test_naive_counts_the_events_that_the_solver_does():
         ("swap", Problem(random_network(1, capacities=False), Overflow(5)), "in tandem"),
         ("reversal", Problem(tandem(1, [5, 5], capacities=4), Overflow(5)), "no capacities"),
         ("reversal", Problem(tandem(1, [5, 5]), Overflow(5, nodes=1)), "until the network empties"),
+        ("reversal", Problem(tandem(1, [1.5] * 8), TimeToOverflow(3, nodes=7)), "less often than"),
+        ("reversal", Problem(tandem(20, [1], servers=30), Overflow(50)), "almost never empties"),
+        ("swap", Problem(tandem(3, [2], capacities=9), Overflow(9)), "below every service rate"),
         ("twist", Problem(tandem(1, [5, 5]), Overflow(5)), "slotted"),
     ],
 )

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 import repro
 from papers.villen_altamirano_2010 import TANDEMS
-from repro import InputError, Network, Problem, Restart, Tail, tandem
+from repro import InputError, Network, Overflow, Problem, Restart, Tail, TimeToOverflow, tandem
 from repro.compiled.stopping import new_flag, obeying
 from repro.estimators.restart import trials
 from repro.estimators.restart.importance import paper_coefficients, routed_coefficients
@@ -120,3 +120,14 @@ def test_a_tree_that_would_never_end_obeys_the_stop_flag():
 def test_wrong_coefficients(given, cause):
     with pytest.raises(InputError, match=cause):
         repro.estimate(last_queue(TANDEMS[0], 9), method=Restart(given))
+
+
+def test_a_slow_node_that_decides_the_value_is_not_missed():
+    stiff = Network([1, 0], [4, 2e-5], [[0, 1e-5], [0, 0]], capacities=25)
+    assert_unbiased(Problem(stiff, Overflow(12)), "restart", samples=40, precision=0.3)
+
+
+def test_a_network_that_never_empties_is_said_to():
+    estimate = repro.estimate(Problem(tandem(10, [1] * 4, servers=20), TimeToOverflow(200)))
+    assert (estimate.method, estimate.converged) == ("restart", False)
+    assert "almost never empties" in estimate.warnings[0]

@@ -36,7 +36,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, encoding, line_en
     )
 
 
-@pytest.mark.parametrize("name", ["核心", "ядро", "نواة", "कोर"])
+@pytest.mark.parametrize("name", ["核心", "ядро", "نواة", "कोर", "10.0.0.1"])
 def test_names_in_any_script_need_no_quotes_as_keys(read, name):
     assert read(TANDEM.replace("core", name)) == named(second=name)
 
@@ -114,7 +114,7 @@ SECOND = "service_rate = 3"
         (TANDEM, "core = 1 }\n\n[[", "core = 1 }\nservers = 0\n[[", ["node 'edge'", "servers = 0"]),
         (TANDEM, "1, core = 1", "1, core = 100", ["start puts 100", "level = 100"]),
         (TANDEM, "edge = 1,", "edge = 10,", ["start at node 'edge' = 10", "capacity, 9"]),
-        (TANDEM, SECOND, "service_rate = 0.5", ["node 'core' is unstable", "load is 2"]),
+        (TANDEM, SECOND, "service_rate = 0.5", ["node 'core' is unstable", "load is 1.99"]),
         (TANDEM, '"overflow"', '"overflw"', ["kind 'overflw'", "did you mean 'overflow'"]),
         (TANDEM, '"overflow"', "overflow", ["kind = overflow", "needs quotes"]),
         (TANDEM, '"overflow"', "\u201coverflow\u201d", ["typographic quotes"]),

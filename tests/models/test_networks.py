@@ -1,10 +1,14 @@
 import math
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 
-from repro import InputError, Loss, Network, Overflow, Problem, Tail, tandem
+from repro import InputError, Loss, Network, Overflow, Problem, SlottedNetwork, Tail, tandem
 from repro.models.switch import four_level_switch
+from tests.support import multiplexer
 
 
 def test_lists_integers_and_arrays_make_the_same_network():
@@ -25,13 +29,27 @@ def test_flows_solve_the_traffic_equations():
 
 
 def test_an_overloaded_node_with_a_capacity_passes_on_only_what_it_serves():
-    assert tandem(5, [1, 2], capacities=[3, None]).loads == pytest.approx([5, 0.5])
+    assert tandem(5, [9, 1, 2], capacities=[None, 3, None]).loads[1:] == pytest.approx([5, 0.5])
+
+
+def test_the_losses_of_a_node_that_only_the_outside_feeds_are_counted():
+    assert tandem(1, [1, 0.8], capacities=[1, None]).loads == pytest.approx([1, 0.625])
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, csr_array, partial(np.array, dtype=np.float32)])
+def test_a_routing_matrix_may_be_any_kind_of_array(kind):
+    routing = [[0, 0.33, 0.56, 0.11], *[[0.1, 0, 0, 0]] * 3]
+    assert Network([1] * 4, [9] * 4, kind(routing)) == Network([1] * 4, [9] * 4, routing)
 
 
 @pytest.mark.parametrize(
     ("build", "message"),
     [
         (lambda: tandem(3, [4, 2]), "node '2' is unstable: its load is 1.5"),
+        (lambda: tandem(1, [9, 1, 0.8], capacities=[9, 1, None]), "cannot be shown to be stable"),
+        (lambda: tandem(1, [2, 3], servers={1: 5, 2: 3}), "servers = {1: 5, 2: 3} is not a number"),
+        (lambda: SlottedNetwork(["port"], []), "must be a list of SlottedNode"),
+        (lambda: multiplexer(count=2), "never loses a cell: at most 2"),
         (lambda: Network([1], [2, 3]), "1 values are given for 2 nodes"),
         (lambda: tandem(1, [2, "3"]), "node '2': service_rate = '3' is not a number"),
         (lambda: tandem(1, [2], servers=1.5), "servers = 1.5 must be a whole number"),

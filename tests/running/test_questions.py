@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from scipy.stats import poisson
 
 import repro
 from repro import (
@@ -97,6 +98,21 @@ def test_size_is_the_smallest_that_meets_the_target(problem, target):
     )
     assert (below < 0 <= at) if problem.is_time else (below > 0 >= at)
     assert sizing.confidence == 1
+
+
+def test_a_value_that_equals_the_target_meets_it():
+    queue = Problem(tandem(1, [10]), Tail(5))
+    assert [repro.size(queue, float(f"1e-{n}")).size for n in range(2, 13)] == list(range(2, 13))
+
+
+def test_auto_leaves_reversal_where_the_level_is_not_rare():
+    estimate = repro.estimate(Problem(tandem(1, [1.5] * 20), TimeToOverflow(8, nodes=19)))
+    assert (estimate.method, estimate.converged) == ("restart", True)
+
+
+def test_a_hundred_thousand_busy_servers():
+    problem = Problem(tandem(100_000, [1], servers=10**6), Tail(102_000))
+    assert repro.estimate(problem).mean == pytest.approx(poisson.sf(101_999, 100_000), rel=1e-8)
 
 
 def test_the_least_size_can_be_the_answer():

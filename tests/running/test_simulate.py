@@ -65,6 +65,12 @@ def test_the_tail_index_finds_a_pareto_shape(shape, warned):
     assert bool(estimate.warnings) == warned
 
 
+def test_samples_that_never_vary_are_warned_of_unless_they_cannot():
+    stiff = Problem(tandem(1, [1e6, 2]), Overflow(20, nodes=1, start=[0, 1]))
+    assert "hardly vary" in str(repro.estimate(stiff, method="blr", samples=1000))
+    assert not repro.estimate(Problem(tandem(1, [2]), Overflow(20)), method="blr").warnings
+
+
 def test_the_error_of_re_is_that_of_an_exponential_sample():
     exponential = Drawing(lambda count, rng: Samples(rng.exponential(size=count), count))
     estimate = repro.estimate(PROBLEM, method=exponential, samples=500_000)
@@ -122,6 +128,7 @@ def test_a_faulty_estimator_is_told_what_is_wrong(draw, cause):
         {"seed": -1},
         {"jobs": 0},
         {"method": "x"},
+        {"method": repro.Restart},
         {"max_seconds": math.nan},
     ],
 )

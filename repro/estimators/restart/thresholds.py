@@ -7,8 +7,8 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.compiled.stopping import stop_flag, stopped
-from repro.estimators.protocol import WorkLimit
-from repro.estimators.restart.trials import Dynamics, run_trials
+from repro.estimators.protocol import NEVER_EMPTY, WorkLimit
+from repro.estimators.restart.trials import LONGEST_BATCH, Dynamics, run_trials
 from repro.exact.product_form import has_product_form, log_tails, marginals
 from repro.models.measures import Tail
 from repro.models.problem import Problem
@@ -17,7 +17,7 @@ _ABOVE_THE_LEVEL = 30  # Phi exceeds the count, so thresholds go on past the lev
 _ENOUGH_ENTRIES = 200
 _ENOUGH_HITS = 20
 _LARGEST_LOG = 100
-_PILOT_STEPS = 2**34
+_FIRST_STEPS, _PILOT_STEPS = 2**26, 2**34
 _GRID = 64  # Phi's law is found on this fraction of a unit
 
 
@@ -30,6 +30,8 @@ class Plan(NamedTuple):
 
 
 def plan(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
+    if dynamics.least_steps >= LONGEST_BATCH:
+        raise WorkLimit("the network settles so slowly that one batch would take too many steps")
     if isinstance(problem.measure, Tail) and has_product_form(problem.jackson()):
         return _by_product_form(problem, dynamics)
     return _by_pilot(problem, dynamics, rng)
@@ -57,7 +59,7 @@ def _by_product_form(problem: Problem, dynamics: Dynamics) -> Plan:
     logs = np.append(logs[logs > log_rare + 1e-9], log_rare)
     retrials = retrials_for(logs)
     work = np.exp(np.log(retrials).cumsum() + logs[:-1]) @ -np.expm1(np.diff(logs))
-    return Plan(retrials, _length(dynamics, max(work, 1)), 0)
+    return Plan(retrials, max(_length(dynamics, max(work, 1)), dynamics.least_steps), 0)
 
 
 def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
@@ -65,11 +67,19 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
     top = problem.level + _ABOVE_THE_LEVEL
     tried, climbed = np.zeros(top), np.zeros(top)  # trials from each threshold, entries to the next
     retrials, known = np.ones(top + 1, np.int64), 0
-    length, events, steps = 2**8 if dynamics.by_cycles else max(2**12, dynamics.warm_up), 0, 0
+    least, length, events, steps = dynamics.least_steps, max(2**12, dynamics.warm_up), 0, 0
+    if dynamics.by_cycles:
+        plain = run_trials(dynamics, retrials, 2**8, rng, _FIRST_STEPS)
+        if plain.length == 1:
+            raise WorkLimit(f"a cycle took more than {_FIRST_STEPS:,} steps: {NEVER_EMPTY}")
+        least = math.ceil(least * plain.length / max(plain.main_steps, 1))
+        length, events = max(plain.length, least), plain.transitions
     while not stopped(stop_flag()):
         if steps > _PILOT_STEPS:
             raise WorkLimit(f"the pilot run did not get past threshold {known} of {problem.level}")
-        run = run_trials(dynamics, retrials, length, rng, max(2**26, 2 * steps))
+        run = run_trials(
+            dynamics, retrials, length, rng, max(_FIRST_STEPS, 2 * steps, 4 * dynamics.least_steps)
+        )
         events, steps = events + run.transitions, steps + run.steps
         tried += (run.entries * retrials)[:-1]
         climbed += run.entries[1:]
@@ -85,7 +95,8 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
         worth = np.exp(np.minimum(log_products[known] - log_products, _LARGEST_LOG))
         seen = run.hits @ worth if run.hits.sum() >= _ENOUGH_HITS else 0
         if seen > run.entries[known + 1] or known == top - 1:
-            return Plan(retrials_for(logs), _length(dynamics, run.steps / run.length), events)
+            length = max(_length(dynamics, run.steps / run.length), least)
+            return Plan(retrials_for(logs), length, events)
         retrials[: len(logs) - 1] = retrials_for(logs)
         if known <= before + 1 and run.finished:
             length *= 2
@@ -95,4 +106,4 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
 def _length(dynamics: Dynamics, steps_each: float) -> int:
     """Few trees reach the top, and the work between two that do grows as the level's square."""
     steps = min(max(400 * dynamics.level**2, 2**14), 2**27)
-    return max(round(steps / steps_each), 4 * dynamics.warm_up, 1)
+    return max(round(steps / steps_each), 1)

@@ -28,6 +28,7 @@ LONGEST_BATCH = 2**32
 
 _COUNT, _HELD = 2**32, 2**32 - 1  # a census packs the count, and those whose leaving ends a cycle
 _RELAXATIONS = 10
+_SLOW_SERVICES = 10
 _QUEUE, _LIMIT, _IMPORTANCE, _CENSUS, _SERVERS = range(5)
 _LEFT, _FLOOR, _PHI, _COUNTS = range(-4, 0)
 
@@ -50,6 +51,8 @@ class Dynamics(NamedTuple):
     timed: bool
     warm_up: int
     """Steps."""
+    least_steps: int
+    """Of a batch's main trial. A shorter one may never see a slow node that decides the value."""
 
     @classmethod
     def of(cls, problem: Problem, coefficients: Floats) -> "Dynamics":
@@ -63,6 +66,12 @@ class Dynamics(NamedTuple):
         nodes[:size, _SERVERS] = np.minimum(network.servers, network.limits)
         rates = moves.rates * nodes[moves.sources, _SERVERS]
         destinations = moves.destinations + (moves.destinations == size)
+        if by_cycles:
+            slowest = min(np.array(network.service_rates)[coefficients > 0])
+            warm_up, least_steps = 0, math.ceil(_SLOW_SERVICES * rates.sum() / slowest)
+        else:
+            warm_up = math.ceil(_RELAXATIONS * _relaxation(problem) * rates.sum())
+            least_steps = 4 * warm_up
         return cls(
             nodes,
             alias_table(rates),
@@ -73,7 +82,8 @@ class Dynamics(NamedTuple):
             bool(nodes[:, _SERVERS].max() > 1),
             by_cycles,
             problem.is_time,
-            0 if by_cycles else math.ceil(_RELAXATIONS * _relaxation(problem) * rates.sum()),
+            min(warm_up, LONGEST_BATCH),
+            min(least_steps, LONGEST_BATCH),
         )
 
     @property
