@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help reproduce quick diff test lint bench studies baseline
+.PHONY: help reproduce quick diff test lint bench intervals baseline
 
 help:  ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
@@ -28,7 +28,7 @@ lint: $(READY)  ## ruff on all code, mypy on the source
 bench: $(READY)  ## Speed against plain C (needs cc), and against Ciw and Storm if installed
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
-studies: $(READY)  ## How often the intervals cover, over many seeds
+intervals: $(READY)  ## How often the intervals cover, over many seeds
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
 
 baseline: reproduce  ## Store this run as our own baseline; the published tables are not touched

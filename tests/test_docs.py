@@ -10,9 +10,11 @@ import pytest
 
 import repro
 from repro.cli.commands import dispatch
+from repro.report.formats import as_text
+from repro.report.sheet import table_sheet
 from repro.report.summary import counts, findings
 from repro.tables.verdicts import Cell, Verdict
-from tests.support import PAPERS, ROOT
+from tests.support import PAPERS, ROOT, stored_outcome
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
@@ -80,6 +82,11 @@ def test_the_readme_quotes_the_run():
         own = [cell for cell in cells if cell.paper == paper.name]
         numbers = " | ".join(str(counts(own)[verdict]) for verdict in Verdict)
         assert f"(docs/papers/{paper.name}.md) | {numbers} |" in readme
+
+    ((_, sample),) = blocks(README, "text")
+    table = as_text(table_sheet(stored_outcome("dhamodaran_shultes_2003", 1)))
+    for line in sample.splitlines():
+        assert line[:80] in table or line == "..."  # beyond that are the seconds
 
     said = " ".join(findings([cell for cell in cells if cell.paper == "shultes_2002"]))
     assert "In 9 rows the weights are too heavy-tailed" in said

@@ -53,6 +53,9 @@ def node_names(names: Iterable[object]) -> tuple[str, ...]:
     texts = tuple(map(str, names))
     if not 1 <= len(texts) <= MAX_NODES:
         raise InputError(f"a network has 1 to {MAX_NODES} nodes, and this one has {len(texts)}")
+    for number, text in enumerate(texts, 1):
+        if not text.strip():
+            raise InputError(f"node {number}: name = {text!r} is empty")
     name, times = Counter(texts).most_common(1)[0]
     if times > 1:
         raise InputError(f"node {name!r}: name is used by {times} nodes")

@@ -142,7 +142,7 @@ def _measure(table: dict[str, Any]) -> Measure:
 
 
 def _place(table: Mapping[str, Any], number: int) -> str:
-    return f"node {table['name']!r}: " if "name" in table else f"node {number}: "
+    return f"node {table['name']!r}: " if table.get("name") else f"node {number}: "
 
 
 def _read(shape: type[Table], table: Mapping[str, Any], place: str) -> Table:

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from repro.tables import published
-from repro.tables.tolerance import COMPARISONS
-from repro.tables.verdicts import MISSES, Verdict
+from repro.tables.tolerance import COMPARISONS, Figure, check
+from repro.tables.verdicts import MISSES, Verdict, figure_of
 from tests.support import PAPERS, ROOT, stored_outcome
 
 ALL = [
@@ -70,3 +70,11 @@ def test_our_cell_loss_intervals_are_as_narrow_as_the_printed_ones(number):
     for name, printed in published.printed_rows(outcome.paper.name, outcome.table).items():
         allowed = published.Printed.read(printed["halfwidth_99"]).value * (2 if number == 10 else 1)
         assert ours[outcome.table.judged_by.get(name, name)] <= allowed
+
+
+def test_every_mean_of_the_second_buffer_is_within_tolerance_of_the_exact_value():
+    """Even the heavy-tailed ones, which their verdict holds only to a factor."""
+    frames = [each.frame for each in ALL if each.paper.name.startswith(("kroese", "dhamodaran"))]
+    rows = [row for frame in frames for row in frame.to_dict("records")]
+    assert len(rows) == 152
+    assert all(check(figure_of(row, "mean"), Figure(row["exact"])).holds for row in rows)

@@ -32,7 +32,8 @@ def compare(paper, table, frame, dataframe_regression, folder):
     Nor can one make this pass: the verdicts are asserted apart from it.
     """
     cells = judge(paper, table, frame)
-    assert [cell for cell in cells if cell.verdict == Verdict.DIFFERS] == []
+    differing = [cell for cell in cells if cell.verdict == Verdict.DIFFERS]
+    assert not differing, f"a cell differs: {differing}"
     printed = published.printed_rows(paper, table)
     assert {(row, column) for row in printed for column in printed[row]} <= {
         (c.row, c.column) for c in cells
