@@ -164,7 +164,7 @@ class _Run:
 
     def _result(self, future: Future[tuple[Result, float]]) -> Result:
         while True:
-            if self._workers.closing.is_set():
+            if self._workers.closing.is_set() or not self._workers.connected():
                 raise CancelledError
             if running_clock() > self._deadline:
                 raise TimeoutError

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,6 +20,7 @@ MAX_JOBS = 1024
 class Workers:
     executor: Executor
     count: int
+    connected: Callable[[], bool] = lambda: True
     closing: threading.Event = field(default_factory=threading.Event)
     """Set when the run is over or interrupted, to stop every simulation that uses these workers."""
 
@@ -55,11 +56,13 @@ def _threads(count: int) -> Iterator[Workers]:
 def _cluster(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError(
             "a scheduler needs Dask: install this package with its extra 'cluster'"
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures ourselves
+    for name in ("distributed", "distributed.client"):  # we report their failures ourselves
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already has an event loop
             thread.submit(asyncio.run, _greet(address)).result()
@@ -72,7 +75,15 @@ def _cluster(address: str) -> Iterator[Workers]:
             client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
+        executor, threads = client.get_executor(pure=False), sum(client.nthreads().values())
+        try:
+            yield Workers(executor, threads, lambda: client.status == "running")
+        except Exception as error:  # Dask has many ways to say that its scheduler is gone
+            if client.status == "running" and not isinstance(error, CommClosedError):
+                raise
+            raise InputError(
+                f"the connection to the Dask scheduler at {address} was lost"
+            ) from None
 
 
 async def _greet(address: str) -> None:

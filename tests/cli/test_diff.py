@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pandas as pd
@@ -141,3 +142,10 @@ def test_the_path_says_which_table_it_is(command, tmp_path):
 def test_a_folder_from_a_later_release_is_refused(command, results):
     (results / "manifest.json").write_text('{"package": "rare-event-repro", "format": 99}')
     assert "later release" in command("diff", results).err
+
+
+def test_a_folder_of_format_1_still_opens(command):
+    """It stays as a run wrote it: users have such folders."""
+    status, out, err = command("diff", ROOT / "tests/cli/format_1")
+    assert (status, err) == (0, "")
+    assert re.search(r"shultes_2002 +6 +0 +4 ", out)

@@ -39,7 +39,7 @@ def cluster(tmp_path):
 
         with Client(scheduler_file=file, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-        yield json.loads(file.read_text())["address"], started[1:]
+        yield json.loads(file.read_text())["address"], started
     finally:
         for process in started:
             process.kill()
@@ -47,7 +47,7 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
-    address, workers = cluster
+    address, (_, *workers) = cluster
 
     def kill_one(done):
         if done > 0.3 and workers[0].poll() is None:
@@ -66,6 +66,19 @@ def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
         )
         assert (remote.log10_mean, remote.re, remote.cpu) == (local.log10_mean, local.re, local.cpu)
     assert workers[0].wait() != 0
+
+
+def test_a_scheduler_that_dies(cluster):
+    address, (scheduler, *_) = cluster
+    with pytest.raises(InputError, match="was lost"):
+        repro.estimate(
+            PROBLEM,
+            method="blr",
+            precision=1e-6,
+            max_seconds=60,
+            scheduler=address,
+            progress=lambda done: scheduler.kill(),
+        )
 
 
 def test_a_scheduler_that_does_not_answer():
