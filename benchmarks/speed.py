@@ -23,7 +23,7 @@ from repro import Overflow, Problem, Tail, tandem
 from repro.exact.solve import solve
 from repro.tables.folder import hardware
 
-ROUNDS = 7
+ROUNDS = 15
 
 Line = tuple[str, str, str, str, str]
 

@@ -7,7 +7,7 @@ empty, which is not rare:
     P(overflow) = (stationary rate of steps up to the level) / (stationary rate of leaving empty)
                   x P(the reversed network, from just before such a step, empties first)
 
-So every sample is 0 or one constant, and the relative error is bounded at any level.
+So a sample is 0 or one constant, and the relative error is bounded at any level.
 
 For the mean time to overflow, E[min(tau, T)] is found by reversal too. It is the chance that the
 reversed network, from pi, is empty before it is at the level, over the rate of leaving empty.
@@ -20,7 +20,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from repro.arrays import Floats
+from repro.arrays import Floats, Ints
 from repro.errors import NotApplicable
 from repro.estimators.cycles import chunk_size
 from repro.estimators.protocol import NEVER_EMPTY, Draw, Sampler, Samples
@@ -31,6 +31,7 @@ from repro.models.measures import Overflow, TimeToOverflow
 from repro.models.problem import Problem
 
 _MOST_TRIES = 10
+_SELDOM_EMPTY, _SELDOM_BACK = math.log(0.02), math.log(1e-6)
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Reversal:
         if any(problem.start) or not problem.emptied.all():
             raise NotApplicable("it needs an empty start, and cycles until the network empties")
         nodes = marginals(network)
-        log_leaving = sum(node.head[0] for node in nodes) + math.log(sum(network.arrival_rates))
+        log_empty = sum(node.head[0] for node in nodes)
+        log_leaving = log_empty + math.log(sum(network.arrival_rates))
         if math.log(network.flows.sum()) - log_leaving > math.log(LONGEST_CYCLE / 100):
             raise NotApplicable(NEVER_EMPTY)
         below = GivenTotal([nodes[node] for node in problem.nodes], problem.level - 1)
@@ -59,6 +61,9 @@ class Reversal:
                 "it needs a level that is reached less often than the network empties"
             )
         walker = Walker.of(reversed_network(network), problem)
+        if log_empty < _SELDOM_EMPTY and log_scale < _SELDOM_BACK:
+            mean = sum(np.exp(node.tails(problem.level)[1:]).sum() for node in nodes)
+            walker = walker._replace(settled=float(min(mean, problem.level / 2)))
         draw = partial(_draw, walker, nodes, below, inflows, log_scale)
         if problem.is_time:
             draw = partial(_with_times, draw, walker, nodes, log_leaving)
@@ -87,9 +92,21 @@ def _draw(
             starts[node] = nodes[node].draw(count, rng)
         # Just before a customer leaves a node, the others are in the stationary law.
         starts[rng.choice(len(inflows), count, p=inflows / inflows.sum()), np.arange(count)] += 1
-    walks = walk(walker, starts[:-1], count, rng)
-    emptied = ~walks.reached | ~starts[:-1].any(axis=0)
-    return Samples(emptied, walks.events + 1, log_scale=log_scale)
+    emptied, events = _empties(walker, starts[:-1], rng)
+    return Samples(emptied, events + 1, log_scale=log_scale)
+
+
+def _empties(walker: Walker, starts: Ints, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    """Whether each walk is empty before it is at the level, and its events.
+
+    A large network is soon down to its mean population, takes long from there to empty, and almost
+    never goes back up. So only some walks are followed on, and any that do stand for the rest.
+    """
+    below = starts[walker.counted > 0].sum(axis=0) < walker.level
+    walks = walk(walker, starts * below, len(below), rng)
+    back = walks.reached & below & starts.any(axis=0)
+    emptied, unseen = below & ~back, np.sum(walks.settled & back) * (1 / walks.followed.mean() - 1)
+    return emptied * max(1 - unseen / max(emptied.sum(), 1), 0), walks.events
 
 
 def _with_times(
@@ -102,11 +119,10 @@ def _with_times(
 ) -> Samples:
     samples = draw(count, rng)
     starts = np.array([node.draw(count, rng) for node in nodes])
-    below, empty = walker.counted @ starts < walker.level, ~starts.any(axis=0)
-    walks = walk(walker, starts * below, count, rng)
+    emptied, events = _empties(walker, starts, rng)
     return replace(
         samples,
-        events=np.add(walks.events, samples.events),
-        denominators=empty | (below & ~walks.reached),
+        events=np.add(events, samples.events),
+        denominators=emptied,
         log_scale=samples.log_scale + log_leaving,
     )

@@ -31,6 +31,7 @@ from repro.models.jackson import Network
 from repro.models.problem import Problem
 
 LONGEST_CYCLE = 30_000_000
+_ROUNDS = 32  # of which the lanes follow one to the end
 
 
 class Walks(NamedTuple):
@@ -39,6 +40,12 @@ class Walks(NamedTuple):
     events: Ints
     times: Floats
     """The sum of the mean times in the states visited."""
+    settled: Bools
+    """Whether it came down to `Walker.settled`. It ended there, unless it was `followed`."""
+
+    @property
+    def followed(self) -> Bools:
+        return np.arange(len(self.events)) % (_ROUNDS * LANES) < LANES
 
 
 class Walker(NamedTuple):
@@ -53,6 +60,7 @@ class Walker(NamedTuple):
     counted: Floats
     emptied: Floats
     level: float
+    settled: float = -1.0
 
     @classmethod
     def of(cls, network: Network, problem: Problem) -> "Walker":
@@ -78,7 +86,7 @@ def walk(walker: Walker, starts: Ints, count: int, rng: np.random.Generator) -> 
     starts_at = np.ascontiguousarray(starts, float)
     if not _walk(walker, starts_at, sfc64.seeds(rng), rows, events, times, stop_flag()):
         raise WorkLimit(f"a cycle took more than {LONGEST_CYCLE:,} events: {NEVER_EMPTY}")
-    return Walks(events[:-1] % 2 == 1, events[:-1] // 2, times[:-1])
+    return Walks(events[:-1] & 1 > 0, events[:-1] >> 2, times[:-1], events[:-1] & 2 > 0)
 
 
 def for_measure(draw: Draw, problem: Problem) -> Draw:
@@ -107,12 +115,12 @@ def _walk(
     times: Floats,
     stop: Ints,
 ) -> bool:
-    """Each result is twice the events, plus 1 if the level was reached."""
+    """Each result is 4 x events + 2 x settled + reached."""
     count, outside = len(results) - 1, len(walker.counted)
     queues, rates_up_to = rows[0], rows[1]
     columns = walker.routes.shape[1]
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
-    running, events, time = cycle < 0, spread(0), spread(0.0)
+    running, settled, events, time = cycle < 0, cycle < 0, spread(0), spread(0.0)
     while any_lane(cycle < count) and not stopped(stop):
         total, held = spread(walker.arrival_rate), spread(0.0)
         for node in range(outside):
@@ -123,6 +131,7 @@ def _walk(
             total = _enter(walker, node, queue, total, queues, rates_up_to)
             held = held + walker.emptied[node] * queue
         events, time = where(running, events, 0), where(running, time, 0.0)
+        settled, followed = settled & running, (cycle & (_ROUNDS * LANES - 1)) < LANES
         running, counted = cycle >= 0, spread(0.0)
         for _ in range(STRIDE):
             point, state = sfc64.uniform(state)
@@ -145,10 +154,14 @@ def _walk(
                 held = held + walker.emptied[node] * queue
                 counted = counted + walker.counted[node] * queue
             events = where(moved & ~(source == destination), events + 1, events)
+            settled = settled | (held <= walker.settled)
             running = running & (counted < walker.level) & ((held > 0) | (held_before == 0))
+            running = running & (followed | ~settled)
         if any_lane(~running):
             place = minimum(cycle, count)
-            scatter(results, place, events + events + (counted >= walker.level))
+            scatter(
+                results, place, (events << 2) + where(settled, 2, 0) + (counted >= walker.level)
+            )
             scatter(times, place, time)
             cycle = where(running, cycle, cycle + LANES)
         if any_lane(events > LONGEST_CYCLE):
