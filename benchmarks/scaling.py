@@ -18,7 +18,7 @@ SECOND = Problem(PAIR, Overflow(20, nodes=1, start=[1, 1]))
 
 
 def line(size: int) -> repro.Network:
-    return tandem(1, [6] * (size - 1) + [2])
+    return tandem(1, [10] * (size - 1) + [2])
 
 
 CASES: list[tuple[str, str, Problem, dict[str, Any]]] = [

@@ -12,7 +12,11 @@ from papers.villen_altamirano_2010 import TANDEMS
 from repro import InputError, Network, Overflow, Problem, Restart, Tail, TimeToOverflow, tandem
 from repro.compiled.stopping import new_flag, obeying
 from repro.estimators.restart import trials
-from repro.estimators.restart.importance import paper_coefficients, routed_coefficients
+from repro.estimators.restart.importance import (
+    automatic_coefficients,
+    paper_coefficients,
+    routed_coefficients,
+)
 from repro.estimators.restart.thresholds import retrials_for
 from repro.running.simulate import Budget, simulate
 from tests.support import all_measures, assert_unbiased, random_network, seeds
@@ -37,6 +41,10 @@ def test_both_importance_functions_are_eq_10_to_13_on_a_tandem(network):
     expected = pytest.approx([min(b, first / third), b, 1])
     assert paper_coefficients(network, 2) == expected
     assert routed_coefficients(last_queue(network, 70)) == expected
+
+
+def test_a_node_more_than_two_steps_away_has_a_weight():
+    assert automatic_coefficients(last_queue(tandem(1, [10] * 5 + [2]), 20)).tolist() == [1] * 6
 
 
 def test_a_run_has_a_least_number_of_batches_and_students_quantile():

@@ -12,7 +12,9 @@ def automatic_coefficients(problem: Problem) -> Floats:
     """The paper's, for the networks that it derives them for."""
     network = problem.jackson()
     if has_product_form(network) and max(network.servers) == 1 and len(problem.nodes) == 1:
-        return paper_coefficients(network, problem.nodes[0])
+        coefficients = paper_coefficients(network, problem.nodes[0])
+        if coefficients.all():  # no node is more than two steps away
+            return coefficients
     return routed_coefficients(problem)
 
 
@@ -50,7 +52,7 @@ def paper_coefficients(network: Network, target: int) -> Floats:
 
 
 def routed_coefficients(problem: Problem) -> Floats:
-    """For capacities, several servers and several counted nodes, which the paper leaves open.
+    """For capacities, several servers, several counted nodes and far ones: the paper has none.
 
     A customer is worth the mean worth of where he goes next: 1 at a counted node, and 0 if he
     leaves or is lost. A queue cannot be worth more than it is rare, so the bound at each node is
