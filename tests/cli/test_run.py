@@ -103,6 +103,8 @@ def test_a_killed_run_resumes_with_the_same_digits(command, tmp_path, simulated,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
+        # A background job inherits "ignore Ctrl-C".
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         wait_for_rows(process, tmp_path / "a", 3)
         process.send_signal(death)
