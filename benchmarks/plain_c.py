@@ -75,8 +75,7 @@ def _prepared(estimator: Any, problem: Problem) -> tuple[Any, ...]:
 
 
 def _network(network: Network) -> tuple[int, Floats, Floats, float]:
-    moves, rates = network.moves, np.zeros((len(network) + 1,) * 2)
-    rates[moves.sources, moves.destinations] = moves.rates
+    rates = network.moves.matrix
     routes = rates.cumsum(axis=1) / rates.sum(axis=1, keepdims=True)
     return len(network), np.array(network.service_rates), routes, sum(network.arrival_rates)
 

@@ -45,7 +45,7 @@ class Walks(NamedTuple):
 
     @property
     def followed(self) -> Bools:
-        return np.arange(len(self.events)) % (_ROUNDS * LANES) < LANES
+        return np.asarray(_followed(np.arange(len(self.events))))
 
 
 class Walker(NamedTuple):
@@ -64,15 +64,12 @@ class Walker(NamedTuple):
 
     @classmethod
     def of(cls, network: Network, problem: Problem) -> "Walker":
-        moves, size = network.moves, len(network) + 1
-        rates = np.zeros((size, size))
-        rates[moves.sources, moves.destinations] = moves.rates
         return cls(
             float(sum(network.arrival_rates)),
             np.array(network.service_rates),
             np.array(network.servers, float),
             network.limits.astype(float),
-            np.array([alias_table(row) for row in rates]),
+            np.array([alias_table(row) for row in network.moves.matrix]),
             problem.counted.astype(float),
             problem.emptied.astype(float),
             float(problem.level),
@@ -131,7 +128,7 @@ def _walk(
             total = _enter(walker, node, queue, total, queues, rates_up_to)
             held = held + walker.emptied[node] * queue
         events, time = where(running, events, 0), where(running, time, 0.0)
-        settled, followed = settled & running, (cycle & (_ROUNDS * LANES - 1)) < LANES
+        settled, followed = settled & running, _followed(cycle)
         running, counted = cycle >= 0, spread(0.0)
         for _ in range(STRIDE):
             point, state = sfc64.uniform(state)
@@ -167,6 +164,11 @@ def _walk(
         if any_lane(events > LONGEST_CYCLE):
             return False
     return True
+
+
+@inline
+def _followed(cycle: Lanes) -> Lanes:
+    return (cycle & (_ROUNDS * LANES - 1)) < LANES
 
 
 @inline

@@ -29,6 +29,13 @@ class Moves(NamedTuple):
     servers: Ints
     limits: Ints
 
+    @property
+    def matrix(self) -> Floats:
+        """The rates, by source and destination."""
+        rates = np.zeros((len(self.servers),) * 2)
+        rates[self.sources, self.destinations] = self.rates
+        return rates
+
 
 @dataclass(frozen=True, init=False)
 class Network:

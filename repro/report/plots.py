@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator
 
 from repro.tables.columns import Z_95, columns_of
 from repro.tables.paper import Plot
-from repro.tables.published import Printed, printed_rows
+from repro.tables.published import ILLEGIBLE, Printed, printed_rows
 from repro.tables.runner import Outcome
 from repro.tables.verdicts import rows_by_name
 
@@ -87,7 +87,7 @@ def ratio_plot(outcomes: Sequence[Outcome]) -> str:
                 theirs = {
                     key: Printed.read(text).value
                     for key, text in printed[name].items()
-                    if text != "?"
+                    if text != ILLEGIBLE
                 }
                 error = (
                     mean_column.printed_error(declared[name], theirs)
