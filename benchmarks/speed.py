@@ -5,11 +5,13 @@ used if they are installed.
 """
 
 import math
+import os
 import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -51,6 +53,20 @@ KERNELS = [
 ]
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Our work is on another thread than theirs, and a shared machine's cores differ in speed."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})  # new threads inherit it
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def alternate(ours: Callable[[int], float], theirs: Callable[[int], float]) -> tuple[float, ...]:
     """Each gives a cost for a seed. The median costs, and the median of their ratios."""
     ours(0)  # compile
@@ -59,6 +75,7 @@ def alternate(ours: Callable[[int], float], theirs: Callable[[int], float]) -> t
     return *medians, statistics.median(other / own for own, other in costs)
 
 
+@one_core()
 def against_c(method: str, case: str, problem: Problem, samples: int) -> Line:
     """The cost is time per event; for twist, per batch, which is to the same halfwidth."""
     in_c, estimates = IN_C[method](problem), []
@@ -96,6 +113,7 @@ def two_cores() -> Line:
     return "blr: two cores over one", f"{two:.3g}", f"{one:.3g}", "s", f"{ratio:.2f}"
 
 
+@one_core()
 def against_ciw() -> Line:
     import ciw
 
@@ -127,6 +145,7 @@ def against_ciw() -> Line:
     )
 
 
+@one_core()
 def against_storm(rates: Sequence[float], level: int = 50) -> Line:
     """Building and solving, Storm at its default 1e-6 and we at 1e-9."""
     import stormpy

@@ -20,8 +20,9 @@ Lanes = Any
 
 def lane_rows(*shape: int, dtype: type = float) -> NDArray[Any]:
     """Zeros of shape (*shape, LANES), for `load` and `store`. No row straddles a cache line."""
-    spare: NDArray[Any] = np.zeros(math.prod(shape) * LANES + 8, dtype)
-    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(*shape, LANES)
+    size = math.prod(shape) * LANES * np.dtype(dtype).itemsize
+    spare = np.zeros(size + 64, np.uint8)
+    return spare[-spare.ctypes.data % 64 :][:size].view(dtype).reshape(*shape, LANES)
 
 
 def spread(value: float) -> Lanes:
@@ -29,8 +30,13 @@ def spread(value: float) -> Lanes:
     return np.full(LANES, value)
 
 
+def short(value: Lanes | int) -> Lanes:
+    """As 32-bit integers, which take half the work. They stay so with a scalar whole number."""
+    return np.full(LANES, value, np.int32)
+
+
 def lane_numbers() -> Lanes:
-    return np.arange(LANES)
+    return np.arange(LANES, dtype=np.int32)
 
 
 def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
@@ -39,6 +45,11 @@ def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
 
 def any_lane(condition: Lanes) -> bool:
     return bool(condition.any())
+
+
+def lane_sum(value: Lanes) -> float:
+    """From the first lane to the last, so that every processor rounds alike."""
+    return float(value.cumsum()[-1])
 
 
 def minimum(first: Lanes, second: Lanes) -> Lanes:

@@ -5,6 +5,7 @@ LLVM maps them to whatever the processor has (AVX-512, AVX2, NEON), with the sam
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -32,12 +33,15 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 register_model(Vector)(_VectorModel)
 _FLOATS, _INTS, _BOOLS = Vector(types.float64), Vector(types.int64), Vector(types.boolean)
+_SHORTS = Vector(types.int32)
 
 
 def _common(*operands: Any) -> Vector:
     """The type that the operands are converted to: the widest among them, as in NumPy."""
     elements = {types.unliteral(getattr(each, "element", each)) for each in operands}
-    widest_first = (types.float64, types.uint64, types.int64, types.boolean)
+    if _SHORTS in operands and _INTS not in operands:  # a whole number does not widen short lanes
+        elements.discard(types.int64)
+    widest_first = (types.float64, types.uint64, types.int64, types.int32, types.boolean)
     return Vector(next(element for element in widest_first if element in elements))
 
 
@@ -53,12 +57,19 @@ class _Call:
         value, given = self.values[position], self.types[position]
         target = self.context.get_value_type(wanted)
         if not isinstance(given, Vector):
+            if wanted == _SHORTS:  # saturated, so that it still compares as it should
+                value = self.context.cast(self.builder, value, given, types.int64)
+                value = self.intrinsic("llvm.smin.i64", value.type, value, value.type(2**31 - 1))
+                given = types.int64
             return self.spread(self.context.cast(self.builder, value, given, wanted.element))
         if given == wanted:
             return value
+        signed = given in (_INTS, _SHORTS)
         if wanted == _FLOATS:
-            return (self.builder.sitofp if given == _INTS else self.builder.uitofp)(value, target)
-        return self.builder.zext(value, target) if given == _BOOLS else value
+            return (self.builder.sitofp if signed else self.builder.uitofp)(value, target)
+        if wanted == _SHORTS and given != _BOOLS:
+            return self.builder.trunc(value, target)
+        return (self.builder.sext if signed else self.builder.zext)(value, target)
 
     def operands(self, wanted: Vector) -> list[Any]:
         return [self.vector(position, wanted) for position in range(len(self.values))]
@@ -91,8 +102,9 @@ class _Call:
 
     def addresses(self) -> list[Any]:
         """One by one: the processors' own gather and scatter instructions are no faster."""
-        narrow = self.builder.trunc(self.values[1], ir.VectorType(_INDEX, LANES))
-        pairs = self.builder.bitcast(narrow, ir.VectorType(ir.IntType(64), LANES // 2))
+        pairs = self.builder.bitcast(
+            self.vector(1, _SHORTS), ir.VectorType(ir.IntType(64), LANES // 2)
+        )
         addresses = []
         for position in range(LANES // 2):  # two indices at a time, as extraction is the main cost
             pair = self.builder.extract_element(pairs, _INDEX(position))
@@ -181,9 +193,14 @@ def _spread(call: _Call) -> Any:
     return call.vector(0, call.result)
 
 
-@_define(lanes.lane_numbers, lambda: _INTS)
+@_define(lanes.short, lambda value: _SHORTS)
+def _short(call: _Call) -> Any:
+    return call.vector(0, _SHORTS)
+
+
+@_define(lanes.lane_numbers, lambda: _SHORTS)
 def _lane_numbers(call: _Call) -> Any:
-    return call.context.get_value_type(_INTS)(list(range(LANES)))
+    return call.context.get_value_type(_SHORTS)(list(range(LANES)))
 
 
 @_define(lanes.where, lambda condition, chosen, otherwise: _common(chosen, otherwise))
@@ -196,6 +213,13 @@ def _where(call: _Call) -> Any:
 def _any_lane(call: _Call) -> Any:
     bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
     return call.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@_define(lanes.lane_sum, lambda value: types.float64)
+def _lane_sum(call: _Call) -> Any:
+    value = call.vector(0, _FLOATS)
+    parts = (call.builder.extract_element(value, _INDEX(lane)) for lane in range(LANES))
+    return reduce(call.builder.fadd, parts)
 
 
 @_define(lanes.sqrt, lambda value: _FLOATS)

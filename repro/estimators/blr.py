@@ -29,6 +29,7 @@ from repro.compiled.lanes import (
     load,
     maximum,
     scatter,
+    short,
     spread,
     store,
     where,
@@ -89,7 +90,7 @@ def _cycles(
     # Customers who are there at the start have the opening ratio, and no service ratio.
     depth_at_start, service_at_start = pair.x + max(pair.y - 1, 0), 1.0 * (pair.y > 1)
     state, lane, cycle = sfc64.lane_streams(seeds), lane_numbers(), lane_numbers()
-    x, y, depth, events, exponent = spread(0), spread(0), spread(0), spread(0), spread(0)
+    x, y, depth, events, exponent = short(0), short(0), short(0), short(0), spread(0)
     weight, by_arrival, by_service, running = spread(1.0), spread(0.0), spread(0.0), cycle < 0
     while any_lane(cycle < count) and not stopped(stop):
         if any_lane(~running):

@@ -23,8 +23,10 @@ from repro.compiled.lanes import (
     any_lane,
     gather,
     lane_numbers,
+    lane_rows,
     minimum,
     scatter,
+    short,
     spread,
     sqrt,
     where,
@@ -36,6 +38,9 @@ from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.walk import for_measure
 from repro.models.jackson import Network
 from repro.models.problem import Problem
+
+_ROW = 4 * LANES
+_ROW_BITS = _ROW.bit_length() - 1
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,7 @@ class _Line(NamedTuple):
 def _draw(line: _Line, count: int, rng: np.random.Generator) -> Samples:
     weights, size, seeds = Weights(count), len(line.servers), sfc64.seeds(rng)
     if size == 2:
-        stacks = np.ones((line.level + 3) * 3 * LANES)
+        stacks = lane_rows(line.level + 2, _ROW // LANES).ravel()
         _two_nodes(line, stacks, seeds, weights.arrays, stop_flag())
     else:
         stacks, queues = np.ones((2, size, line.level + 2)), np.zeros(size + 1, np.int64)
@@ -159,52 +164,57 @@ def _any_nodes(
 def _two_nodes(
     line: _Line, stacks: Floats, seeds: Words, results: tuple[Floats, Ints], stop: Ints
 ) -> None:
-    """The same on lanes, with the paper's stacks l1, l2 and l3 interleaved and their tops apart.
+    """The same on lanes, with rates in units of the second node's.
 
-    Depth d is in row d + 1: so row d is just below the top, and row d + 2 just above it.
+    The tops t1, t2 and t3 of the paper's stacks are in registers. One is stored only as the next
+    event may cover it, so no store waits for the square root. Row d of `stacks` has what lies below
+    depth d: l1, l3, and l2 in every other place. The queues are held as their places in l1 and l3,
+    x and y, so that x + y is the population's place in l2.
     """
-    count, row = len(results[0]) - 1, 3 * LANES
-    first_rate, second_rate = line.service_rates
+    count, full = len(results[0]) - 1, line.level * _ROW
+    arrival = line.arrival_rate / line.service_rates[1]
+    first_rate = line.service_rates[0] / line.service_rates[1]
     first_servers, second_servers = line.servers
-    above = stacks[2 * row :]
+    tops, second_stack, second_tops = stacks[_ROW:], stacks[LANES:], stacks[_ROW + LANES :]
     state, lane, cycle = sfc64.lane_streams(seeds), lane_numbers(), lane_numbers()
-    x, y, events, exponent = spread(0), spread(0), spread(0), spread(0)
+    x, y, events, exponent = short(0), short(0), short(0), spread(0)
     weight, t1, t2, t3, running = spread(1.0), spread(1.0), spread(1.0), spread(1.0), cycle < 0
-    stacks[2 * row + LANES : 2 * row + 2 * LANES] = 0
     while any_lane(cycle < count) and not stopped(stop):
         if any_lane(~running):  # start anew, after the first arrival
-            scatter(above, where(running, lane + (line.level * row), lane), spread(line.opening))
-            x, y, events = where(running, x, 1), where(running, y, 0), where(running, events, 1)
+            x, y = where(running, x, lane + _ROW), where(running, y, lane + LANES)
             weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)
             t1, t2 = where(running, t1, line.opening), where(running, t2, 0.0)
-            t3 = where(running, t3, 1.0)
-        running, divisor = x + y < line.level, spread(1.0)
+            t3, events = where(running, t3, 0.0), where(running, events, 1)
+        running, divisor = x + y < full, spread(1.0)
         for _ in range(STRIDE):
             u, state = sfc64.uniform(state)
-            first = minimum(x, first_servers) * first_rate
-            second = minimum(y, second_servers) * second_rate
-            carries = (y > 0) & line.carries
-            by_first, by_second = where(carries, 1.0, t1), t2 * t3
-            total, moving = first + second + line.arrival_rate, by_first * first
-            point, served = u * total, moving + by_second * second
+            carries = (y >= _ROW) & line.carries
+            by_first, by_second = where(carries, 1.0, t1), t2 * t3  # t3 is 0 while y is
+            first, departing = where(x >= _ROW, first_rate, 0.0), by_second
+            others = where(y >= _ROW, arrival + 1, arrival)
+            if first_servers > 1 or second_servers > 1:
+                first = minimum(x >> _ROW_BITS, first_servers) * first_rate
+                second = minimum(y >> _ROW_BITS, second_servers)
+                others, departing = arrival + second, by_second * second
+            total, moving = first + others, by_first * first
+            point, served = u * total, moving + departing
             moves, arrives = running & (point < moving), running & (point >= served)
             departs = running & ~moves & ~arrives
-            ratio = line.arrival_rate / (total - served)
+            ratio = arrival / (total - served)
             weight = where(arrives, weight * ratio, weight)
             divisor = where(moves, divisor * by_first, where(departs, divisor * by_second, divisor))
             root, carry = sqrt(ratio), where(carries, t1, 1.0)
 
-            at_first, at_third = x * row + lane, y * row + (lane + 2 * LANES)
-            at_second = at_first + at_third - (lane + LANES)
-            below = gather(stacks, where(departs, at_third, at_first))
-            t2 = where(arrives, root, where(departs, gather(stacks, at_second), t2))
-            scatter(above, where(moves, at_third, at_first), where(moves, carry, root))
-            scatter(above, at_second, root)
+            below_second = gather(second_stack, x + y)
+            scatter(second_tops, x + y, t2)
+            below = gather(stacks, where(departs, y, x))
+            scatter(tops, where(moves, y, x), where(moves, t3, t1))
             t1 = where(arrives, root, where(moves, below, t1))
+            t2 = where(arrives, root, where(departs, below_second, t2))
             t3 = where(moves, carry, where(departs, below, t3))
-            x = where(arrives, x + 1, where(moves, x - 1, x))
-            y = where(moves, y + 1, where(departs, y - 1, y))
+            x = where(arrives, x + _ROW, where(moves, x - _ROW, x))
+            y = where(moves, y + _ROW, where(departs, y - _ROW, y))
             events = where(running, events + 1, events)
-            running = x + y < line.level
+            running = x + y < full
         weight, exponent = record(results, cycle, ~running, weight / divisor, exponent, events)
         cycle = where(running, cycle, cycle + LANES)

@@ -21,6 +21,7 @@ from repro.models.measures import Overflow, TimeToOverflow
 from repro.models.problem import Problem
 
 STRIDE = 8
+_MISSED = -(2**30)  # an exponent below every other
 
 Result = TypeVar("Result")
 
@@ -83,18 +84,21 @@ def population_of_tandem(problem: Problem) -> tuple[Problem, Network]:
 
 
 class Weights:
-    """A chunk's results: weights of fraction x 2^exponent, and events."""
+    """A chunk's results: weights of fraction x 2^exponent, and events.
+
+    They are one block, and are worked on in place: fresh pages cost a sixth of a short cycle.
+    """
 
     def __init__(self, count: int) -> None:
-        self.arrays = np.zeros(count + 1), np.zeros(count + 1, np.int64)
+        fractions, packed = np.zeros((2, count + 1))
+        self.arrays = fractions, packed.view(np.int64)
 
-    def samples(self, log_scale: float = 0.0) -> Samples:
-        fractions, packed = (array[:-1] for array in self.arrays)
-        exponents, hit = packed.view(np.int32)[1::2], fractions > 0
-        largest = int(exponents.max(where=hit, initial=-(2**30))) if hit.any() else 0
-        values = fractions * np.exp2(np.minimum(exponents - largest, 0), dtype=float)
-        events = packed.view(np.uint32)[::2]
-        return Samples(values, events, log_scale=log_scale + largest * math.log(2))
+    def samples(self) -> Samples:
+        """To be called once, as the values take the place of the fractions."""
+        values, packed = (array[:-1] for array in self.arrays)
+        largest = int(packed.max()) >> 32
+        np.ldexp(values, packed.view(np.int32)[1::2] - largest, out=values)
+        return Samples(values, packed.view(np.uint32)[::2], log_scale=largest * math.log(2))
 
 
 @inline
@@ -110,5 +114,5 @@ def record(
     fraction, shift = split_exponent(weight)
     place = minimum(cycle, len(results[0]) - 1)
     scatter(results[0], place, where(hit, fraction, 0.0))
-    scatter(results[1], place, ((exponent + shift) << 32) | events)
+    scatter(results[1], place, (where(hit, exponent + shift, _MISSED) << 32) | events)
     return fraction, exponent + shift

@@ -25,6 +25,7 @@ from repro.compiled.lanes import (
     lane_numbers,
     minimum,
     scatter,
+    short,
     spread,
     where,
 )
@@ -168,7 +169,7 @@ def _cycles(
     inside = 1 - departure_rate / (pair.arrival + pair.first + pair.second)
     at_full = 1 - departure_rate / (pair.first + pair.second)
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
-    x, y, events = spread(pair.x), spread(pair.y), spread(0)
+    x, y, events = short(pair.x), short(pair.y), spread(0)
     while any_lane(cycle < count) and not stopped(stop):
         if pair.buffer == UNBOUNDED and any_lane(x > edge):
             return False
@@ -188,7 +189,7 @@ def _cycles(
             events = where(running, events + step, events)
             running = running & (y < pair.level) & ((y > 0) | ~departs)
         place = minimum(cycle, count)
-        scatter(ends, place, where(y > 0, x + 2**32, x))
+        scatter(ends, place, x + where(y > 0, 2**32, 0))
         scatter(lengths, place, events)
         cycle, events = where(running, cycle, cycle + LANES), where(running, events, 0)
         x, y = where(running, x, pair.x), where(running, y, pair.y)

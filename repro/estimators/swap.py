@@ -19,6 +19,7 @@ from repro.compiled.lanes import (
     lane_numbers,
     lane_rows,
     load,
+    short,
     spread,
     store,
     where,
@@ -58,7 +59,7 @@ def _swapped(rates: Floats, slowest: int) -> Floats:
 
 
 def _draw(rates: Floats, slowest: int, level: int, count: int, rng: np.random.Generator) -> Samples:
-    weights, queues = Weights(count), lane_rows(len(rates), dtype=int)
+    weights, queues = Weights(count), lane_rows(len(rates), dtype=np.int32)
     swapped, seeds = _swapped(rates, slowest), sfc64.seeds(rng)
     _cycles(rates, swapped, level, queues, seeds, weights.arrays, stop_flag())
     return weights.samples()
@@ -90,7 +91,7 @@ def _cycles(
     """Position 0 of the rates is the arrivals', and position i is node i's."""
     count = len(results[0]) - 1
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
-    weight, exponent, events, population = spread(1.0), spread(0), spread(0), spread(0)
+    weight, exponent, events, population = spread(1.0), spread(0), short(0), short(0)
     running = cycle < 0
     while any_lane(cycle < count) and not stopped(stop):
         total, new_total = spread(rates[0]), spread(swapped[0])

@@ -20,6 +20,7 @@ from repro.compiled.lanes import (
     load,
     minimum,
     scatter,
+    short,
     spread,
     store,
     where,
@@ -133,12 +134,12 @@ def _walk(
         for _ in range(STRIDE):
             point, state = sfc64.uniform(state)
             bits, state = sfc64.word(state)
-            point, source = point * total, spread(outside)
+            point, source = point * total, short(outside)
             for node in range(outside):
                 source = where(point >= load(rates_up_to, node), node, source)
-            column = bits & (columns - 1)
+            column = short(bits) & (columns - 1)
             own, alias = alias_parts(gather(walker.routes, source * columns + column), bits)
-            destination = where(own, column, alias)
+            destination = where(own, column, short(alias))
             time = time + where(running, 1 / total, 0.0)
             total, held_before = spread(walker.arrival_rate), held
             held, counted, moved = spread(0.0), spread(0.0), running & (source < outside)

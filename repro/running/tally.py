@@ -7,6 +7,7 @@ import numpy as np
 
 from repro.arrays import Floats
 from repro.compiled.jit import kernel
+from repro.compiled.lanes import LANES, lane_numbers, lane_sum, load, spread, where
 from repro.errors import InputError
 from repro.estimators.protocol import Samples
 
@@ -38,13 +39,13 @@ class Tally:
         events = _checked(
             "events", events if events.ndim else np.full(count, events / count), count
         )
-        denominators = np.ones(count)
+        denominators = np.ones(LANES)
         if samples.denominators is not None:
             denominators = _checked("denominators", samples.denominators, count)
         largest = _largest(values, min(count, LARGEST_KEPT))
         top = float(largest[-1]) or 1.0
         means, products = np.zeros(4), np.zeros((4, 4))
-        _moments(values / top, denominators, events, means, products)
+        _moments(count, top, _rows(values), _rows(denominators), _rows(events), means, products)
         return cls(
             count=count,
             hits=int(np.count_nonzero(values > 0)),
@@ -90,10 +91,11 @@ class Tally:
 
 
 def _largest(values: Floats, kept: int) -> Floats:
-    """The least of `kept` groups' maxima rules out most values at little cost."""
-    floor = values[: len(values) // kept * kept].reshape(-1, kept).max(axis=0).min()
-    candidates = np.append(values.compress(values > floor), np.full(kept, floor))
-    return np.sort(np.partition(candidates, -kept)[-kept:])
+    """As many values as `kept` reach the `kept`-th largest of the groups' maxima, and few more."""
+    groups = min(4 * kept, len(values))
+    maxima = values[: len(values) // groups * groups].reshape(-1, groups).max(axis=0)
+    floor = np.partition(maxima, -kept)[-kept]
+    return np.sort(np.append(values.compress(values > floor), np.full(kept, floor)))[-kept:]
 
 
 def _checked(name: str, given: object, count: int) -> Floats:
@@ -105,22 +107,43 @@ def _checked(name: str, given: object, count: int) -> Floats:
     return series
 
 
+def _rows(series: Floats) -> Floats:
+    spare = -len(series) % LANES
+    return (np.append(series, np.zeros(spare)) if spare else series).reshape(-1, LANES)
+
+
 @kernel
 def _moments(
-    values: Floats, denominators: Floats, events: Floats, means: Floats, products: Floats
+    count: int,
+    top: float,
+    values: Floats,
+    denominators: Floats,
+    events: Floats,
+    means: Floats,
+    products: Floats,
 ) -> None:
-    """Fill in the means and, by a second pass, those sums of products that are read."""
-    count = len(values)
-    a = b = c = d = 0.0
-    for i in range(count):
-        a, b, c, d = a + values[i], b + values[i] ** 2, c + denominators[i], d + events[i]
-    means[0], means[1], means[2], means[3] = a / count, b / count, c / count, d / count
-    aa = ab = bb = ac = cc = dd = 0.0
-    for i in range(count):
-        a, b = values[i] - means[VALUE], values[i] ** 2 - means[SQUARE]
-        c, d = denominators[i] - means[DENOMINATOR], events[i] - means[EVENTS]
+    """Fill in the means and, by a second pass, those sums of products that are read.
+
+    Denominators that are all 1 may be given as one row.
+    """
+    step = int(len(denominators) > 1)
+    a = b = c = d = spread(0.0)
+    for row in range(len(values)):
+        value, real = load(values, row) / top, lane_numbers() < count - row * LANES
+        a, b = a + value, b + value * value
+        c, d = c + where(real, load(denominators, row * step), 0.0), d + load(events, row)
+    means[VALUE], means[SQUARE] = lane_sum(a) / count, lane_sum(b) / count
+    means[DENOMINATOR], means[EVENTS] = lane_sum(c) / count, lane_sum(d) / count
+    aa = ab = bb = ac = cc = dd = spread(0.0)
+    for row in range(len(values)):
+        value, real = load(values, row) / top, lane_numbers() < count - row * LANES
+        a = where(real, value - means[VALUE], 0.0)
+        b = where(real, value * value - means[SQUARE], 0.0)
+        c = where(real, load(denominators, row * step) - means[DENOMINATOR], 0.0)
+        d = where(real, load(events, row) - means[EVENTS], 0.0)
         aa, ab, bb = aa + a * a, ab + a * b, bb + b * b
         ac, cc, dd = ac + a * c, cc + c * c, dd + d * d
-    products[0, 0], products[1, 1], products[2, 2], products[3, 3] = aa, bb, cc, dd
-    products[0, 1] = products[1, 0] = ab
-    products[0, 2] = products[2, 0] = ac
+    products[0, 0], products[1, 1] = lane_sum(aa), lane_sum(bb)
+    products[2, 2], products[3, 3] = lane_sum(cc), lane_sum(dd)
+    products[0, 1] = products[1, 0] = lane_sum(ab)
+    products[0, 2] = products[2, 0] = lane_sum(ac)
