@@ -84,7 +84,7 @@ def gather(array: NDArray[Any], index: Lanes) -> Lanes:
 
 
 def scatter(array: NDArray[Any], index: Lanes, value: Lanes) -> None:
-    array[_checked(index)] = value
+    array.ravel()[_checked(index)] = value
 
 
 def _checked(index: Lanes) -> Lanes:

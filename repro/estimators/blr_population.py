@@ -170,15 +170,22 @@ def _two_nodes(
     event may cover it, so no store waits for the square root. Row d of `stacks` has what lies below
     depth d: l1, l3, and l2 in every other place. The queues are held as their places in l1 and l3,
     x and y, so that x + y is the population's place in l2.
+
+    With single servers and y > 0, BLR2 follows an arrival by a first service with a fixed chance.
+    One step then settles both: the customer `passes` on, or `stays`, and the next event is drawn
+    from among the others. The law is the same, in a quarter fewer steps.
     """
     count, full = len(results[0]) - 1, line.level * _ROW
     arrival = line.arrival_rate / line.service_rates[1]
     first_rate = line.service_rates[0] / line.service_rates[1]
     first_servers, second_servers = line.servers
+    several = first_servers > 1 or second_servers > 1
+    passing, passes_below = first_rate / (first_rate + arrival + 1), 0 if several else full - _ROW
     tops, second_stack, second_tops = stacks[_ROW:], stacks[LANES:], stacks[_ROW + LANES :]
     state, lane, cycle = sfc64.lane_streams(seeds), lane_numbers(), lane_numbers()
     x, y, events, exponent = short(0), short(0), short(0), spread(0)
-    weight, t1, t2, t3, running = spread(1.0), spread(1.0), spread(1.0), spread(1.0), cycle < 0
+    weight = t1 = t2 = t3 = spread(1.0)
+    running = stays = cycle < 0
     while any_lane(cycle < count) and not stopped(stop):
         if any_lane(~running):  # start anew, after the first arrival
             x, y = where(running, x, lane + _ROW), where(running, y, lane + LANES)
@@ -192,15 +199,18 @@ def _two_nodes(
             by_first, by_second = where(carries, 1.0, t1), t2 * t3  # t3 is 0 while y is
             first, departing = where(x >= _ROW, first_rate, 0.0), by_second
             others = where(y >= _ROW, arrival + 1, arrival)
-            if first_servers > 1 or second_servers > 1:
+            if several:
                 first = minimum(x >> _ROW_BITS, first_servers) * first_rate
                 second = minimum(y >> _ROW_BITS, second_servers)
                 others, departing = arrival + second, by_second * second
             total, moving = first + others, by_first * first
-            point, served = u * total, moving + departing
+            point, served = where(stays, first + u * others, u * total), moving + departing
             moves, arrives = running & (point < moving), running & (point >= served)
-            departs = running & ~moves & ~arrives
-            ratio = arrival / (total - served)
+            departs, arriving = running & ~moves & ~arrives, total - served
+            settles = arrives & carries & (x + y < passes_below)
+            passes = settles & (point < served + arriving * passing)
+            stays, waits, enters = settles & ~passes, arrives & ~passes, moves | passes
+            ratio = arrival / arriving
             weight = where(arrives, weight * ratio, weight)
             divisor = where(moves, divisor * by_first, where(departs, divisor * by_second, divisor))
             root, carry = sqrt(ratio), where(carries, t1, 1.0)
@@ -208,13 +218,13 @@ def _two_nodes(
             below_second = gather(second_stack, x + y)
             scatter(second_tops, x + y, t2)
             below = gather(stacks, where(departs, y, x))
-            scatter(tops, where(moves, y, x), where(moves, t3, t1))
-            t1 = where(arrives, root, where(moves, below, t1))
+            scatter(tops, where(enters, y, x), where(enters, t3, t1))
+            t1 = where(waits, root, where(moves, below, t1))
             t2 = where(arrives, root, where(departs, below_second, t2))
-            t3 = where(moves, carry, where(departs, below, t3))
-            x = where(arrives, x + _ROW, where(moves, x - _ROW, x))
-            y = where(moves, y + _ROW, where(departs, y - _ROW, y))
-            events = where(running, events + 1, events)
+            t3 = where(passes, root, where(moves, carry, where(departs, below, t3)))
+            x = where(waits, x + _ROW, where(moves, x - _ROW, x))
+            y = where(enters, y + _ROW, where(departs, y - _ROW, y))
+            events = events + running + passes
             running = x + y < full
         weight, exponent = record(results, cycle, ~running, weight / divisor, exponent, events)
         cycle = where(running, cycle, cycle + LANES)

@@ -3,13 +3,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import repro
+from repro import Overflow, Problem, tandem
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_table
 from repro.compiled.jit import kernel
-from repro.compiled.lanes import LANES, lane_rows, store
-from repro.compiled.stopping import new_flag
-from repro.estimators import swap
-from repro.estimators.cycles import Weights
+from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, store
+from repro.estimators import blr, blr_population, kroese_nicola, swap, walk
+from repro.models.jackson import UNBOUNDED
+from repro.running import tally
 
 
 @kernel
@@ -31,17 +33,40 @@ def test_the_generator_is_numpys_bit_for_bit():
     assert (by_one == np.random.SFC64(sequences[3]).random_raw(1000)).all()
 
 
-def test_a_compiled_kernel_does_what_its_numpy_meaning_does():
-    rates, seeds, results = np.array([0.1, 0.5, 0.4]), sfc64.seeds(np.random.default_rng(1)), []
-    for function in (swap._cycles, swap._cycles.function):
-        weights = Weights(100)
-        function(
-            rates, rates[::-1].copy(), 8, lane_rows(3, dtype=int), seeds, weights.arrays, new_flag()
-        )
-        results.append(weights.samples())
-    assert results[0].values.any()
-    assert (results[0].values == results[1].values).all()
-    assert (results[0].events == results[1].events).all()
+POPULATION = Problem(tandem(0.1, [0.5, 0.4]), Overflow(8))
+SECOND = Problem(tandem(0.1, [0.5, 0.4]), Overflow(8, nodes=1))
+
+
+@pytest.mark.parametrize(
+    ("method", "problem", "module", "name"),
+    [
+        ("swap", POPULATION, swap, "_cycles"),
+        ("blr2", POPULATION, blr_population, "_two_nodes"),
+        ("blr", SECOND, blr, "_cycles"),
+        ("kroese-nicola", SECOND, kroese_nicola, "_cycles"),
+        ("reversal", POPULATION, walk, "_walk"),
+        ("swap", POPULATION, tally, "_moments"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.* encountered in divide")  # in lanes that stand still
+def test_a_compiled_kernel_does_what_its_numpy_meaning_does(
+    method, problem, module, name, monkeypatch
+):
+    compiled = repro.estimate(problem, method=method, samples=101)
+    monkeypatch.setattr(module, name, getattr(module, name).function)
+    plain = repro.estimate(problem, method=method, samples=101)
+    assert compiled.re > 0
+    assert (compiled.mean, compiled.re, compiled.cpu) == (plain.mean, plain.re, plain.cpu)
+
+
+@kernel
+def any_reaches(bound):
+    return any_lane(lane_numbers() >= bound)
+
+
+@pytest.mark.parametrize("bound", [0, LANES - 1, LANES, 2**31, 2**32, UNBOUNDED])
+def test_short_lanes_compare_rightly_with_a_number_that_they_cannot_hold(bound):
+    assert any_reaches(bound) == (bound < LANES)
 
 
 @given(

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.stats import ks_2samp
 
 import repro
 from papers.shultes_2002 import CASES, network
@@ -12,6 +13,7 @@ from repro.compiled import sfc64
 from repro.compiled.stopping import new_flag
 from repro.estimators import blr_population, reversal
 from repro.estimators.blr import Blr
+from repro.estimators.blr_population import Blr1, Blr2
 from repro.estimators.cycles import Weights
 from repro.estimators.swap import Swap
 from repro.exact.solve import solve
@@ -52,25 +54,38 @@ def test_more_nodes_and_servers(method, rates, servers):
     assert_unbiased(Problem(tandem(0.1, rates, servers=servers), Overflow(4)), method, **TIGHT)
 
 
-@pytest.mark.parametrize("estimator", [blr_population.Blr1(), blr_population.Blr2()])
-def test_the_kernel_for_two_nodes_takes_the_same_path_as_the_general_one(estimator):
-    rng = np.random.default_rng(2)
-    (line,) = estimator.prepare(
-        Problem(tandem(0.1, [0.5, 0.4], servers=[2, 1]), Overflow(30)), rng
-    ).draw.args
+def by_both_kernels(estimator, problem, count, seed):
+    """The logs of the weights, and the events: on lanes, and by the kernel for any nodes."""
+    (line,) = estimator.prepare(problem, np.random.default_rng(0)).draw.args
+    on_lanes, general = (
+        blr_population._draw(line, count, np.random.default_rng(seed)),
+        Weights(count),
+    )
+    arrays = np.ones((2, 2, problem.level + 2)), np.zeros(3, int), np.zeros(2)
+    seeds = sfc64.seeds(np.random.default_rng(seed))
+    blr_population._any_nodes(line, *arrays, seeds, general.arrays, new_flag())
+    return [
+        np.array([np.log(each.values) + each.log_scale, each.events])
+        for each in (on_lanes, general.samples())
+    ]
+
+
+@pytest.mark.parametrize(
+    ("estimator", "servers"), [(Blr1(), 1), (Blr1(), [2, 1]), (Blr2(), [2, 1]), (Blr2(), [1, 3])]
+)
+def test_the_kernel_for_two_nodes_takes_the_same_path_as_the_general_one(estimator, servers):
+    problem = Problem(tandem(0.1, [0.5, 0.4], servers=servers), Overflow(30))
     for seed in range(20):
-        on_lanes, general = blr_population._draw(line, 1, np.random.default_rng(seed)), Weights(1)
-        arrays = (
-            np.ones((2, 2, 32)),
-            np.zeros(3, int),
-            np.zeros(2),
-            sfc64.seeds(np.random.default_rng(seed)),
-        )
-        blr_population._any_nodes(line, *arrays, general.arrays, new_flag())
-        assert general.samples().events == on_lanes.events
-        assert general.samples().log_scale + np.log(general.samples().values) == pytest.approx(
-            on_lanes.log_scale + np.log(on_lanes.values)
-        )
+        on_lanes, general = by_both_kernels(estimator, problem, 1, seed)
+        assert on_lanes == pytest.approx(general)
+
+
+@pytest.mark.parametrize(("example", "level"), [(1, 2), (1, 3), (1, 12), (2, 25), (3, 25)])
+def test_settling_two_events_in_one_step_keeps_the_law_of_a_cycle(example, level):
+    problem = Problem(network(example), Overflow(level))
+    on_lanes, general = by_both_kernels(Blr2(), problem, 200_000, seed=1)
+    for ours, reference in zip(on_lanes.round(9), general.round(9), strict=True):
+        assert ks_2samp(ours, reference).pvalue > 1e-6
 
 
 @pytest.mark.parametrize("method", ["naive", "swap", "blr2", "reversal"])

@@ -45,6 +45,19 @@ def test_chunks_merge_to_the_statistics_of_the_whole_at_any_scale():
     assert "e-869 ± " in str(estimate)
 
 
+@pytest.mark.parametrize("count", [1, 7, 8, 9, 100])
+@pytest.mark.parametrize("ratio", [False, True])
+def test_a_tally_has_the_moments_of_any_number_of_samples(count, ratio):
+    values, denominators, events = np.random.default_rng(1).uniform(1, 9, (3, count))
+    tally = Tally.of(Samples(values, events, denominators=denominators if ratio else None), count)
+    scaled = values / values.max()
+    series = np.array([scaled, scaled**2, denominators**ratio, events])
+    products = np.cov(series, bias=True) * count
+    assert tally.means == pytest.approx(series.mean(axis=1))
+    assert tally.products.diagonal() == pytest.approx(products.diagonal())
+    assert tally.products[0, :3] == pytest.approx(products[0, :3])
+
+
 def test_a_tally_does_not_grow_with_the_samples():
     chunk = Tally.of(Samples(np.arange(5000.0), 1), 5000)
     assert len(sum([chunk] * 20, Tally()).largest) == LARGEST_KEPT
