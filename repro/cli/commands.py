@@ -1,11 +1,13 @@
 """The list of commands, and one line and an exit status for whatever goes wrong."""
 
+import warnings
 from collections.abc import Sequence
 
 import click
 
 from repro.cli import BAD_INPUT
 from repro.cli.models import compare, estimate, size
+from repro.cli.shared import warn
 from repro.cli.tables import diff, list_papers, run
 from repro.errors import InputError, unknown
 
@@ -22,7 +24,9 @@ def repro() -> None:
 
 def dispatch(arguments: Sequence[str] | None) -> int:
     try:
-        return int(repro.main(arguments, prog_name="repro", standalone_mode=False) or 0)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
+            return int(repro.main(arguments, prog_name="repro", standalone_mode=False) or 0)
     except click.Abort:
         raise KeyboardInterrupt from None
     except click.exceptions.NoArgsIsHelpError as error:

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import warnings
 from collections import Counter
 from os import PathLike
 from pathlib import Path
@@ -11,29 +12,38 @@ from typing import Any
 from repro.errors import InputError
 from repro.models.problem import Problem
 from repro.models.schema import build_problem
-from repro.models.text import read_text
+from repro.models.text import Text, read_text
 
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*"
 _KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+|\d+(?:\.\d+)+)(?=[ \t]*=)"""
 _LOOSE_NUMBER = (
     r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
 )
+_OTHER_CODE_PAGE = "the file is neither Unicode nor Windows-1252; save it as UTF-8"
 
 
 def load(path: str | PathLike[str]) -> Problem:
     """Read a model file. An `InputError` names the file, the node, the field and the value."""
     try:
         text = read_text(Path(path))
-        if not text.strip():
+        if not text.content.strip():
             raise InputError("it is empty")
-        return build_problem(_json(text) if text.lstrip().startswith("{") else _toml(text))
+        parse = _json if text.content.lstrip().startswith("{") else _toml
+        problem = build_problem(parse(text))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply") from None
+    if any(map(text.garbles, problem.network.names)):
+        warnings.warn(
+            f"{path}: its names may be shown wrongly: it seems that {_OTHER_CODE_PAGE}",
+            UnicodeWarning,
+            stacklevel=2,
+        )
+    return problem
 
 
-def _toml(text: str) -> dict[str, Any]:
+def _toml(text: Text) -> dict[str, Any]:
     """Beyond strict TOML, keys may be in any script and numbers may be written .5 or 4/3."""
 
     def strict(match: re.Match[str]) -> str:
@@ -41,18 +51,17 @@ def _toml(text: str) -> dict[str, Any]:
             return f"{match['space']}{json.dumps(match['key'], ensure_ascii=False)}"
         return f' "{match["number"]}"' if match["number"] else match[0]
 
-    text = re.sub(f"{_QUOTED}|\xa0", lambda m: " " if m[0] == "\xa0" else m[0], text)
+    plain = re.sub(f"{_QUOTED}|\xa0", lambda m: " " if m[0] == "\xa0" else m[0], text.content)
     try:
-        return tomllib.loads(re.sub(f"{_QUOTED}|{_KEY}|{_LOOSE_NUMBER}", strict, text, flags=re.M))
+        return tomllib.loads(re.sub(f"{_QUOTED}|{_KEY}|{_LOOSE_NUMBER}", strict, plain, flags=re.M))
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         cause = re.sub(r" \(at .*\)", "", str(error)).lower()
-        raise _syntax(
-            text, int(found[1]) if found else text.rstrip().count("\n") + 1, cause
-        ) from None
+        number = int(found[1]) if found else plain.rstrip().count("\n") + 1
+        raise _syntax(text._replace(content=plain), number, cause) from None
 
 
-def _json(text: str) -> dict[str, Any]:
+def _json(text: Text) -> dict[str, Any]:
     def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         for key, times in Counter(key for key, _ in pairs).items():
             if times > 1:
@@ -61,16 +70,18 @@ def _json(text: str) -> dict[str, Any]:
         return dict(pairs)
 
     try:
-        document: dict[str, Any] = json.loads(text, object_pairs_hook=once)
+        document: dict[str, Any] = json.loads(text.content, object_pairs_hook=once)
     except json.JSONDecodeError as error:
         raise _syntax(text, error.lineno, error.msg.lower(), error.colno) from None
     return document
 
 
-def _syntax(text: str, number: int, cause: str, column: int = 0) -> InputError:
-    lines = text.split("\n")[:number]
+def _syntax(text: Text, number: int, cause: str, column: int = 0) -> InputError:
+    lines = text.content.split("\n")[:number]
     line = lines[-1] if len(lines[-1]) < 100 else lines[-1][max(column - 40, 0) :][:80]
-    if re.search(r"\d,\d", line):
+    if text.garbles(line.partition("#")[0]):
+        cause = _OTHER_CODE_PAGE
+    elif re.search(r"\d,\d", line):
         cause = "a number has a decimal comma; write it with a point, and no thousands separator"
     elif re.search("[\u201c\u201d\u2018\u2019]", line):
         cause = 'it has typographic quotes; use plain ones, as in "edge"'

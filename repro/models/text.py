@@ -1,8 +1,10 @@
 """Text files as people save them."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 from repro.errors import InputError
 
@@ -16,7 +18,24 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+class Text(NamedTuple):
+    content: str
+    is_unicode: bool
+
+    def garbles(self, part: str) -> bool:
+        """Whether this part looks like another script, read as Windows-1252.
+
+        A few names are too little to tell which code page it is.
+        """
+        if self.is_unicode:
+            return False
+        return bool(re.search(r"[^\0-\x7f]\\", part)) or any(  # Shift-JIS and Big5 hold backslashes
+            len(re.findall(r"[^\0-\x7f]", word)) > len(re.findall("[A-Za-z0-9]", word)) + 1
+            for word in part.split()
+        )
+
+
+def read_text(path: Path) -> Text:
     """UTF-8, 16 or 32 with or without a byte-order mark, else Windows-1252; any line ends."""
     try:
         with path.open("rb") as file:
@@ -31,13 +50,14 @@ def read_text(path: Path) -> str:
     if encoding == "utf-8" and data.count(0) > len(data) / 8:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text, is_unicode = data.decode(encoding), True
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"it starts as {encoding}, but is cut off or damaged") from None
         # Latin-1 for the five bytes that Windows-1252 leaves out, so that names stay distinct
         text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
+        is_unicode = False
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError("it is not a text file")
-    return unicodedata.normalize("NFC", text)
+    return Text(unicodedata.normalize("NFC", text), is_unicode)

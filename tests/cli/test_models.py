@@ -66,6 +66,18 @@ def test_a_method_that_does_not_apply_is_bad_input(command):
     assert (status, "it needs a slotted network" in err) == (2, True)
 
 
+def test_a_doubt_about_the_code_page_is_one_line_beside_the_answer(command, tmp_path):
+    (model := tmp_path / "model.toml").write_text(
+        TANDEM.read_text().replace("core", "ядро"), "cp1251"
+    )
+    status, out, err = command("estimate", model, "--json")
+    assert (status, json.loads(out)["mean"]) == (
+        0,
+        json.loads(command("estimate", TANDEM, "--json").out)["mean"],
+    )
+    assert re.fullmatch(r"warning: .*model.toml: .* save it as UTF-8\n", err)
+
+
 def test_compare(command):
     status, out, _ = command("compare", EXAMPLES / "multiplexer.toml", "--events", 1e7)
     assert status == 0

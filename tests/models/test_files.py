@@ -36,6 +36,41 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, encoding, line_en
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("ядро", "cp1251"),
+        ("πυρήνας", "cp1253"),
+        ("核心", "gbk"),
+        ("서버", "cp949"),
+        ("入口", "cp932"),
+    ],
+)
+def test_another_code_page_gives_the_same_network_and_a_warning(read, name, encoding):
+    with pytest.warns(UnicodeWarning, match="model.toml: its names .* save it as UTF-8"):
+        problem = read(TANDEM.replace("core", name), encoding)
+    assert problem == named(second=problem.network.names[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("表示", "cp932"), ("ソフト", "cp932"), ("許可", "big5")]
+)
+@pytest.mark.parametrize("as_json", [False, True])
+def test_a_code_page_that_breaks_a_line_is_named_as_the_cause(read, name, encoding, as_json):
+    text = json.dumps(tomllib.loads(TANDEM), indent=1) if as_json else TANDEM
+    with pytest.raises(InputError, match=r"line \d+: .* save it as UTF-8"):
+        read(text.replace("core", name), encoding)
+
+
+def test_western_names_and_foreign_comments_raise_no_doubt(read, recwarn):
+    for name in ("été", "ação", "Ærø", "þýðing"):
+        assert read(TANDEM.replace("core", name), "cp1252") == named(second=name)
+    assert read(f"# очередь\n{TANDEM}", "cp1251") == named()
+    assert not recwarn
+    with pytest.raises(InputError, match="typographic quotes"):
+        read(TANDEM.replace('"edge"', "“edge”"), "cp1252")
+
+
 @pytest.mark.parametrize("name", ["核心", "ядро", "نواة", "कोर", "10.0.0.1"])
 def test_names_in_any_script_need_no_quotes_as_keys(read, name):
     assert read(TANDEM.replace("core", name)) == named(second=name)
