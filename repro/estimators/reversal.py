@@ -21,12 +21,12 @@ from typing import ClassVar
 import numpy as np
 
 from repro.arrays import Floats, Ints
-from repro.errors import NotApplicable
+from repro.errors import InputError, NotApplicable
 from repro.estimators.cycles import chunk_size
 from repro.estimators.protocol import NEVER_EMPTY, Draw, Sampler, Samples
 from repro.estimators.walk import LONGEST_CYCLE, Walker, walk
-from repro.exact.product_form import GivenTotal, Marginal, has_product_form, marginals
-from repro.models.jackson import Network
+from repro.exact.product_form import GivenTotal, Marginal, marginals
+from repro.models.jackson import UNBOUNDED, Network
 from repro.models.measures import Overflow, TimeToOverflow
 from repro.models.problem import Problem
 
@@ -42,8 +42,7 @@ class Reversal:
         problem.jackson(Overflow, TimeToOverflow)
         problem = problem.essential()
         network, counted = problem.jackson(), problem.counted
-        if not has_product_form(network):
-            raise NotApplicable("it needs a network with no capacities")
+        network = _unbounded(network, problem)
         if any(problem.start) or not problem.emptied.all():
             raise NotApplicable("it needs an empty start, and cycles until the network empties")
         nodes = marginals(network)
@@ -68,6 +67,16 @@ class Reversal:
         if problem.is_time:
             draw = partial(_with_times, draw, walker, nodes, log_leaving)
         return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
+
+
+def _unbounded(network: Network, problem: Problem) -> Network:
+    """The network without its capacities, if none can be full before the level is reached."""
+    if (network.limits < np.where(problem.counted, problem.level, UNBOUNDED)).any():
+        raise NotApplicable("it needs a network with no capacities that can fill before the level")
+    try:
+        return replace(network, capacities=(None,) * len(network))
+    except InputError:
+        raise NotApplicable("it needs a load below 1 at every node") from None
 
 
 def reversed_network(network: Network) -> Network:

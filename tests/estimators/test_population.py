@@ -131,6 +131,12 @@ def test_reversal_on_random_networks(seed):
         assert_unbiased(Problem(random, measure), "reversal", samples=30_000, precision=0.02)
 
 
+@pytest.mark.parametrize("measure", [Overflow(5), TimeToOverflow(5)])
+def test_reversal_ignores_a_capacity_that_cannot_fill(measure):
+    problem = Problem(tandem(1, [2, 0.5], servers=[1, 7], capacities=5), measure)
+    assert_unbiased(problem, "reversal", precision=0.01)
+
+
 def test_reversal_at_level_1():
     assert_unbiased(Problem(tandem(1, [2, 3]), Overflow(1)), "reversal")
     assert_unbiased(
@@ -187,6 +193,8 @@ def test_naive_counts_the_events_that_the_solver_does():
         ("swap", Problem(tandem(1, [5, 5], capacities=4), Overflow(5)), "no capacity below"),
         ("swap", Problem(random_network(1, capacities=False), Overflow(5)), "in tandem"),
         ("reversal", Problem(tandem(1, [5, 5], capacities=4), Overflow(5)), "no capacities"),
+        ("reversal", Problem(tandem(1, [5, 5], capacities=9), TimeToOverflow(5, nodes=1)), "fill"),
+        ("reversal", Problem(tandem(1, [5, 0.9], capacities=5), Overflow(5)), "load below 1"),
         ("reversal", Problem(tandem(1, [5, 5]), Overflow(5, nodes=1)), "until the network empties"),
         ("reversal", Problem(tandem(1, [1.5] * 8), TimeToOverflow(3, nodes=7)), "less often than"),
         ("reversal", Problem(tandem(20, [1], servers=30), Overflow(50)), "almost never empties"),
