@@ -155,11 +155,9 @@ class _Judge:
 
         agreement, fault = _three_ways(mine, theirs, cell.exact, column.name != "mean")
         if agreement.holds and erratum:
-            return cell.judged(Verdict.ERRATUM, "", agreement.tolerance)
+            return _agreed(cell, Verdict.ERRATUM, "", agreement)
         if agreement.holds and (cell.row, cell.column) in self.table.fitted:
-            return cell.judged(
-                Verdict.FITTED, "it was used to choose parameters", agreement.tolerance
-            )
+            return _agreed(cell, Verdict.FITTED, "it was used to choose parameters", agreement)
         if agreement.holds:
             return _agreed(cell, Verdict.REPRODUCED, "", agreement)
         if entry := published.listed("unexplained").get(

@@ -85,6 +85,24 @@ def test_a_cell_that_chose_parameters_is_fitted_but_can_differ():
     )
 
 
+@pytest.mark.parametrize(
+    ("place", "expected", "words"),
+    [
+        (("lecuyer_champoux_2001", 7, "mean_on=100 no-IS", "mean"), "not comparable", "too wide"),
+        (("lecuyer_champoux_2001", 1, "buffer=512 IS", "mean"), "fitted", "a weak check"),
+        (
+            ("dhamodaran_shultes_2003", 10, "example=4 buffer=9 level=100 BLR", "vrr"),
+            "erratum",
+            "a weak check",
+        ),
+    ],
+)
+def test_every_kind_of_agreement_says_when_its_tolerance_is_wide(place, expected, words):
+    cell = verdict(*place)
+    assert cell.verdict == expected
+    assert words in cell.reason
+
+
 def test_a_claim_can_fail():
     place = "lecuyer_champoux_2001", "buffers", "buffer size", "claim"
     assert verdict(*place).verdict == Verdict.REPRODUCED
