@@ -9,6 +9,7 @@ over paths diverges.
 import math
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from repro.arrays import Floats, Ints
 from repro.compiled.jit import kernel
@@ -16,6 +17,7 @@ from repro.compiled.stopping import stop_flag, stopped
 from repro.exact.chain import NOTHING, Chain, add
 
 _NEGLIGIBLE = 1e-290  # below this, arithmetic on subnormal numbers would crawl
+_STEEPEST = math.log(1e250)
 
 
 def eliminate(chain: Chain, below: int, above: int) -> Floats:
@@ -33,6 +35,15 @@ def eliminate(chain: Chain, below: int, above: int) -> Floats:
     _substitute(band, below, pivots, fractions, exponents)
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(fractions) + exponents * math.log(2))
+
+
+def too_steep(logs: Floats, below: int, above: int) -> bool:
+    """Whether a path across the band that was too unlikely for a float could have mattered.
+
+    It does only where it leads from a state to one that has that much fewer visits.
+    """
+    nearby, visited = maximum_filter1d(logs, 2 * (below + above) + 1), np.isfinite(logs)
+    return bool((nearby[visited] - logs[visited] > _STEEPEST).any())
 
 
 @kernel

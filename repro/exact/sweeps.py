@@ -80,7 +80,9 @@ def _scale(chain: Chain, exponents: Ints, weights: Floats) -> None:
     for state in range(len(exponents)):
         for step in range(chain.first[state], chain.first[state + 1]):
             shift = exponents[state] - exponents[chain.targets[step]]
-            weights[step] = math.ldexp(chain.weights[step], min(max(shift, -2000), 900))
+            weights[step] = min(
+                math.ldexp(chain.weights[step], min(max(shift, -2000), 2000)), 1e270
+            )
 
 
 @kernel

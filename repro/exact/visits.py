@@ -11,7 +11,7 @@ from repro.arrays import Floats
 from repro.compiled.stopping import stop_flag, stopped
 from repro.errors import NotApplicable
 from repro.exact.chain import Chain
-from repro.exact.elimination import eliminate
+from repro.exact.elimination import eliminate, too_steep
 from repro.exact.sweeps import sweep
 
 TOLERANCE = 1e-9
@@ -33,7 +33,7 @@ CHEAP = Effort(states=1_000_000, steps=8_000_000, operations=5e9)
 _BAND_NUMBERS = 2**24  # 128 MB
 _VECTOR_GAIN = 5  # elimination runs in vector registers, and sweeps do not
 _TYPICAL_SWEEPS = 1000
-_ROUNDING = 1e-15  # a state, in elimination; the errors add up like a random walk
+_ROUNDING = 1e-15  # a state; the errors add up like a random walk
 
 
 class TooLarge(NotApplicable):
@@ -68,10 +68,11 @@ def band_is_cheaper(states: int, steps: int, below: int, above: int) -> bool:
 def expected_visits(chain: Chain, effort: Effort) -> Visits:
     states, steps = len(chain.first) - 1, len(chain.targets)
     below, above = _band(chain)
-    if band_is_cheaper(states, steps, below, above):
-        visits = Visits(eliminate(chain, below, above), _ROUNDING * (10 + math.sqrt(states)))
-    else:
-        visits = Visits(*sweep(chain, TOLERANCE / 4, effort.operations))
+    logs = eliminate(chain, below, above) if band_is_cheaper(states, steps, below, above) else None
+    error = 0.0
+    if logs is None or too_steep(logs, below, above):
+        logs, error = sweep(chain, TOLERANCE / 4, effort.operations)
+    visits = Visits(logs, max(error, _ROUNDING * (10 + math.sqrt(states))))
     if stopped(stop_flag()):
         raise CancelledError
     if visits.error > 1e-3 or (len(chain.ending) and visits.logs.max() == np.inf):

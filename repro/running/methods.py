@@ -93,7 +93,7 @@ def exactly(problem: Problem, workers: Workers, effort: Effort, seconds: float) 
     return Estimate(
         method="exact",
         log10_mean=solution.log_value / math.log(10),
-        re=solution.error,
+        re=max(solution.error, 2 * _last_place(solution.log_value)),
         ended="solved",
         seconds=spent,
         warnings=(loose,) if solution.error > TOLERANCE else (),
@@ -101,6 +101,10 @@ def exactly(problem: Problem, workers: Workers, effort: Effort, seconds: float) 
         if solution.states
         else "product form",
     )
+
+
+def _last_place(logarithm: float) -> float:
+    return math.ulp(logarithm) if math.isfinite(logarithm) else 0.0
 
 
 def _automatically(
@@ -132,7 +136,7 @@ def _by_merit(problem: Problem) -> Iterator[tuple[Estimator, str]]:
         yield Twist(), "twist makes the losses of a slotted network frequent"
         yield Naive(), "twist does not apply, which leaves crude simulation"
         return
-    yield Reversal(), "reversal has a bounded relative error on a network with no capacities"
+    yield Reversal(), "reversal has a bounded relative error where no capacity can fill"
     # From an empty second queue, Kroese-Nicola can be heavy-tailed.
     if isinstance(problem.measure, Overflow) and any(problem.start[n] for n in problem.nodes):
         yield KroeseNicola(), "kroese-nicola is made for the second of two queues"

@@ -16,6 +16,7 @@ from repro import (
     Source,
     Tail,
     TimeToOverflow,
+    estimate,
     tandem,
 )
 from repro.exact.elimination import eliminate
@@ -97,6 +98,24 @@ def test_sweeps_keep_their_digits_far_below_the_floats():
     exact = eliminate(chain, *_band(chain))
     assert exact.min() < -720
     assert sweep(chain, 1e-10, 1e10)[0] == log_close(exact)
+
+
+@pytest.mark.parametrize("rates", [(1, 2), (2, 1)])
+@pytest.mark.parametrize(
+    ("load", "level"), [(1e-15, 15), (1e-15, 25), (1e-15, 100), (1e-30, 30), (1e-300, 30)]
+)
+def test_light_traffic_far_below_the_floats(rates, load, level):
+    """As the load falls, the level is reached with no departure, from any split of the rest."""
+    expected = (level - 1) * math.log(load) + math.log(2 - 2.0 ** (1 - level))
+    result = estimate(Problem(tandem(load, rates), Overflow(level)), method="exact")
+    assert result.log10_mean * math.log(10) == log_close(expected)
+    assert math.ulp(expected) < result.re < 1e-9
+
+
+@pytest.mark.parametrize(("load", "level"), [(1e-3, 110), (1e-6, 100), (1e-12, 60)])
+def test_a_steep_chain_agrees_with_the_product_form(load, level):
+    capped = Problem(tandem(load, [1, 2], capacities=level + 10), Tail(level, nodes=1))
+    assert solve(capped).log_value == log_close(level * math.log(load / 2), 1e-8)
 
 
 @pytest.mark.parametrize("level", [1, 2, 30, 1000, 100_000])
