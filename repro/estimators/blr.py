@@ -34,13 +34,15 @@ from repro.compiled.lanes import (
     store,
     where,
 )
-from repro.compiled.stopping import stop_flag, stopped
+from repro.compiled.stopping import stop_flag
 from repro.estimators.blr_population import Blr1
 from repro.estimators.cycles import (
     STRIDE,
     Pair,
     Weights,
+    check_span,
     chunk_size,
+    goes_on,
     record,
     second_of_two,
     with_room,
@@ -59,6 +61,7 @@ class Blr:
         if len(problem.essential().network) == 1:
             return Blr1().prepare(problem, rng)
         draw = partial(_draw, second_of_two(problem))
+        check_span(problem.essential().jackson())
         return Sampler(draw, chunk=chunk_size(draw, rng))
 
 
@@ -92,7 +95,7 @@ def _cycles(
     state, lane, cycle = sfc64.lane_streams(seeds), lane_numbers(), lane_numbers()
     x, y, depth, events, exponent = short(0), short(0), short(0), short(0), spread(0)
     weight, by_arrival, by_service, running = spread(1.0), spread(0.0), spread(0.0), cycle < 0
-    while any_lane(cycle < count) and not stopped(stop):
+    while goes_on(cycle, count, events, stop):
         if any_lane(~running):
             for each in range(2, depth_at_start + 2):
                 store(stacks, 2 * each, where(running, load(stacks, 2 * each), opening))

@@ -33,7 +33,15 @@ from repro.compiled.lanes import (
 )
 from repro.compiled.stopping import stop_flag, stopped
 from repro.errors import NotApplicable
-from repro.estimators.cycles import STRIDE, Weights, chunk_size, population_of_tandem, record
+from repro.estimators.cycles import (
+    MOST_EVENTS,
+    STRIDE,
+    Weights,
+    chunk_size,
+    goes_on,
+    population_of_tandem,
+    record,
+)
 from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.walk import for_measure
 from repro.models.jackson import Network
@@ -41,6 +49,11 @@ from repro.models.problem import Problem
 
 _ROW = 4 * LANES
 _ROW_BITS = _ROW.bit_length() - 1
+_LIGHT_LOAD = 1e-4  # below it nearly all weights tie, and their tail cannot show in a sample
+_UNSEEN = (
+    "the interval cannot be trusted, and the estimate is probably low: "
+    "at so light a load, the paths with a service are almost never drawn"
+)
 
 
 @dataclass(frozen=True)
@@ -65,9 +78,10 @@ class Blr1:
             self.carries,
         )
         draw = for_measure(partial(_draw, line), problem)
-        return Sampler(
-            draw, chunk=chunk_size(draw, rng), true_variance=_no_variance if size == 1 else None
-        )
+        if size == 1:
+            return Sampler(draw, chunk=chunk_size(draw, rng), true_variance=_no_variance)
+        light = arrival < _LIGHT_LOAD * min(network.service_rates)
+        return Sampler(draw, chunk=chunk_size(draw, rng), warnings=(_UNSEEN,) * light)
 
 
 @dataclass(frozen=True)
@@ -124,7 +138,7 @@ def _any_nodes(
         queues[:], own[:, 1] = 0, line.opening
         queues[0], own[-1, 1] = 1, 0.0
         weight, exponent, events, population = 1.0, 0, 1, 1
-        while population < line.level and not stopped(stop):
+        while population < line.level and events <= MOST_EVENTS and not stopped(stop):
             total, served, depth = line.arrival_rate, 0.0, 0  # services take [0, served) of total
             for node in range(size):
                 depth += queues[node]
@@ -158,6 +172,8 @@ def _any_nodes(
                 weight, shift = math.frexp(weight)
                 exponent += shift
         results[0][cycle], results[1][cycle] = weight, exponent << 32 | events
+        if events > MOST_EVENTS:
+            return
 
 
 @kernel
@@ -186,7 +202,7 @@ def _two_nodes(
     x, y, events, exponent = short(0), short(0), short(0), spread(0)
     weight = t1 = t2 = t3 = spread(1.0)
     running = stays = cycle < 0
-    while any_lane(cycle < count) and not stopped(stop):
+    while goes_on(cycle, count, events, stop):
         if any_lane(~running):  # start anew, after the first arrival
             x, y = where(running, x, lane + _ROW), where(running, y, lane + LANES)
             weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)

@@ -10,18 +10,22 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repro.arrays import Floats, Ints
 from repro.compiled.jit import inline
-from repro.compiled.lanes import Lanes, minimum, scatter, split_exponent, where
+from repro.compiled.lanes import Lanes, any_lane, minimum, scatter, split_exponent, spread, where
+from repro.compiled.stopping import stopped
 from repro.errors import NotApplicable
-from repro.estimators.protocol import Draw, Samples
+from repro.estimators.protocol import Draw, Samples, WorkLimit
 from repro.models.jackson import Network
 from repro.models.measures import Overflow, TimeToOverflow
 from repro.models.problem import Problem
 
 STRIDE = 8
+MOST_EVENTS = 2**32 - 2**10  # in a cycle, whose count has 32 bits
 _MISSED = -(2**30)  # an exponent below every other
+_WIDEST_SPAN = 1e18  # squared for each step of a stride, it must stay within a float
 
 Result = TypeVar("Result")
 
@@ -80,7 +84,35 @@ def population_of_tandem(problem: Problem) -> tuple[Problem, Network]:
         raise NotApplicable("it needs the whole tandem counted, and an empty start")
     if (network.limits < problem.level).any():
         raise NotApplicable("it needs nodes with no capacity below the level")
+    check_span(network)
     return problem, network
+
+
+def check_span(network: Network) -> None:
+    """For a method that multiplies the ratios of a whole stride before it takes the exponent."""
+    rates = (network.arrival_rates[0], *network.service_rates)
+    if max(rates) > _WIDEST_SPAN * min(rates):
+        raise NotApplicable(f"it needs rates within a factor of {_WIDEST_SPAN:g} of one another")
+
+
+@inline
+def goes_on(cycle: Lanes, count: int, events: Lanes, stop: Ints) -> bool:
+    """Whether cycles are left to run. One that is too long ends them all: see `events_of`."""
+    too_long = any_lane(_unsigned(events) > MOST_EVENTS)
+    return any_lane(cycle < count) and not too_long and not stopped(stop)
+
+
+def events_of(packed: Ints) -> NDArray[np.uint32]:
+    """The cycles' events, from the low half of each word."""
+    events = packed.view(np.uint32)[::2]
+    if events.max() > MOST_EVENTS:
+        raise WorkLimit(f"a cycle took more than {MOST_EVENTS:.2g} events")
+    return events
+
+
+@inline
+def _unsigned(events: Lanes) -> Lanes:
+    return (events + spread(0)) & (2**32 - 1)
 
 
 class Weights:
@@ -95,10 +127,10 @@ class Weights:
 
     def samples(self) -> Samples:
         """To be called once, as the values take the place of the fractions."""
-        values, packed = (array[:-1] for array in self.arrays)
+        values, packed = self.arrays[0][:-1], self.arrays[1][:-1]
         largest = int(packed.max()) >> 32
         np.ldexp(values, packed.view(np.int32)[1::2] - largest, out=values)
-        return Samples(values, packed.view(np.uint32)[::2], log_scale=largest * math.log(2))
+        return Samples(values, events_of(packed), log_scale=largest * math.log(2))
 
 
 @inline
@@ -114,5 +146,5 @@ def record(
     fraction, shift = split_exponent(weight)
     place = minimum(cycle, len(results[0]) - 1)
     scatter(results[0], place, where(hit, fraction, 0.0))
-    scatter(results[1], place, (where(hit, exponent + shift, _MISSED) << 32) | events)
+    scatter(results[1], place, (where(hit, exponent + shift, _MISSED) << 32) | _unsigned(events))
     return fraction, exponent + shift

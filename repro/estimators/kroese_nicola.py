@@ -29,8 +29,16 @@ from repro.compiled.lanes import (
     spread,
     where,
 )
-from repro.compiled.stopping import stop_flag, stopped
-from repro.estimators.cycles import STRIDE, Pair, chunk_size, second_of_two, with_room
+from repro.compiled.stopping import stop_flag
+from repro.estimators.cycles import (
+    STRIDE,
+    Pair,
+    chunk_size,
+    events_of,
+    goes_on,
+    second_of_two,
+    with_room,
+)
 from repro.estimators.protocol import Sampler, Samples
 from repro.exact.jackson_chain import JumpChain
 from repro.exact.solve import relative_variance
@@ -116,11 +124,12 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
         return tables if fits else None
 
     tables = with_room(attempt, pair.x + 2 * pair.level + 256)
+    lengths = events_of(events[:-1])
     logs = _log_ratio(pair, tables, ends[:-1].view(np.uint32)[::2])
     if not pair.y:
         idle_steps = events[:-1] >> 32
         logs += tables.log_idle[pair.x + idle_steps] - tables.log_idle[pair.x]
-    return Samples.from_logs(logs, events[:-1].view(np.uint32)[::2], hits=ends[:-1] >= 2**32)
+    return Samples.from_logs(logs, lengths, hits=ends[:-1] >= 2**32)
 
 
 def _squared(pair: Pair, jumps: JumpChain, bounds: Ints) -> tuple[Floats, Floats]:
@@ -170,7 +179,7 @@ def _cycles(
     at_full = 1 - departure_rate / (pair.first + pair.second)
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
     x, y, events = short(pair.x), short(pair.y), spread(0)
-    while any_lane(cycle < count) and not stopped(stop):
+    while goes_on(cycle, count, events, stop):
         if pair.buffer == UNBOUNDED and any_lane(x > edge):
             return False
         running = cycle >= 0

@@ -15,7 +15,6 @@ from repro.compiled import sfc64
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import (
     LANES,
-    any_lane,
     lane_numbers,
     lane_rows,
     load,
@@ -24,9 +23,16 @@ from repro.compiled.lanes import (
     store,
     where,
 )
-from repro.compiled.stopping import stop_flag, stopped
+from repro.compiled.stopping import stop_flag
 from repro.errors import NotApplicable
-from repro.estimators.cycles import STRIDE, Weights, chunk_size, population_of_tandem, record
+from repro.estimators.cycles import (
+    STRIDE,
+    Weights,
+    chunk_size,
+    goes_on,
+    population_of_tandem,
+    record,
+)
 from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.walk import for_measure
 from repro.exact.jackson_chain import JumpChain
@@ -93,7 +99,7 @@ def _cycles(
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
     weight, exponent, events, population = spread(1.0), spread(0), short(0), short(0)
     running = cycle < 0
-    while any_lane(cycle < count) and not stopped(stop):
+    while goes_on(cycle, count, events, stop):
         total, new_total = spread(rates[0]), spread(swapped[0])
         for node in range(1, len(rates)):
             queue = where(running, load(queues, node), 0)

@@ -8,8 +8,8 @@ from repro import Overflow, Problem, tandem
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_table
 from repro.compiled.jit import kernel
-from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, store
-from repro.estimators import blr, blr_population, kroese_nicola, swap, walk
+from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, short, spread, store
+from repro.estimators import blr, blr_population, cycles, kroese_nicola, swap, walk
 from repro.models.jackson import UNBOUNDED
 from repro.running import tally
 
@@ -37,13 +37,18 @@ POPULATION = Problem(tandem(0.1, [0.5, 0.4]), Overflow(8))
 SECOND = Problem(tandem(0.1, [0.5, 0.4]), Overflow(8, nodes=1))
 
 
+CYCLE_KERNELS = [
+    ("swap", POPULATION, swap, "_cycles"),
+    ("blr2", POPULATION, blr_population, "_two_nodes"),
+    ("blr", SECOND, blr, "_cycles"),
+    ("kroese-nicola", SECOND, kroese_nicola, "_cycles"),
+]
+
+
 @pytest.mark.parametrize(
     ("method", "problem", "module", "name"),
     [
-        ("swap", POPULATION, swap, "_cycles"),
-        ("blr2", POPULATION, blr_population, "_two_nodes"),
-        ("blr", SECOND, blr, "_cycles"),
-        ("kroese-nicola", SECOND, kroese_nicola, "_cycles"),
+        *CYCLE_KERNELS,
         ("reversal", POPULATION, walk, "_walk"),
         ("swap", POPULATION, tally, "_moments"),
     ],
@@ -57,6 +62,39 @@ def test_a_compiled_kernel_does_what_its_numpy_meaning_does(
     plain = repro.estimate(problem, method=method, samples=101)
     assert compiled.re > 0
     assert (compiled.mean, compiled.re, compiled.cpu) == (plain.mean, plain.re, plain.cpu)
+
+
+@kernel
+def record_a_long_cycle(results):
+    cycle, events = lane_numbers(), short(2**31 - 1) + 6  # past what has a sign
+    cycles.record(results, cycle, cycle >= 0, spread(0.75), spread(-2000), events)
+
+
+def test_a_long_cycle_keeps_its_weight_and_its_count():
+    weights = cycles.Weights(LANES)
+    record_a_long_cycle(weights.arrays)
+    samples = weights.samples()
+    assert np.log(samples.values) + samples.log_scale == pytest.approx(
+        np.log(0.75) - 2000 * np.log(2)
+    )
+    assert (samples.events == 2**31 + 5).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "problem", "module", "name"),
+    [
+        *CYCLE_KERNELS,
+        ("blr1", Problem(tandem(0.1, [0.5]), Overflow(8)), blr_population, "_any_nodes"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.* encountered in")
+def test_a_cycle_too_long_to_count_ends_the_run(method, problem, module, name, monkeypatch):
+    monkeypatch.setattr(module, name, getattr(module, name).function)
+    for each in (cycles, blr_population):
+        monkeypatch.setattr(each, "MOST_EVENTS", 7)
+    result = repro.estimate(problem, method=method, samples=101)
+    assert (result.converged, result.ended) == (False, "work")
+    assert "a cycle took more than 7 events" in result.warnings[0]
 
 
 @kernel

@@ -137,6 +137,24 @@ def test_reversal_ignores_a_capacity_that_cannot_fill(measure):
     assert_unbiased(problem, "reversal", precision=0.01)
 
 
+@pytest.mark.parametrize(
+    ("method", "rates"), [("swap", [1, 1e-6]), ("blr1", [1e-6, 1]), ("blr2", [1e-6, 1])]
+)
+def test_weights_stay_in_range_where_the_rates_are_as_far_apart_as_allowed(method, rates):
+    problem = Problem(tandem(1e-18, rates), Overflow(40))
+    result = repro.estimate(problem, method=method, samples=1000)
+    assert result.log10_mean == pytest.approx(solve(problem).log_value / math.log(10), abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["blr1", "blr2"])
+@pytest.mark.parametrize("load", [1e-8, 1e-3])
+def test_a_load_too_light_to_show_the_tail_is_warned_of(method, load):
+    result = repro.estimate(
+        Problem(tandem(load, [1, 2]), Overflow(30)), method=method, samples=4000
+    )
+    assert ("so light a load" in str(result.warnings)) == (load < 1e-4)
+
+
 def test_reversal_at_level_1():
     assert_unbiased(Problem(tandem(1, [2, 3]), Overflow(1)), "reversal")
     assert_unbiased(
@@ -191,6 +209,9 @@ def test_naive_counts_the_events_that_the_solver_does():
         ("blr1", Problem(tandem(1, [5, 5]), Overflow(5, nodes=1)), "whole tandem counted"),
         ("swap", Problem(tandem(1, [5, 5], servers=2), Overflow(5)), "one server"),
         ("swap", Problem(tandem(1, [5, 5], capacities=4), Overflow(5)), "no capacity below"),
+        ("swap", Problem(tandem(1e-30, [1e30, 1]), Overflow(30)), "within a factor"),
+        ("blr2", Problem(tandem(1e-30, [1e10, 1e10]), Overflow(30)), "within a factor"),
+        ("blr", Problem(tandem(1e-30, [1, 1e30]), Overflow(30, nodes=1)), "within a factor"),
         ("swap", Problem(random_network(1, capacities=False), Overflow(5)), "in tandem"),
         ("reversal", Problem(tandem(1, [5, 5], capacities=4), Overflow(5)), "no capacities"),
         ("reversal", Problem(tandem(1, [5, 5], capacities=9), TimeToOverflow(5, nodes=1)), "fill"),
