@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from repro.errors import InputError
+from repro.errors import InputError, NotApplicable
 from repro.estimators.protocol import Estimator
 from repro.models import checks
 from repro.models.problem import Problem
@@ -85,7 +85,11 @@ def size(
 
         def value_at(size: int, precision: float) -> Estimate:
             budget, stream = Budget(precision=precision, seconds=seconds), f"{size} {precision}"
-            return answer(problem.resized(size), method, budget, workers, seed=seed, stream=stream)
+            resized = problem.resized(size)
+            try:
+                return answer(resized, method, budget, workers, seed=seed, stream=stream)
+            except NotApplicable as error:
+                raise NotApplicable(f"{error} (at size {size:,})") from None
 
         return smallest_size(problem, target, value_at)
 

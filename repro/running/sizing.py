@@ -49,12 +49,13 @@ class _Search:
     ) -> None:
         self.problem, self.log_target, self.value_at = problem, math.log(target), value_at
         self.least = sum(problem.start[node] for node in problem.nodes) + 1
-        self.most = MAX_LEVEL
+        self.most = self.least_capacity = MAX_LEVEL
         if isinstance(problem.network, Network) and not isinstance(problem.measure, Loss):
             fed = problem.counted & (problem.network.flows > 0)
             self.most = int(
                 np.minimum(problem.network.limits[fed], MAX_LEVEL).sum().clip(max=MAX_LEVEL)
             )
+            self.least_capacity = int(problem.network.limits[problem.counted].min())
         self.tried: dict[int, Estimate] = {}
         self.guess = min(self.least + 3, self.most)
 
@@ -66,6 +67,8 @@ class _Search:
     def run(self, precision: float) -> Sizing:
         fails, meets, size = self.least - 1, self.most + 1, self.guess
         while meets - fails > 1:
+            if fails < self.least_capacity < size:  # some methods apply only up to there
+                size = self.least_capacity
             estimate = self.tried[size] = self.value_at(size, precision)
             if math.isnan(estimate.log10_mean) or not estimate.converged:
                 return Sizing(size=None, estimate=estimate, reason=f"not converged at size {size}")

@@ -115,6 +115,15 @@ def test_a_hundred_thousand_busy_servers():
     assert repro.estimate(problem).mean == pytest.approx(poisson.sf(101_999, 100_000), rel=1e-8)
 
 
+def test_size_stays_within_the_capacities_where_the_answer_does():
+    def problem(capacity):
+        return Problem(tandem(1, [2] * 4, capacities=capacity), Overflow(30))
+
+    assert repro.size(problem(54), 1e-9, method="reversal").size == 44
+    with pytest.raises(repro.NotApplicable, match=r"can fill before the level \(at size 4\d\)"):
+        repro.size(problem(40), 1e-9, method="reversal")
+
+
 def test_the_least_size_can_be_the_answer():
     assert repro.size(Problem(tandem(1, [100]), Tail(9)), 0.5).size == 1
 
