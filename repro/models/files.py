@@ -19,7 +19,7 @@ _KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+|\d+(?:\.\d
 _LOOSE_NUMBER = (
     r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
 )
-_OTHER_CODE_PAGE = "the file is neither Unicode nor Windows-1252; save it as UTF-8"
+_OTHER_CODE_PAGE = "the file seems to be neither Unicode nor Windows-1252; save it as UTF-8"
 
 
 def load(path: str | PathLike[str]) -> Problem:
@@ -36,7 +36,7 @@ def load(path: str | PathLike[str]) -> Problem:
         raise InputError(f"{path}: its brackets are nested too deeply") from None
     if any(map(text.garbles, problem.network.names)):
         warnings.warn(
-            f"{path}: its names may be shown wrongly: it seems that {_OTHER_CODE_PAGE}",
+            f"{path}: its names may be shown wrongly: {_OTHER_CODE_PAGE}",
             UnicodeWarning,
             stacklevel=2,
         )
@@ -79,9 +79,7 @@ def _json(text: Text) -> dict[str, Any]:
 def _syntax(text: Text, number: int, cause: str, column: int = 0) -> InputError:
     lines = text.content.split("\n")[:number]
     line = lines[-1] if len(lines[-1]) < 100 else lines[-1][max(column - 40, 0) :][:80]
-    if text.garbles(line.partition("#")[0]):
-        cause = _OTHER_CODE_PAGE
-    elif re.search(r"\d,\d", line):
+    if re.search(r"\d,\d", line):
         cause = "a number has a decimal comma; write it with a point, and no thousands separator"
     elif re.search("[\u201c\u201d\u2018\u2019]", line):
         cause = 'it has typographic quotes; use plain ones, as in "edge"'
@@ -89,6 +87,8 @@ def _syntax(text: Text, number: int, cause: str, column: int = 0) -> InputError:
         cause = "this is given twice"
     elif re.fullmatch(r"[^=]+=\s*[^\W\d][^\"'#]*(#.*)?", line):
         cause = "text needs quotes around it"
+    if text.garbles(line.partition("#")[0]):
+        cause += f". Also, {_OTHER_CODE_PAGE}"
     start = max((at for at, each in enumerate(lines) if each.lstrip().startswith("[")), default=0)
     names = re.findall(r"""\bname"?\s*[=:]\s*["'](.*?)["']""", "\n".join(lines[start:]))
     node = f"node {names[-1]!r}, " if names else ""

@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Signs that no Western name has, and the backslashes within characters of Shift-JIS and Big5
+_NOT_WESTERN = re.compile(r"[\x80-\x9f\u0192\u02c6\u02dc†‡¤¦¨¬¯\xb8]|[^\0-\x7fß-ÿ]\\")
 
 
 class Text(NamedTuple):
@@ -27,12 +29,14 @@ class Text(NamedTuple):
 
         A few names are too little to tell which code page it is.
         """
-        if self.is_unicode:
-            return False
-        return bool(re.search(r"[^\0-\x7f]\\", part)) or any(  # Shift-JIS and Big5 hold backslashes
-            len(re.findall(r"[^\0-\x7f]", word)) > len(re.findall("[A-Za-z0-9]", word)) + 1
-            for word in part.split()
-        )
+        return not self.is_unicode and any(map(_is_foreign, re.findall(r"[^\s\"=,]+", part)))
+
+
+def _is_foreign(word: str) -> bool:
+    accented = re.findall(r"[^\0-\x7f\u2018-\u201d]", word)
+    return (
+        bool(_NOT_WESTERN.search(word)) or len(accented) > 2 * len(re.findall("[A-Za-z]", word)) + 1
+    )
 
 
 def read_text(path: Path) -> Text:

@@ -44,6 +44,10 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, encoding, line_en
         ("核心", "gbk"),
         ("서버", "cp949"),
         ("入口", "cp932"),
+        ("コア", "cp932"),
+        ("入口", "big5"),
+        ("節點", "big5"),
+        ("БД1", "cp1251"),
     ],
 )
 def test_another_code_page_gives_the_same_network_and_a_warning(read, name, encoding):
@@ -63,12 +67,24 @@ def test_a_code_page_that_breaks_a_line_is_named_as_the_cause(read, name, encodi
 
 
 def test_western_names_and_foreign_comments_raise_no_doubt(read, recwarn):
-    for name in ("été", "ação", "Ærø", "þýðing"):
+    for name in ("été", "ação", "Ærø", "þýðing", "Þórð", "Süd\u2013Ost"):
         assert read(TANDEM.replace("core", name), "cp1252") == named(second=name)
     assert read(f"# очередь\n{TANDEM}", "cp1251") == named()
     assert not recwarn
-    with pytest.raises(InputError, match="typographic quotes"):
-        read(TANDEM.replace('"edge"', "“edge”"), "cp1252")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "ending"),
+    [
+        ("“Süß”", "cp1252", 'typographic quotes; use plain ones, as in "edge"'),
+        ("“Ö”", "cp1252", 'typographic quotes; use plain ones, as in "edge"'),
+        (r'"Café\Bar"', "cp1252", "in a string"),
+        ("ядро", "cp1251", "needs quotes around it. Also, .* save it as UTF-8"),
+    ],
+)
+def test_a_code_page_hides_no_other_cause(read, name, encoding, ending):
+    with pytest.raises(InputError, match=f"{ending}$"):
+        read(TANDEM.replace('"edge"', name), encoding)
 
 
 @pytest.mark.parametrize("name", ["核心", "ядро", "نواة", "कोर", "10.0.0.1"])
