@@ -71,7 +71,7 @@ def split_exponent(value: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def load(rows: NDArray[Any], row: int) -> Lanes:
-    """One row of an array that is `LANES` wide."""
+    """One row of an array that is `LANES` wide. Short lanes are in their register's own order."""
     return rows[row].copy()
 
 

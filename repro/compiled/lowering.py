@@ -1,6 +1,7 @@
 """Teach numba the operations of `lanes.py`, as LLVM vector instructions.
 
 LLVM maps them to whatever the processor has (AVX-512, AVX2, NEON), with the same results on each.
+Where it needs help with that, `registers.py` gives it.
 """
 
 import operator
@@ -15,8 +16,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from repro.compiled import lanes, stopping
 from repro.compiled.lanes import LANES
-
-_INDEX = ir.IntType(32)
+from repro.compiled.registers import INDEX, Layout, intrinsic
 
 
 class Vector(types.Type):  # type: ignore[misc]
@@ -28,6 +28,8 @@ class Vector(types.Type):  # type: ignore[misc]
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.element).get_value_type()
+        if vector.element == types.boolean:
+            element = Layout.boolean
         super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
@@ -51,38 +53,45 @@ class _Call:
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
         self.context, self.builder, self.values = context, builder, values
         self.types, self.result = signature.args, signature.return_type
+        self.layout = Layout(builder)
+        builder.function.attributes.alignstack = 64  # or spilled lanes may straddle cache lines
+        builder.function.attributes.add("nounwind")  # llvmlite writes the above only beside another
 
     def vector(self, position: int, wanted: Vector) -> Any:
         """An argument as a vector of the wanted type."""
         value, given = self.values[position], self.types[position]
-        target = self.context.get_value_type(wanted)
         if not isinstance(given, Vector):
             if wanted == _SHORTS:  # saturated, so that it still compares as it should
                 value = self.context.cast(self.builder, value, given, types.int64)
-                value = self.intrinsic("llvm.smin.i64", value.type, value, value.type(2**31 - 1))
+                most = value.type(2**31 - 1)
+                value = intrinsic(self.builder, "llvm.smin.i64", value.type, value, most)
                 given = types.int64
-            return self.spread(self.context.cast(self.builder, value, given, wanted.element))
+            value = self.spread(self.context.cast(self.builder, value, given, wanted.element))
+            return self.layout.booleans(value, wide=False) if wanted == _BOOLS else value
         if given == wanted:
             return value
-        signed = given in (_INTS, _SHORTS)
-        if wanted == _FLOATS:
-            return (self.builder.sitofp if signed else self.builder.uitofp)(value, target)
-        if wanted == _SHORTS and given != _BOOLS:
-            return self.builder.trunc(value, target)
-        return (self.builder.sext if signed else self.builder.zext)(value, target)
+        target = self.context.get_value_type(wanted)
+        if given == _BOOLS:
+            value = self.builder.zext(self.layout.bits(value), self.context.get_value_type(_SHORTS))
+            given = _SHORTS
+        if wanted == _SHORTS:
+            narrowed = self.builder.trunc(value, target)
+            return value if given == _SHORTS else self.layout.in_short_order(narrowed)
+        if given == _SHORTS:
+            value = self.layout.in_lane_order(value)
+        if wanted != _FLOATS:
+            return self.builder.sext(value, target)
+        if given in (_INTS, _SHORTS):
+            return self.builder.sitofp(value, target)
+        return self.layout.words_as_floats(value)
 
     def operands(self, wanted: Vector) -> list[Any]:
         return [self.vector(position, wanted) for position in range(len(self.values))]
 
     def spread(self, value: Any) -> Any:
         blank = ir.VectorType(value.type, LANES)(ir.Undefined)
-        first = self.builder.insert_element(blank, value, _INDEX(0))
-        return self.builder.shuffle_vector(first, blank, ir.VectorType(_INDEX, LANES)(None))
-
-    def intrinsic(self, name: str, returns: Any, *arguments: Any) -> Any:
-        signature = ir.FunctionType(returns, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, arguments)
+        first = self.builder.insert_element(blank, value, INDEX(0))
+        return self.builder.shuffle_vector(first, blank, ir.VectorType(INDEX, LANES)(None))
 
     def array(self) -> Any:
         return self.context.make_array(self.types[0])(self.context, self.builder, self.values[0])
@@ -107,10 +116,10 @@ class _Call:
         )
         addresses = []
         for position in range(LANES // 2):  # two indices at a time, as extraction is the main cost
-            pair = self.builder.extract_element(pairs, _INDEX(position))
+            pair = self.builder.extract_element(pairs, INDEX(position))
             low = self.builder.and_(pair, pair.type(2**32 - 1))
             addresses += [self.element(low), self.element(self.builder.lshr(pair, pair.type(32)))]
-        return addresses
+        return [addresses[Layout.order.index(lane)] for lane in range(LANES)]
 
 
 Emit = Callable[[_Call], Any]
@@ -156,7 +165,10 @@ def _compare(call: _Call, symbol: str) -> Any:
 
 
 def _comparison(function: Any, symbol: str) -> None:
-    _operator(function, lambda common: _BOOLS, lambda call: _compare(call, symbol))
+    def emit(call: _Call) -> Any:
+        return call.layout.booleans(_compare(call, symbol), wide=_common(*call.types) != _SHORTS)
+
+    _operator(function, lambda common: _BOOLS, emit)
 
 
 def _extreme(function: Any, symbol: str) -> None:
@@ -200,31 +212,31 @@ def _short(call: _Call) -> Any:
 
 @_define(lanes.lane_numbers, lambda: _SHORTS)
 def _lane_numbers(call: _Call) -> Any:
-    return call.context.get_value_type(_SHORTS)(list(range(LANES)))
+    return call.context.get_value_type(_SHORTS)(Layout.order)
 
 
 @_define(lanes.where, lambda condition, chosen, otherwise: _common(chosen, otherwise))
 def _where(call: _Call) -> Any:
     chosen, otherwise = call.vector(1, call.result), call.vector(2, call.result)
-    return call.builder.select(call.vector(0, _BOOLS), chosen, otherwise)
+    return call.layout.select(call.vector(0, _BOOLS), chosen, otherwise)
 
 
 @_define(lanes.any_lane, lambda condition: types.boolean)
 def _any_lane(call: _Call) -> Any:
-    bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
+    bits = call.builder.bitcast(call.layout.bits(call.values[0]), ir.IntType(LANES))
     return call.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 @_define(lanes.lane_sum, lambda value: types.float64)
 def _lane_sum(call: _Call) -> Any:
     value = call.vector(0, _FLOATS)
-    parts = (call.builder.extract_element(value, _INDEX(lane)) for lane in range(LANES))
+    parts = (call.builder.extract_element(value, INDEX(lane)) for lane in range(LANES))
     return reduce(call.builder.fadd, parts)
 
 
 @_define(lanes.sqrt, lambda value: _FLOATS)
 def _sqrt(call: _Call) -> Any:
-    return call.intrinsic(f"llvm.sqrt.v{LANES}f64", call.values[0].type, call.values[0])
+    return intrinsic(call.builder, f"llvm.sqrt.v{LANES}f64", call.values[0].type, call.values[0])
 
 
 @_define(lanes.split_exponent, lambda value: types.Tuple([_FLOATS, _INTS]))
@@ -251,7 +263,7 @@ def _store(call: _Call) -> None:
 def _gather(call: _Call) -> Any:
     vector = call.context.get_value_type(call.result)(ir.Undefined)
     for lane, address in enumerate(call.addresses()):
-        vector = call.builder.insert_element(vector, call.builder.load(address), _INDEX(lane))
+        vector = call.builder.insert_element(vector, call.builder.load(address), INDEX(lane))
     return vector
 
 
@@ -259,7 +271,7 @@ def _gather(call: _Call) -> Any:
 def _scatter(call: _Call) -> None:
     values = call.vector(2, Vector(call.types[0].dtype))
     for lane, address in enumerate(call.addresses()):
-        call.builder.store(call.builder.extract_element(values, _INDEX(lane)), address)
+        call.builder.store(call.builder.extract_element(values, INDEX(lane)), address)
 
 
 @_define(stopping.stopped, lambda flag: types.boolean)

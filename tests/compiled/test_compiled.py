@@ -1,7 +1,12 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from llvmlite.binding import get_host_cpu_features
 
 import repro
 from repro import Overflow, Problem, tandem
@@ -62,6 +67,25 @@ def test_a_compiled_kernel_does_what_its_numpy_meaning_does(
     plain = repro.estimate(problem, method=method, samples=101)
     assert compiled.re > 0
     assert (compiled.mean, compiled.re, compiled.cpu) == (plain.mean, plain.re, plain.cpu)
+
+
+DIGITS = """
+from repro import *
+for method, nodes in ("swap", (0, 1)), ("blr2", (0, 1)), ("blr", 1):
+    problem = Problem(tandem(0.1, [0.5, 0.4]), Overflow(8, nodes=nodes))
+    result = estimate(problem, method=method, samples=101)
+    print(result.mean, result.re, result.cpu)
+"""
+
+
+@pytest.mark.parametrize("features", ["", "+avx2"])
+def test_the_digits_do_not_depend_on_the_instruction_set(features, capsys):
+    if features and not get_host_cpu_features().get("avx2"):
+        pytest.skip("this processor has no AVX2")
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    there = subprocess.check_output([sys.executable, "-c", DIGITS], env=environment, text=True)
+    exec(DIGITS, {})
+    assert there == capsys.readouterr().out
 
 
 @kernel
