@@ -12,9 +12,11 @@ import numpy as np
 
 from repro.arrays import Floats, Ints, Words
 from repro.compiled import sfc64
-from repro.compiled.jit import kernel
+from repro.compiled.jit import inline, kernel
 from repro.compiled.lanes import (
     LANES,
+    Lanes,
+    gather,
     lane_numbers,
     lane_rows,
     load,
@@ -65,9 +67,10 @@ def _swapped(rates: Floats, slowest: int) -> Floats:
 
 
 def _draw(rates: Floats, slowest: int, level: int, count: int, rng: np.random.Generator) -> Samples:
-    weights, queues = Weights(count), lane_rows(len(rates), dtype=np.int32)
-    swapped, seeds = _swapped(rates, slowest), sfc64.seeds(rng)
-    _cycles(rates, swapped, level, queues, seeds, weights.arrays, stop_flag())
+    weights, swapped, seeds = Weights(count), _swapped(rates, slowest), sfc64.seeds(rng)
+    rows = lane_rows(len(rates), dtype=np.int32), lane_rows(len(rates))
+    powers = (rates[0] / rates[slowest]) ** np.arange(-STRIDE, STRIDE + 1)
+    _cycles(swapped, slowest, powers, level, rows, seeds, weights.arrays, stop_flag())
     return weights.samples()
 
 
@@ -86,55 +89,59 @@ def _squared(rates: Floats, slowest: int, jumps: JumpChain, bounds: Ints) -> tup
 
 @kernel
 def _cycles(
-    rates: Floats,
     swapped: Floats,
+    slowest: int,
+    powers: Floats,
     level: int,
-    queues: Ints,
+    rows: tuple[Ints, Floats],
     seeds: Words,
     results: tuple[Floats, Ints],
     stop: Ints,
 ) -> None:
-    """Position 0 of the rates is the arrivals', and position i is node i's."""
-    count = len(results[0]) - 1
+    """Position 0 of the rates is the arrivals', and position i is node i's.
+
+    An arrival's ratio of rates is undone by a service at the slowest node, so the weight has one of
+    the `powers` for the customers who are `held` up to there. The two total rates differ only while
+    that node is idle. A cycle starts after its first arrival, which is certain.
+    """
+    count, gap, (queues, bounds) = len(results[0]) - 1, swapped[0] - swapped[slowest], rows
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
     weight, exponent, events, population = spread(1.0), spread(0), short(0), short(0)
-    running = cycle < 0
+    running, held = cycle < 0, short(0)
     while goes_on(cycle, count, events, stop):
-        total, new_total = spread(rates[0]), spread(swapped[0])
-        for node in range(1, len(rates)):
-            queue = where(running, load(queues, node), 0)
-            store(queues, node, queue)
-            total = where(queue > 0, total + rates[node], total)
-            new_total = where(queue > 0, new_total + swapped[node], new_total)
+        total = spread(swapped[0])
+        for node in range(1, len(swapped)):
+            queue = where(running, load(queues, node), int(node == 1))
+            total = _enter(node, queue, swapped[node], total, rows)
         weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)
-        events, population = where(running, events, 0), where(running, population, 0)
-        running, divisor = cycle >= 0, spread(1.0)
+        events, population = where(running, events, 1), where(running, population, 1)
+        running, held_before = population < level, where(running, held, 1)
         for _ in range(STRIDE):
             u, state = sfc64.uniform(state)
-            point, bound = u * new_total, spread(swapped[0])
-            found = ~running | (point < bound)
-            enters = running & found
-            population = where(enters, population + 1, population)
-            above = where(enters, rates[0] * new_total, new_total)
-            below = where(enters, swapped[0] * total, total)
-            total, new_total = spread(rates[0]), spread(swapped[0])
-            for node in range(1, len(rates)):
-                queue = load(queues, node)
-                bound = where(queue > 0, bound + swapped[node], bound)
-                leaves = ~found & (point < bound)
-                above = where(leaves, above * rates[node], above)
-                below = where(leaves, below * swapped[node], below)
-                queue = where(enters, queue + 1, where(leaves, queue - 1, queue))
-                store(queues, node, queue)
-                total = where(queue > 0, total + rates[node], total)
-                new_total = where(queue > 0, new_total + swapped[node], new_total)
-                enters, found = leaves, found | leaves
-            weight = where(running, weight * above, weight)
-            divisor = where(running, divisor * below, divisor)
-            population = where(enters, population - 1, population)
-            events = where(running, events + 1, events)
+            idle = running & (load(queues, slowest) == 0)
+            weight = where(idle, weight * (total / (total - gap)), weight)
+            point, total = u * total, spread(swapped[0])
+            enters = running & (point < total)
+            population, sought = population + enters, running & ~enters
+            for node in range(1, len(swapped)):
+                leaves = sought & (point < load(bounds, node))
+                queue = load(queues, node) + enters - leaves
+                total = _enter(node, queue, swapped[node], total, rows)
+                enters, sought = leaves, sought & ~leaves
+            population, events = population - enters, events + running
             running = (population > 0) & (population < level)
-        weight, exponent = record(
-            results, cycle, population > 0, weight / divisor, exponent, events
-        )
+        held = short(0)
+        for node in range(1, slowest + 1):
+            held = held + load(queues, node)
+        weight = weight * gather(powers, held - held_before + STRIDE)
+        weight, exponent = record(results, cycle, population > 0, weight, exponent, events)
         cycle = where(running, cycle, cycle + LANES)
+
+
+@inline
+def _enter(node: int, queue: Lanes, rate: float, total: Lanes, rows: tuple[Ints, Floats]) -> Lanes:
+    """Store a node's queue, and the total rate up to it."""
+    total = total + where(queue > 0, rate, 0.0)
+    store(rows[0], node, queue)
+    store(rows[1], node, total)
+    return total
