@@ -85,8 +85,8 @@ def _cycles(
     before the event is known.
     """
     count, edge = len(results[0]) - 1, len(stacks) // 2 - STRIDE - 3
-    total = pair.arrival + pair.first + pair.second
-    arrival, first, second = pair.arrival / total, pair.first / total, pair.second / total
+    unit = pair.arrival + pair.first + pair.second
+    arrival, first, second = pair.arrival / unit, pair.first / unit, pair.second / unit
     opening, fair_share = arrival / (arrival + second), first / (arrival + first)
     steering = 1 / pair.buffer if first <= second and pair.buffer < UNBOUNDED else 0.0
     closes_at = pair.buffer if first <= second else UNBOUNDED
@@ -114,31 +114,25 @@ def _cycles(
             at_arrivals, at_services = depth * (2 * LANES) + lane, y * (2 * LANES) + lane + LANES
             below_arrival, below_service = gather(stacks, at_arrivals), gather(stacks, at_services)
             waiting, busy, full = x > 0, y > 0, x == closes_at
-            p_arrival = where(busy, where(waiting, arrival, opening), 1 - fair_share)
-            p_move = where(full, first / (first + second), first)
-            p_move = where(busy, p_move, where(full, 1.0, fair_share))
-            p_departure = where(
-                waiting, where(full, second / (first + second), second), 1 - opening
-            )
+            total = where(full, 0.0, arrival) + where(waiting, first, 0.0)
+            total = total + where(busy, second, 0.0)
 
-            balance = by_arrival * by_service
-            q_departure = where(busy, balance * p_departure, 0.0)
-            rest = 1 - q_departure
-            q_move = fair_share * rest
-            eager = maximum(0.5 * rest, first)  # rho_s, and then c, of sections 3.1 and 3.2
-            q_move = where(x + y < pair.level, eager + (steering * x) * (q_move - eager), q_move)
-            q_move = where(full, rest, where(busy, q_move, by_arrival * fair_share))
-            q_move = where(waiting, q_move, 0.0)
-            q_arrival = rest - q_move
+            departing = by_arrival * by_service * second  # by_service is 0 while y is
+            rest = total - departing
+            fair = fair_share * rest
+            eager = maximum(0.5 * rest, first * total)  # rho_s, and then c, of sections 3.1 and 3.2
+            if steering:
+                eager = eager + (steering * x) * (fair - eager)
+            moving = where(busy, where(x + y < pair.level, eager, fair), by_arrival * first)
+            moving = where(full, rest, where(waiting, moving, 0.0))
 
-            departs = running & (u >= rest)
-            moves = running & (u < q_move)
+            point = u * total
+            departs, moves = running & (point >= rest), running & (point < moving)
             arrives = running & ~departs & ~moves
-            p = where(arrives, p_arrival, where(moves, p_move, p_departure))
-            ratio = p / where(arrives, q_arrival, where(moves, q_move, q_departure))
-            opens = ~waiting & ~busy
-            weight = where(running & ~opens, weight * ratio, weight)
-            ratio = where(opens, opening, ratio)
+            rate = where(arrives, arrival, where(moves, first, second))
+            ratio = rate / where(arrives, rest - moving, where(moves, moving, departing))
+            weight = where(running, weight * ratio, weight)
+            ratio = where(waiting | busy, ratio, opening)
 
             arrives = arrives & (x < pair.buffer)
             pushes, pops = moves & busy, departs | (moves & ~busy)

@@ -213,22 +213,22 @@ def _two_nodes(
             u, state = sfc64.uniform(state)
             carries = (y >= _ROW) & line.carries
             by_first, by_second = where(carries, 1.0, t1), t2 * t3  # t3 is 0 while y is
-            first, departing = where(x >= _ROW, first_rate, 0.0), by_second
+            first, departing = where((x >= _ROW) & ~stays, first_rate, 0.0), by_second
             others = where(y >= _ROW, arrival + 1, arrival)
             if several:
                 first = minimum(x >> _ROW_BITS, first_servers) * first_rate
                 second = minimum(y >> _ROW_BITS, second_servers)
                 others, departing = arrival + second, by_second * second
             total, moving = first + others, by_first * first
-            point, served = where(stays, first + u * others, u * total), moving + departing
+            point, served = u * total, moving + departing
             moves, arrives = running & (point < moving), running & (point >= served)
             departs, arriving = running & ~moves & ~arrives, total - served
+            divisor = where(moves, divisor * by_first, where(departs, divisor * by_second, divisor))
             settles = arrives & carries & (x + y < passes_below)
             passes = settles & (point < served + arriving * passing)
             stays, waits, enters = settles & ~passes, arrives & ~passes, moves | passes
             ratio = arrival / arriving
             weight = where(arrives, weight * ratio, weight)
-            divisor = where(moves, divisor * by_first, where(departs, divisor * by_second, divisor))
             root, carry = sqrt(ratio), where(carries, t1, 1.0)
 
             below_second = gather(second_stack, x + y)

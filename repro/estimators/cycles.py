@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from repro.arrays import Floats, Ints
-from repro.compiled.jit import inline
+from repro.compiled.jit import inline, kernel
 from repro.compiled.lanes import Lanes, any_lane, minimum, scatter, split_exponent, spread, where
 from repro.compiled.stopping import stopped
 from repro.errors import NotApplicable
@@ -25,6 +25,7 @@ from repro.models.problem import Problem
 STRIDE = 8
 MOST_EVENTS = 2**32 - 2**10  # in a cycle, whose count has 32 bits
 _MISSED = -(2**30)  # an exponent below every other
+_HALVINGS = np.ldexp(1.0, -np.arange(1076))  # down to 0
 _WIDEST_SPAN = 1e18  # squared for each step of a stride, it must stay within a float
 
 Result = TypeVar("Result")
@@ -129,8 +130,15 @@ class Weights:
         """To be called once, as the values take the place of the fractions."""
         values, packed = self.arrays[0][:-1], self.arrays[1][:-1]
         largest = int(packed.max()) >> 32
-        np.ldexp(values, packed.view(np.int32)[1::2] - largest, out=values)
+        _scale(values, packed, largest)
         return Samples(values, events_of(packed), log_scale=largest * math.log(2))
+
+
+@kernel
+def _scale(fractions: Floats, packed: Ints, largest: int) -> None:
+    """NumPy's ldexp is as fast only with AVX-512."""
+    for cycle in range(len(fractions)):
+        fractions[cycle] *= _HALVINGS[min(largest - (packed[cycle] >> 32), len(_HALVINGS) - 1)]
 
 
 @inline
