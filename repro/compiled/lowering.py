@@ -68,15 +68,14 @@ class _Call:
                 given = types.int64
             value = self.spread(self.context.cast(self.builder, value, given, wanted.element))
             return self.layout.booleans(value, wide=False) if wanted == _BOOLS else value
+        if given == _BOOLS and wanted != _BOOLS:
+            value = self.builder.zext(self.layout.bits(value), self.context.get_value_type(_SHORTS))
+            given = _SHORTS
         if given == wanted:
             return value
         target = self.context.get_value_type(wanted)
-        if given == _BOOLS:
-            value = self.builder.zext(self.layout.bits(value), self.context.get_value_type(_SHORTS))
-            given = _SHORTS
         if wanted == _SHORTS:
-            narrowed = self.builder.trunc(value, target)
-            return value if given == _SHORTS else self.layout.in_short_order(narrowed)
+            return self.layout.in_short_order(self.builder.trunc(value, target))
         if given == _SHORTS:
             value = self.layout.in_lane_order(value)
         if wanted != _FLOATS:
