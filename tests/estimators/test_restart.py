@@ -1,4 +1,4 @@
-"""After the first two tests, each guards against one way to get RESTART wrong."""
+"""After the first three tests, each guards against one way to get RESTART wrong."""
 
 import math
 import threading
@@ -32,6 +32,13 @@ def test_all_measures_on_random_networks_with_capacities(seed):
     network = random_network(seed, capacities=True)
     for measure in all_measures(network, 12):
         assert_unbiased(Problem(network, measure), "restart", samples=80, precision=0.05)
+
+
+@pytest.mark.parametrize("measure", [Tail, Overflow, TimeToOverflow])
+def test_it_is_unbiased_within_a_few_percent(measure):
+    """Five such errors are 2%, so a bias of 5% cannot pass."""
+    problem = Problem(tandem(1, [4, 3, 2]), measure(8, nodes=2))
+    assert_unbiased(problem, "restart", samples=4000, precision=0.004)
 
 
 @pytest.mark.parametrize("network", TANDEMS)
