@@ -228,7 +228,11 @@ OTHERS = Table(
         row("three-stages", STAGES, LEVEL),
         row("fifteen", fifteen_nodes(), LEVEL),
     ],
-    columns=[AT_LEVEL, EVENTS],
+    # The spread was measured on Tables 1 and 3. With a heavier tail, the variance's error adds.
+    columns=[
+        AT_LEVEL,
+        replace(EVENTS, error=lambda line: math.hypot(EVENTS_SPREAD, 2 * line.estimate.re_error)),
+    ],
     constants=[
         Constant("feedback-2: coefficient of Q1", lambda: formula(FEEDBACK_2)[0]),
         Constant("feedback-7: coefficient of Q1 to Q4", lambda: formula(FEEDBACK_7)[0]),

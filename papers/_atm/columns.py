@@ -22,9 +22,13 @@ def mean_of(record: str, line: Line) -> float:
     return float(np.mean(line.estimate.records.get(record, math.nan)))
 
 
-def arrivals_error(line: Line) -> float:
-    each = line.estimate.records.get("denominators", [math.nan])
-    return float(np.std(each) / np.mean(each) / math.sqrt(len(each)))
+def error_of(record: str, line: Line) -> float:
+    each = line.estimate.records.get(record, [math.nan])
+    return float(np.std(each) / (np.mean(each) or math.nan) / math.sqrt(len(each)))
+
+
+def per_cycle(name: str, heading: str, record: str) -> Column:
+    return Column(name, heading, partial(mean_of, record), error=partial(error_of, record))
 
 
 LOST_LENGTH = "it depends on the number of cycles, which our copy lacks"
@@ -52,10 +56,8 @@ COLUMNS = [
 ]
 CYCLE_COLUMNS = [
     *COLUMNS,
-    Column(
-        "arrivals", "Arrivals in a cycle", partial(mean_of, "denominators"), error=arrivals_error
-    ),
-    Column("overflows", "Cycles that overflow", partial(mean_of, "overflows")),
+    per_cycle("arrivals", "Arrivals in a cycle", "denominators"),
+    per_cycle("overflows", "Cycles that overflow", "overflows"),
     Column("unnamed", "Unnamed", lambda line: math.nan, not_comparable="its heading is lost"),
 ]
 

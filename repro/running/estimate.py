@@ -41,6 +41,12 @@ class Estimate:
     """The relative standard error of `re` itself."""
     cpu_error: float = math.nan
     """The relative standard error of `cpu`."""
+    hits: int = 0
+    """The samples that saw the event."""
+    log_weight: float = math.nan
+    """The mean natural logarithm of their values, in the units of the estimate."""
+    log_weight_error: float = math.nan
+    """Its standard error, which is the relative one of their geometric mean."""
     trace: Sequence[tuple[int, float]] = field(default=(), repr=False)
     """(samples, log10_mean) as the run went on."""
     records: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)

@@ -53,6 +53,7 @@ def summarise(
     true_re = math.sqrt(true_variance / count)
     index = _tail_index(tally) if sampler.weighted else math.nan
     share = float(1 / (value * count))
+    log_weight, log_weight_error = _log_weight(tally)
     return Estimate(
         method=method,
         log10_mean=(-log_mean if reciprocal else log_mean) / math.log(10),
@@ -66,6 +67,9 @@ def summarise(
         largest_share=share,
         re_error=_error_of_re(tally),
         cpu_error=math.sqrt(covariance[EVENTS, EVENTS] / count) / events if events else 0.0,
+        hits=tally.hits,
+        log_weight=log_weight,
+        log_weight_error=log_weight_error,
         records={name: each.tolist() for name, each in tally.records.items()},
     )
 
@@ -109,6 +113,16 @@ def _tail_index(tally: Tally) -> float:
         return math.nan
     threshold = tally.largest[-used - 1]
     return float(np.log(tally.largest[-used:] / threshold).mean()) if threshold else math.inf
+
+
+def _log_weight(tally: Tally) -> tuple[float, float]:
+    """The mean logarithm of the hits' values over the mean denominator, and its standard error."""
+    logs, denominator = tally.logs, tally.means[DENOMINATOR]
+    if logs.count < 2:
+        return math.nan, math.nan
+    below = tally.products[DENOMINATOR, DENOMINATOR] / (tally.count * denominator) ** 2
+    variance = logs.squares / logs.count / (logs.count - 1) + below
+    return logs.mean - math.log(denominator), math.sqrt(variance)
 
 
 def _error_of_re(tally: Tally) -> float:

@@ -12,10 +12,34 @@ from repro.errors import InputError
 from repro.estimators.protocol import Samples
 
 LARGEST_KEPT = 1001
+LOGGED = 2048  # of a chunk's samples: a logarithm for each would cost 5% of a short cycle
 
 # The series whose second moments are kept. The square's variance is the error of the variance.
 VALUE, SQUARE, DENOMINATOR, EVENTS = range(4)
 _POWER_OF_SCALE = np.array([1, 2, 0, 0])
+
+
+@dataclass(frozen=True)
+class Logs:
+    """The mean of some values' logarithms, which is light-tailed even where the values are not."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+    """The sum of squared deviations."""
+
+    @classmethod
+    def of(cls, values: Floats, log_scale: float) -> "Logs":
+        logs = np.log(values.compress(values > 0))
+        if not len(logs):
+            return cls()
+        return cls(len(logs), float(logs.mean()) + log_scale, float(logs.var()) * len(logs))
+
+    def __add__(self, other: "Logs") -> "Logs":
+        count, step = self.count + other.count, other.mean - self.mean
+        share = other.count / max(count, 1)
+        squares = self.squares + other.squares + self.count * share * step**2
+        return Logs(count, self.mean + share * step, squares)
 
 
 @dataclass(frozen=True)
@@ -30,6 +54,7 @@ class Tally:
     """Sums of products of deviations from the means."""
     largest: Floats = field(default_factory=lambda: np.zeros(0))
     """The largest values, in rising order."""
+    logs: Logs = Logs()
     records: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
@@ -53,6 +78,7 @@ class Tally:
             means=means,
             products=products,
             largest=largest / top,
+            logs=Logs.of(values[:LOGGED], samples.log_scale),
             records={name: np.asarray(each, float) for name, each in samples.records.items()},
         )
 
@@ -71,6 +97,7 @@ class Tally:
             means=first.means + share * step,
             products=first.products + second.products + first.count * share * np.outer(step, step),
             largest=np.sort(np.concatenate([first.largest, second.largest]))[-LARGEST_KEPT:],
+            logs=first.logs + second.logs,
             records={
                 name: np.concatenate([each, second.records[name]])
                 for name, each in first.records.items()

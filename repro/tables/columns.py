@@ -42,13 +42,21 @@ def _re_error(line: Line) -> float:
 
 def _vrr(reference: str | None, line: Line) -> float:
     if reference is None:
-        logs = log_crude_cost(line.row.problem, line.estimate) - log_cost(line.estimate)
+        logs = _log_crude_cost(line) - log_cost(line.estimate)
     elif (other := line.beside(reference)) is None:
         return math.nan
     else:  # by the two variances, as the papers do
         means = 2 * math.log(10) * (other.estimate.log10_mean - line.estimate.log10_mean)
         logs = log_cost(other.estimate) - log_cost(line.estimate) + means
-    return math.inf if logs > 709 else math.exp(logs)
+    return _exp(logs)
+
+
+def _log_crude_cost(line: Line) -> float:
+    return log_crude_cost(line.row.problem, line.estimate)
+
+
+def _exp(logarithm: float) -> float:
+    return math.inf if logarithm > 709 else math.exp(logarithm)
 
 
 def _vrr_error(reference: str | None, line: Line) -> float:
@@ -108,6 +116,10 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
             "heavy_tail": _heavy(line.estimate),
             "scale": scale,
             "stand_in": line.row.stand_in,
+            "hit_share": line.estimate.hits / max(line.estimate.samples, 1),
+            "log_weight": line.estimate.log_weight,
+            "log_weight_error": line.estimate.log_weight_error,
+            "crude_cost": math.nan if table.reference else _exp(_log_crude_cost(line)),
         }
 
     return pd.DataFrame([record(line) for line in lines if line.row.shown])

@@ -153,7 +153,7 @@ def _named_by(file: Path, candidates: Sequence[tuple[Paper, Table]]) -> list[tup
 def _read(file: Path, paper: Paper, table: Table, from_run: bool, warn: Warn) -> Stored:
     try:
         text = read_text(file).content
-        if text.partition("\n")[0].endswith(",stand_in"):
+        if ",scale,stand_in" in text.partition("\n")[0]:
             frame = _as_written(text, table)
             if frame is not None:
                 return Stored(paper, table, frame, partial=False)

@@ -34,6 +34,7 @@ class Restart:
 
     coefficients: Sequence[float] | None = None
     name: ClassVar[str] = "restart"
+    piloted: ClassVar[bool] = True
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         given = self._by_name(problem)

@@ -48,6 +48,7 @@ class Twist:
     means: Sequence[tuple[float, float]] = ()
     """Other (mean_on, mean_off) of the hot sources, estimated from the same run (section 7)."""
     name: ClassVar[str] = "twist"
+    piloted: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         vars(self).update(
