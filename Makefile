@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help reproduce quick diff test lint bench intervals baseline
+.PHONY: help reproduce quick diff test lint bench intervals baseline seeds
 
 help:  ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
@@ -31,13 +31,14 @@ bench: $(READY)  ## Speed against plain C (needs cc), and against Ciw and Storm 
 intervals: $(READY)  ## How often the intervals cover, over many seeds
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
 
-baseline: reproduce  ## Store this run as our own baseline; the published tables are not touched
-	cd results && for table in */table_*.csv; do \
-		mkdir -p ../expected_tables/baseline/$${table%/*} && cp $$table ../expected_tables/baseline/$$table; \
-	done
+baseline: $(READY)  ## Run at full size, and store that as our baseline; print is not touched
+	$(BIN)/repro baseline $(ARGS)
+
+seeds: $(READY)  ## Run the heavy-tailed rows on 39 seeds, and store them (half an hour)
+	$(BIN)/repro seeds $(ARGS)
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(INSTALL) --editable '.[dev,cluster]'
+	$(INSTALL) --editable '.[dev,test,cluster]'
 	@touch $@

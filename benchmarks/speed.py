@@ -23,7 +23,7 @@ from benchmarks.plain_c import IN_C
 from papers import kroese_nicola_2002, lecuyer_champoux_2001, shultes_2002, villen_altamirano_2010
 from repro import Overflow, Problem, Tail, tandem
 from repro.exact.solve import solve
-from repro.tables.folder import hardware
+from repro.results.folder import hardware
 
 ROUNDS = 15
 

@@ -8,13 +8,11 @@ from empty. Example 3 is printed with rates (3, 4, 6), which is the same chain.
 import math
 from collections.abc import Sequence
 
-from papers.kroese_nicola_2002 import CYCLES, LEVELS, RATES, problem
-from repro.estimators.blr import Blr
-from repro.estimators.kroese_nicola import KroeseNicola
-from repro.estimators.protocol import Estimator
-from repro.tables.paper import Paper, Plot, Row, Table
+from repro.paper import Paper, Plot, Row, Table
 
-METHODS: dict[str, Estimator] = {"BLR": Blr(), "K-N": KroeseNicola()}
+from .kroese_nicola_2002 import CYCLES, LEVELS, RATES, problem
+
+METHODS = {"BLR": "blr", "K-N": "kroese-nicola"}
 
 
 def table(number: int, start: int, buffer: float, cases: Sequence[tuple[int, int]]) -> Table:

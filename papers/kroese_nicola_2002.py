@@ -10,14 +10,26 @@ from collections.abc import Iterator
 from functools import partial
 
 from repro import Overflow, Problem, tandem
-from repro.estimators.kroese_nicola import KroeseNicola, decay
-from repro.models.jackson import UNBOUNDED
-from repro.running.simulate import Budget
-from repro.tables.paper import Constant, Paper, Plot, Row, Table
+from repro.estimators.kroese_nicola import decay
+from repro.paper import Budget, Column, Constant, Paper, Plot, Row, Table
 
 RATES = {1: (1, 4, 2), 2: (1, 2, 3), 3: (1, 4 / 3, 2), 4: (1, 2, 2)}
 LEVELS = (20, 25, 50, 60, 100)
 CYCLES = Budget(samples=10**6)
+
+# The printed seconds are in proportion to our events. The constant is fitted to the longest time.
+SECONDS_AN_EVENT = 1.75e-6
+FITTED_TIMES = [(f"example=1 buffer={buffer} level=100 K-N", "seconds") for buffer in (9, math.inf)]
+STOPWATCH = 0.01
+"""The relative standard error that we allow a measured time, and so the constant too."""
+THEIR_SECONDS = Column(
+    "their_seconds",
+    "Their seconds",
+    lambda line: line.estimate.cpu * 10**6 * SECONDS_AN_EVENT,
+    error=lambda line: line.estimate.cpu_error,
+    printed_error=lambda row, printed: math.hypot(STOPWATCH, STOPWATCH),
+    printed_as="seconds",
+)
 
 PRINTED_CONSTANTS: dict[int, dict[float, str]] = {
     1: {9: "eta z1 z2 c1 c2", math.inf: "eta"},
@@ -36,7 +48,7 @@ def problem(example: int, buffer: float, level: int, start: int = 1) -> Problem:
 def constant(example: int, buffer: float, name: str) -> float:
     """Those of the eigenvector w, from the roots of Eq. 20."""
     arrival, first, second = map(float, RATES[example])
-    eta = decay(arrival, first, second, int(min(buffer, UNBOUNDED)))
+    eta = decay(arrival, first, second, buffer)
     w1 = (arrival + second * (1 - eta)) / arrival
     centre, z = (w1 + first / arrival) / 2, math.sqrt(first / (arrival * eta))
     z1, z2 = (centre + sign * cmath.sqrt(centre**2 - z**2) for sign in (-1, 1))
@@ -58,7 +70,7 @@ def rows(example: int) -> Iterator[Row]:
     for buffer in (9, math.inf):
         for level in LEVELS:
             keys = {"example": example, "buffer": buffer, "level": level}
-            yield Row(keys, "K-N", problem(example, buffer, level), KroeseNicola(), CYCLES)
+            yield Row(keys, "K-N", problem(example, buffer, level), "kroese-nicola", CYCLES)
 
 
 def table(example: int) -> Table:
@@ -69,7 +81,15 @@ def table(example: int) -> Table:
         for name in names.split()
     ]
     caption = f"Overflow of the second buffer in Example {example}, with rates ({rates})"
-    return Table(str(example), caption, list(rows(example)), constants=constants)
+    return Table(
+        str(example),
+        caption,
+        list(rows(example)),
+        columns=[THEIR_SECONDS],
+        constants=constants,
+        fitted=FITTED_TIMES if example == 1 else (),
+        notes=["Their seconds are our events at 1.75 microseconds each (fitted)."],
+    )
 
 
 PAPER = Paper(

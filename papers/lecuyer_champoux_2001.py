@@ -10,12 +10,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from papers._atm.claims import gain, straight, widens
-from papers._atm.columns import COLUMNS, CYCLE_COLUMNS, QUANTILES, lost
-from papers._atm.rows import Example, by_buffer, functional, rate, row, three_methods
 from repro import Twist
 from repro.estimators.twist.bandwidth import theta_star
-from repro.tables.paper import Claim, Constant, Paper, Plot, Row, Table
+from repro.paper import Claim, Constant, Paper, Plot, Row, Table
+
+from ._atm.claims import gain, straight, widens
+from ._atm.columns import COLUMNS, CYCLE_COLUMNS, QUANTILES, lost
+from ._atm.rows import Example, by_buffer, functional, rate, row, three_methods
 
 READ, DERIVED, FITTED, OURS = "read", "derived", "fitted", "ours"
 

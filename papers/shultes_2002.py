@@ -5,19 +5,13 @@ P(the population of two queues reaches the level before the network is empty aga
 """
 
 import math
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 from repro import Network, Overflow, Problem, tandem
-from repro.estimators.blr_population import Blr1, Blr2, opening_ratio
-from repro.estimators.protocol import Estimator
-from repro.estimators.reversal import Reversal
-from repro.estimators.swap import Swap
-from repro.running.simulate import Budget
-from repro.tables.columns import Z_95
-from repro.tables.paper import Column, Constant, Line, Paper, Row, Table, row_name
-from repro.tables.published import Printed, printed_rows
+from repro.estimators.blr_population import opening_ratio
+from repro.paper import Z_95, Budget, Column, Constant, Line, Paper, Row, Table, printed_figures
 
-NAME = "shultes_2002"
 RATES = {1: (0.18, 0.42, 0.40), 2: (0.03, 0.50, 0.47), 3: (0.12, 0.42, 0.46)}
 CASES = {"1": (1, 25), "2": (1, 100), "3": (2, 25), "4": (2, 100), "5": (3, 25)}
 CYCLES = 10**7
@@ -27,7 +21,7 @@ def network(example: int) -> Network:
     return tandem(RATES[example][0], RATES[example][1:])
 
 
-def row(example: int, level: int, method: str, estimator: Estimator, cycles: int) -> Row:
+def row(example: int, level: int, method: str, estimator: str, cycles: int) -> Row:
     keys = {"example": example, "buffer": math.inf, "level": level}
     problem = Problem(network(example), Overflow(level))
     return Row(keys, method, problem, estimator, Budget(samples=cycles))
@@ -35,8 +29,8 @@ def row(example: int, level: int, method: str, estimator: Estimator, cycles: int
 
 def table(number: str, example: int, level: int) -> Table:
     rows = [
-        row(example, level, "Swap", Swap(), CYCLES),
-        row(example, level, "BLR2", Blr2(), CYCLES),
+        row(example, level, "Swap", "swap", CYCLES),
+        row(example, level, "BLR2", "blr2", CYCLES),
     ]
     c = Constant("c", partial(opening_ratio, network(example)))
     caption = f"Overflow of the population in test case {example}, with rates {RATES[example]}"
@@ -48,10 +42,14 @@ def table(number: str, example: int, level: int) -> Table:
 PUBLISHED = [table(number, *case) for number, case in CASES.items()]
 
 
+@cache
+def printed_rows() -> dict[str, dict[str, float]]:
+    return {name: row for number in CASES for name, row in printed_figures(PAPER, number).items()}
+
+
 def vrr_over_printed(line: Line) -> float:
-    rows = {name: cells for each in PUBLISHED for name, cells in printed_rows(NAME, each).items()}
-    printed = rows[row_name(line.row.keys, "BLR2")]
-    halfwidth, cpu = (Printed.read(printed[name]).value for name in ("halfwidth", "cpu"))
+    printed = printed_rows()[replace(line.row, method="BLR2").name]
+    halfwidth, cpu = printed["halfwidth"], printed["cpu"]
     ours = line.estimate
     ratio = halfwidth / Z_95 / (ours.re * ours.mean)
     return ratio**2 * (CYCLES * cpu) / (ours.samples * ours.cpu)
@@ -63,14 +61,14 @@ OTHERS = Table(
     [
         row(*case, method, estimator, 10**6)
         for case in CASES.values()
-        for method, estimator in (("BLR1", Blr1()), ("reversal", Reversal()))
+        for method, estimator in (("BLR1", "blr1"), ("reversal", "reversal"))
     ],
     columns=[Column("vrr_over_printed_blr2", "VRR over printed BLR2", vrr_over_printed)],
     ours=True,
 )
 
 PAPER = Paper(
-    NAME,
+    "shultes_2002",
     "Shultes 2002",
     "A balanced likelihood ratio approach for analyzing rare events in a tandem Jackson network",
     [*PUBLISHED, OTHERS],

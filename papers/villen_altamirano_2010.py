@@ -13,11 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from repro import Network, Problem, Restart, Tail, tandem
-from repro.estimators.naive import Naive
 from repro.estimators.restart.importance import paper_coefficients
-from repro.running.simulate import Budget
-from repro.tables.columns import MEAN, Z_95
-from repro.tables.paper import Column, Constant, Line, Paper, Row, Table, less_work
+from repro.paper import MEAN, Z_95, Budget, Column, Constant, Line, Paper, Row, Table, less_work
 
 LEVEL = 70
 PRECISION = 0.1
@@ -96,7 +93,7 @@ def row(
 def crude(restart: Row) -> Row:
     """A short crude run on the same network, for its time per arrival."""
     problem = restart.problem.resized(3)
-    return Row(restart.keys, "crude", problem, Naive(), Budget(samples=20), shown=False)
+    return Row(restart.keys, "crude", problem, "naive", Budget(samples=20), shown=False)
 
 
 def arrivals(line: Line) -> float:
@@ -145,7 +142,6 @@ WEIGHTS = [Column("a", "a", partial(coefficient, 0)), Column("b", "b", partial(c
 
 
 def paper_columns(no_baseline: str = "") -> list[Column]:
-    timed = "it rests on seconds on the author's hardware"
     return [
         replace(MEAN, printed_error=lambda row, printed: PRECISION / Z_95),
         AT_LEVEL,
@@ -153,9 +149,7 @@ def paper_columns(no_baseline: str = "") -> list[Column]:
         Column("rho2", "rho2", partial(load, -2)),
         *WEIGHTS,
         EVENTS,
-        Column(
-            "minutes", "Time (min)", lambda line: line.estimate.seconds / 60, not_comparable=timed
-        ),
+        Column("minutes", "Time (min)", lambda line: line.estimate.seconds / 60, timed=True),
         Column("gain_events", "Gain (events)", gain, error=spread, not_comparable=no_baseline),
         Column(
             "f_v",
@@ -168,9 +162,9 @@ def paper_columns(no_baseline: str = "") -> list[Column]:
             "gain_time",
             "Gain (time)",
             lambda line: gain(line) / overhead(line),
-            not_comparable=timed,
+            timed=True,
         ),
-        Column("f_0", "f_0", overhead, not_comparable=timed),
+        Column("f_0", "f_0", overhead, timed=True),
     ]
 
 

@@ -1,46 +1,22 @@
 """Very small probabilities in queueing networks: five papers reproduced, and their methods.
 
-The names here are the public interface. Everything else may change.
+The names in `repro.__all__` and `repro.paper.__all__` are public. Everything else may change.
 """
 
-from repro.api import compare, estimate, reproduce, size
-from repro.errors import InputError, NotApplicable
-from repro.estimators.protocol import Estimator, Sampler, Samples
-from repro.estimators.restart import Restart
-from repro.estimators.twist import Twist
-from repro.models.files import load
-from repro.models.jackson import Network, tandem
-from repro.models.measures import Loss, Overflow, Tail, TimeToOverflow
-from repro.models.problem import Problem
-from repro.models.slotted import SlottedNetwork, SlottedNode, Source
-from repro.running.batches import bootstrap, log_linear, variants
-from repro.running.estimate import Estimate
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Estimate",
-    "Estimator",
-    "InputError",
-    "Loss",
-    "Network",
-    "NotApplicable",
-    "Overflow",
-    "Problem",
-    "Restart",
-    "Sampler",
-    "Samples",
-    "SlottedNetwork",
-    "SlottedNode",
-    "Source",
-    "Tail",
-    "TimeToOverflow",
-    "Twist",
-    "bootstrap",
-    "compare",
-    "estimate",
-    "load",
-    "log_linear",
-    "reproduce",
-    "size",
-    "tandem",
-    "variants",
-]
+if TYPE_CHECKING:
+    from repro.public import *  # noqa: F403
+else:
+    # On first use: pytest imports this package for its fixtures in every run.
+
+    def __getattr__(name: str) -> Any:
+        if name == "paper":
+            return import_module("repro.paper")
+        if name == "__all__" or (name[0] != "_" and name in __getattr__("__all__")):
+            return getattr(import_module("repro.public"), name)
+        raise AttributeError(f"module 'repro' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__getattr__("__all__"), "paper"]

@@ -8,7 +8,7 @@ from repro.errors import InputError, NotApplicable
 from repro.estimators.protocol import Estimator
 from repro.models import checks
 from repro.models.problem import Problem
-from repro.running.comparison import Comparison, compare_methods
+from repro.running.comparison import Comparison, compare_methods, comparison_frame
 from repro.running.estimate import Estimate
 from repro.running.methods import ESTIMATORS, answer, estimator_for
 from repro.running.simulate import Budget
@@ -18,7 +18,7 @@ from repro.running.workers import open_workers
 if TYPE_CHECKING:
     import pandas as pd
 
-    from repro.tables.paper import Paper
+    from repro.paper.finding import PaperName
 
 PRECISION = 0.05
 MAX_SECONDS = 600.0
@@ -106,13 +106,11 @@ def compare(
 
     A method that does not apply has the reason in `note`.
     """
-    from repro.tables.columns import comparison_frame
-
     return comparison_frame(comparison(problem, beside, events, seed, jobs))
 
 
 def reproduce(
-    paper: "Paper",
+    paper: "PaperName",
     table: str | int,
     *,
     beside: Sequence[Estimator] | Estimator = (),
@@ -122,16 +120,18 @@ def reproduce(
 ) -> "pd.DataFrame":
     """One table of a paper, with the printed figures in the columns `published_*`.
 
-    Each estimator in `beside` gets a row for each of the table's examples that it applies to.
+    `paper` is a `Paper`, the name of a built-in one, or the path of a study. Each estimator in
+    `beside` gets a row for each of the table's examples that it applies to.
     """
-    from repro.tables.beside import table_beside
-    from repro.tables.paper import Paper
+    from repro.paper.expected import Expected
+    from repro.paper.finding import find_paper
+    from repro.results.beside import table_beside
 
-    if not isinstance(paper, Paper):
-        raise InputError(f"paper = {paper!r} is not a paper, such as papers.shultes_2002.PAPER")
+    paper = find_paper(paper)
+    expected = Expected(paper, paper.table(table))
     scale, seed = checks.scale(scale), checks.seed(seed)
     with open_workers(jobs) as workers:
-        return table_beside(paper, paper.table(table), _estimators(beside), scale, seed, workers)
+        return table_beside(expected, _estimators(beside), scale, seed, workers)
 
 
 def comparison(

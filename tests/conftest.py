@@ -1,10 +1,13 @@
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from repro.cli.commands import dispatch
 from repro.running.workers import open_workers
 
+pytest_plugins = ["pytester"]
 pytest.register_assert_rewrite("tests.support")
 
 settings.register_profile(
@@ -24,3 +27,20 @@ def workers():
 def original_datadir():
     """Where pytest-regressions keeps, and may rewrite, its files: never the published tables."""
     return Path(__file__).parents[1] / "expected_tables" / "baseline" / "rendered"
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Runs `repro` in this process."""
+    monkeypatch.setenv("COLUMNS", "120")
+
+    def run(*arguments):
+        return Result(dispatch([str(each) for each in arguments]), *capsys.readouterr())
+
+    return run

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy.special import stdtrit
 
 import repro
-from papers import all_papers
 from repro import (
     Loss,
     Network,
@@ -23,12 +22,13 @@ from repro import (
     TimeToOverflow,
 )
 from repro.exact.solve import solve
-from repro.tables import published
-from repro.tables.runner import Outcome
-from repro.tables.verdicts import judge
+from repro.paper.figures import as_frame
+from repro.paper.finding import built_in_papers, select
+from repro.results.runner import Outcome
 
 ROOT = Path(__file__).parents[1]
-PAPERS = {paper.name: paper for paper in all_papers()}
+PAPERS = built_in_papers()
+TABLES = select([])
 COMMAND = [sys.executable, "-m", "repro"]
 
 seeds = st.integers(0, 2**32)
@@ -76,11 +76,14 @@ def multiplexer(count=6, mean_on=50, mean_off=1000, rate=2, capacity=256):
     return Problem(SlottedNetwork([port], [Source(count, mean_on, mean_off, "port")]), Loss())
 
 
+def expected_of(paper, number):
+    return next(each for each in TABLES if each.stem == f"{paper}/table_{number}")
+
+
 def stored_outcome(paper, number):
     """A table from the stored run at full size."""
-    table = PAPERS[paper].table(number)
-    frame = published.baseline(paper, table)
-    return Outcome(PAPERS[paper], table, frame, judge(paper, table, frame))
+    expected = expected_of(paper, number)
+    return Outcome(expected, as_frame(expected.baseline))
 
 
 def run_command(*arguments, **options):

@@ -7,13 +7,13 @@ import shutil
 
 import pandas as pd
 import pytest
+from repro.tables.verdicts import Cell, Verdict
 
 import repro
 from repro.cli.commands import dispatch
 from repro.report.formats import as_text
 from repro.report.sheet import table_sheet
 from repro.report.summary import counts, findings
-from repro.tables.verdicts import Cell, Verdict
 from tests.support import PAPERS, ROOT, stored_outcome
 
 README = ROOT / "README.md"

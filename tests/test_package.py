@@ -7,31 +7,36 @@ import tarfile
 
 import pytest
 
+import repro
 from tests.support import ROOT
 
 LAYERS = [
     {"errors", "arrays"},
     {"compiled", "models"},
-    {"exact"},
+    {"exact", "reading"},
     {"estimators"},
     {"running"},
-    {"tables"},
+    {"paper"},
+    {"verdicts"},
+    {"results"},
     {"report", "api"},
-    {"__init__", "papers"},
-    {"cli"},
+    {"public"},
+    {"__init__"},
+    {"cli", "testing"},
     {"__main__"},
+    {"papers"},
 ]
 
 
 def test_imports_run_one_way():
-    """So no estimator can see the published tables, and only the command imports the papers."""
+    """So no estimator can see the published tables, and nothing imports `papers` by name."""
     rank = {name: at for at, layer in enumerate(LAYERS) for name in layer}
     for path in (ROOT / "repro").rglob("*.py"):
         own, text = (
             path.relative_to(ROOT / "repro").parts[0].removesuffix(".py"),
             path.read_text("utf-8"),
         )
-        assert "expected_tables" not in text or own == "tables"
+        assert "expected_tables" not in text or own == "paper"
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in (
                 "repro",
@@ -41,6 +46,34 @@ def test_imports_run_one_way():
                     node.module.startswith("repro")
                 ]
                 assert other == own or rank[other] < rank[own], f"{path} imports {node.module}"
+
+
+def test_the_five_papers_import_only_what_a_study_may():
+    """But for the mathematics of one estimator, behind that estimator's own module."""
+    allowed = {
+        "repro": set(repro.__all__),
+        "repro.paper": set(repro.paper.__all__),
+        "repro.estimators.blr_population": {"opening_ratio"},
+        "repro.estimators.kroese_nicola": {"decay"},
+        "repro.estimators.naive": {"Naive"},
+        "repro.estimators.restart.importance": {"paper_coefficients"},
+        "repro.estimators.twist.bandwidth": {"theta_star", "twisted_rate"},
+    }
+    for path in (ROOT / "papers").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not any(each.name.startswith(("repro", "papers")) for each in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.module.startswith(("repro", "papers")):
+                assert {each.name for each in node.names} <= allowed.get(node.module, set()), path
+
+
+def test_every_public_name_of_the_release_stays():
+    released = """Estimate Estimator InputError Loss Network NotApplicable Overflow Problem Restart
+    Sampler Samples SlottedNetwork SlottedNode Source Tail TimeToOverflow Twist bootstrap compare
+    estimate load log_linear reproduce size tandem variants"""
+    names = {}
+    exec("from repro import *", names)
+    assert set(released.split()) <= names.keys() & set(dir(repro))
 
 
 @pytest.mark.installed

@@ -8,14 +8,21 @@ from functools import partial
 import numpy as np
 
 from repro import bootstrap
-from repro.tables.columns import MEAN
-from repro.tables.paper import Column, Line
+from repro.paper import MEAN, Column, Line
 
 Z_99 = 2.57
 
 
 def quantile(figure: str, position: int, line: Line) -> float:
     return float(bootstrap(line.estimate, resamples=1000)[figure][position])
+
+
+def variance(line: Line) -> float:
+    return (line.estimate.re * line.estimate.mean) ** 2
+
+
+def around_variance(least: float, most: float, line: Line) -> tuple[float, float]:
+    return least * variance(line), most * variance(line)
 
 
 def mean_of(record: str, line: Line) -> float:
@@ -32,13 +39,12 @@ def per_cycle(name: str, heading: str, record: str) -> Column:
 
 
 LOST_LENGTH = "it depends on the number of cycles, which our copy lacks"
-TIMED = "it rests on seconds on the authors' hardware"
 COLUMNS = [
     replace(MEAN, printed_error=lambda row, printed: printed["halfwidth_99"] / Z_99),
     Column(
         "variance",
         "Variance",
-        lambda line: (line.estimate.re * line.estimate.mean) ** 2,
+        variance,
         not_comparable=LOST_LENGTH,
     ),
     Column(
@@ -51,7 +57,7 @@ COLUMNS = [
         "efficiency",
         "Efficiency",
         lambda line: 1 / (line.estimate.re**2 * line.estimate.seconds),
-        not_comparable=TIMED,
+        timed=True,
     ),
 ]
 CYCLE_COLUMNS = [
@@ -67,13 +73,26 @@ def lost(columns: Iterable[Column]) -> list[Column]:
     return [replace(column, not_comparable=reason) for column in columns]
 
 
+# A resample draws a batch that dominates the variance 0, 1 and about 3 times at these quantiles.
+LEVELS = (("low", 2.5, (0, 1)), ("median", 50, (0.25, 2)), ("high", 97.5, (1, 10)))
 QUANTILES = [
-    Column(
-        f"{figure}_{name}",
-        f"{figure.title()} {percent}%",
-        partial(quantile, figure, at),
-        not_comparable=why,
-    )
-    for figure, why in (("variance", LOST_LENGTH), ("efficiency", TIMED))
-    for at, (name, percent) in enumerate((("low", 2.5), ("median", 50), ("high", 97.5)))
+    *(
+        Column(
+            f"variance_{name}",
+            f"Variance {percent}%",
+            partial(quantile, "variance", at),
+            bounds=partial(around_variance, *bounds),
+            not_comparable=LOST_LENGTH,
+        )
+        for at, (name, percent, bounds) in enumerate(LEVELS)
+    ),
+    *(
+        Column(
+            f"efficiency_{name}",
+            f"Efficiency {percent}%",
+            partial(quantile, "efficiency", at),
+            timed=True,
+        )
+        for at, (name, percent, _) in enumerate(LEVELS)
+    ),
 ]

@@ -9,9 +9,9 @@ from typing import Any
 from repro import Estimate, Loss, Problem, Twist, variants
 from repro.estimators.naive import Naive
 from repro.estimators.twist.bandwidth import theta_star, twisted_rate
-from repro.models.switch import four_level_switch
-from repro.running.simulate import Budget
-from repro.tables.paper import Constant, Row, less_work
+from repro.paper import Budget, Constant, Row, less_work
+
+from .switch import four_level_switch
 
 BATCHES = Budget(samples=200)
 

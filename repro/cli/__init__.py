@@ -1,4 +1,4 @@
-"""The command `repro`. It alone imports `papers`."""
+"""The command `repro`."""
 
 import os
 import sys

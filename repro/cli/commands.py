@@ -8,11 +8,12 @@ import click
 from repro.cli import BAD_INPUT
 from repro.cli.models import compare, estimate, size
 from repro.cli.shared import warn
-from repro.cli.tables import diff, list_papers, run
+from repro.cli.tables import baseline, diff, list_papers, run, seeds
 from repro.errors import InputError, unknown
+from repro.report.formats import one_line
 
 
-@click.group(commands=[list_papers, run, diff, estimate, compare, size])
+@click.group(commands=[list_papers, run, diff, baseline, seeds, estimate, compare, size])
 @click.help_option("-h", "--help")
 @click.version_option(package_name="rare-event-repro")
 def repro() -> None:
@@ -38,7 +39,7 @@ def dispatch(arguments: Sequence[str] | None) -> int:
         message = str(error)
     except MemoryError:
         message = "there is not enough memory for this problem"
-    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    click.echo(f"error: {one_line(message)}", err=True)
     return BAD_INPUT
 
 

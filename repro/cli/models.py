@@ -18,6 +18,8 @@ from repro.cli.shared import (
     warn,
 )
 from repro.models.files import load
+from repro.report.formats import FORMATS, WIDTH, as_text
+from repro.report.sheet import comparison_sheet
 from repro.running.estimate import Estimate, figure, scientific
 from repro.running.methods import METHODS
 
@@ -86,15 +88,12 @@ def estimate(model: Path, as_json: bool, **options: Any) -> int:
 @jobs_option
 def compare(model: Path, events: float, form: str, seed: int, jobs: int | None) -> int:
     """Every method that applies to a model file, on equal work."""
-    from repro.report.formats import FORMATS, as_text
-    from repro.report.sheet import comparison_sheet
-
     problem = load(model)
     with progress_bar("comparing") as progress:
         comparison = api.comparison(problem, (), events, seed, jobs, progress)
     sheet = comparison_sheet(problem, comparison)
     click.echo(
-        as_text(sheet, terminal_width()) if form == "text" else FORMATS[form](sheet), nl=False
+        as_text(sheet, terminal_width(WIDTH)) if form == "text" else FORMATS[form](sheet), nl=False
     )
     return 0
 

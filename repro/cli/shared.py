@@ -55,8 +55,8 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield tell
 
 
-def terminal_width() -> int:
-    return max(shutil.get_terminal_size((100, 24)).columns, 60)
+def terminal_width(most: int = 100) -> int:
+    return min(max(shutil.get_terminal_size((most, 24)).columns, 60), most)
 
 
 def warn(text: str) -> None:

@@ -1,10 +1,14 @@
 """The commands that work on the papers' tables."""
 
+import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
 
+from repro.api import SEED
 from repro.cli.shared import (
     jobs_option,
     progress_bar,
@@ -15,29 +19,47 @@ from repro.cli.shared import (
 )
 from repro.errors import InputError, unknown
 from repro.models import checks
-from repro.running.workers import open_workers
-from repro.tables.paper import Paper, Table
+from repro.paper.expected import Expected, is_built_in
+from repro.paper.figures import frame_csv
+from repro.paper.finding import built_in_papers, find_paper, select
+from repro.paper.mistakes import check_files
+from repro.report.formats import WIDTH, as_latex, as_markdown, as_text, one_line, wrapped
+from repro.report.sheet import LEGEND, UNTRUSTED, WARNED, describe
+from repro.report.summary import cells_csv, differing, summary_sheet
+from repro.report.table import table_sheet
+from repro.results.baseline import SEEDS, store_baseline, store_seeds
+from repro.results.folder import open_folder
+from repro.results.runner import Outcome, check_tables, run_tables
+from repro.results.stored import compare_runs, find_tables, judge_stored
+from repro.running.workers import Workers, open_workers
+from repro.verdicts.cell import Cell, Verdict
 
 QUICK = 0.01
 
+selection_argument = click.argument("selection", nargs=-1, metavar="[PAPER[:TABLE]]...")
+out_option = click.option(
+    "--out", type=click.Path(path_type=Path), default="results", show_default=True
+)
+
 
 @click.command("list")
-def list_papers() -> None:
+@click.argument("papers", nargs=-1, metavar="[PAPER]...")
+def list_papers(papers: Sequence[str]) -> None:
     """The papers and their tables."""
-    for paper in _papers():
-        click.echo(f"{paper.name}: {paper.title}")
+    for paper in map(find_paper, papers or built_in_papers()):
+        click.echo(one_line(f"{paper.name}: {paper.title}"))
         for table in paper.tables:
             rows = sum(row.shown for row in table.rows)
-            click.echo(f"  {table.number:<12}{rows:>3} rows  {table.caption}")
+            click.echo(one_line(f"  {table.number:<12}{rows:>3} rows  {table.caption}"))
 
 
 @click.command()
-@click.argument("selection", nargs=-1, metavar="[PAPER[:TABLE]]...")
+@selection_argument
 @click.option("--quick", is_flag=True, help="About a hundredth of the work.")
 @click.option("--scale", type=float, help="So many times the papers' work.")
 @seed_option
 @jobs_option
-@click.option("--out", type=click.Path(path_type=Path), default="results", show_default=True)
+@out_option
 @scheduler_option
 def run(
     selection: Sequence[str],
@@ -50,60 +72,52 @@ def run(
 ) -> int:
     """Simulate tables, all by default, and judge them against print.
 
-    If it is interrupted, the same command resumes.
+    PAPER is a built-in one, or the file of a study. If it is interrupted, the same command resumes.
     """
     if quick and scale is not None:
         raise InputError("give --quick or --scale, not both")
     scale, seed = checks.scale(QUICK if quick else 1 if scale is None else scale), checks.seed(seed)
-    tables = _select(selection)
+    tables = select(selection)
+    with open_workers(jobs, scheduler) as workers:
+        outcomes = _run(tables, workers, scale, seed, out)
+    return _status([cell for outcome in outcomes for cell in outcome.cells])
 
-    from repro.report.formats import as_latex, as_markdown, as_text
-    from repro.report.page import report_html
-    from repro.report.sheet import LEGEND, WARNED, table_sheet
-    from repro.report.summary import cells_csv, counts, summary_sheet
-    from repro.tables.folder import open_folder
-    from repro.tables.runner import run_tables
-    from repro.tables.verdicts import Verdict, rows_by_name
 
-    stems = [f"{paper.name}/table_{table.number}" for paper, table in tables]
-    names = [
-        "cells.csv",
-        "report.html",
-        *(stem + end for stem in stems for end in (".csv", ".md", ".tex")),
-    ]
-    outcomes, width = [], terminal_width()
-    with (
-        open_workers(jobs, scheduler) as workers,
-        open_folder(out, names, seed, scale) as folder,
-        progress_bar("simulating") as progress,
-    ):
-        print(f"Marks: {LEGEND}\n", flush=True)
-        running = run_tables(
-            tables, workers, scale=scale, seed=seed, memory=folder, progress=progress
-        )
-        for stem, outcome in zip(stems, running, strict=True):
-            sheet = table_sheet(outcome)
-            print(as_text(sheet, width), flush=True)
-            folder.write(f"{stem}.csv", outcome.frame.to_csv(index=False, lineterminator="\n"))
-            folder.write(f"{stem}.md", as_markdown(sheet))
-            folder.write(f"{stem}.tex", as_latex(sheet))
-            outcomes.append(outcome)
-        cells = [cell for outcome in outcomes for cell in outcome.cells]
-        folder.write("cells.csv", cells_csv(cells))
-        folder.write("report.html", report_html(outcomes, seed, scale))
-        folder.finish(
-            {
-                stem: {
-                    name: row["samples"]
-                    for name, row in rows_by_name(each.table, each.frame).items()
-                }
-                for stem, each in zip(stems, outcomes, strict=True)
-            }
-        )
-    if warned := sum(int((each.frame["warning"] != "").sum()) for each in outcomes):
-        warn(f"warning: the errors of {warned} rows cannot be trusted; they are marked {WARNED}")
-    print(as_text(summary_sheet(cells), width) + f"The report is {out / 'report.html'}")
-    return 1 if counts(cells)[Verdict.DIFFERS] else 0
+@click.command()
+@selection_argument
+@jobs_option
+@out_option
+@scheduler_option
+def baseline(selection: Sequence[str], jobs: int | None, out: Path, scheduler: str | None) -> int:
+    """Run tables at full size, and store them as what later runs are held to.
+
+    Nothing is stored if a cell differs from print, from the exact value or from its own row.
+    """
+    tables = [replace(each, renewing=True) for each in select(selection)]
+    with open_workers(jobs, scheduler) as workers:
+        outcomes = _run(tables, workers, 1.0, SEED, out)
+    if _status([cell for outcome in outcomes for cell in outcome.cells]):
+        warn("no baseline is stored, as a cell differs")
+        return 1
+    _say_stored("The baseline is", [store_baseline(outcome) for outcome in outcomes])
+    return 0
+
+
+@click.command()
+@selection_argument
+@click.option("--count", type=int, default=SEEDS, show_default=True, help="How many seeds.")
+@jobs_option
+@scheduler_option
+def seeds(selection: Sequence[str], count: int, jobs: int | None, scheduler: str | None) -> None:
+    """Run the baseline's heavy-tailed rows on many seeds, to rank the printed figures among."""
+    tables, count = select(selection), checks.whole(count, "count", 2, 1000)
+    with open_workers(jobs, scheduler) as workers, progress_bar("simulating") as progress:
+        check_tables(tables, workers, 1)
+        paths = store_seeds(tables, count, workers, progress)
+    if paths:
+        _say_stored("The seeds are", paths)
+    else:
+        print("No row is heavy-tailed.")
 
 
 @click.command()
@@ -115,63 +129,103 @@ def run(
     help="Compare with another run, not with print.",
 )
 @click.option(
+    "--paper",
+    "papers",
+    multiple=True,
+    metavar="PAPER",
+    help="Judge this paper or study's file, in place of the built-in five. May be repeated.",
+)
+@click.option(
     "--table",
     metavar="PAPER:TABLE",
     help="Which table DIR is, if it is one file and its path does not say.",
 )
-def diff(results: Path, against: Path | None, table: str | None) -> int:
+def diff(results: Path, against: Path | None, papers: Sequence[str], table: str | None) -> int:
     """Judge stored results against print, without simulating.
 
-    DIR may also hold, or be, a table of your own, saved from a spreadsheet.
+    DIR may also hold, or be, a table of your own: CSV, .xlsx, LaTeX or Markdown.
     """
-    from repro.report.formats import as_text, wrapped
-    from repro.report.sheet import describe
-    from repro.report.summary import counts, summary_sheet
-    from repro.tables.stored import compare_runs, find_tables, judge_stored
-    from repro.tables.verdicts import Verdict
-
-    candidates, width = _select([table] if table else []), terminal_width()
-    stored = find_tables(results, candidates, warn)
+    candidates, width = _candidates(papers, table), terminal_width(WIDTH)
+    find = partial(find_tables, candidates=candidates, warn=warn, chosen=bool(papers or table))
     if against is None:
-        cells = [cell for each in stored for cell in judge_stored(each)]
+        cells = [cell for each in find(results) for cell in judge_stored(each, warn)]
     else:
-        cells = compare_runs(stored, find_tables(against, candidates, warn), warn)
-    for cell in cells:
-        if cell.verdict == Verdict.DIFFERS:
-            text = describe(cell).replace("printed", "other", 1) if against else describe(cell)
-            print(
-                wrapped(
-                    f"{cell.paper}:{cell.table} {cell.row}, {cell.column} differs: {text}", width
-                )
-            )
-    differing = counts(cells)[Verdict.DIFFERS]
+        cells = compare_runs(find(results), find(against), warn)
+    failed = differing(cells)
+    for cell in failed:
+        text = describe(cell, "other" if against else "printed")
+        print(
+            wrapped(f"{cell.paper}:{cell.table} {cell.row}, {cell.column} differs: {text}", width)
+        )
     if against is None:
-        print("\n" * bool(differing) + as_text(summary_sheet(cells), width), end="")
+        print("\n" * bool(failed) + as_text(summary_sheet(cells), width), end="")
     else:
-        agreeing = counts(cells)[Verdict.REPRODUCED]
-        rest = len(cells) - agreeing - differing
-        print(f"{agreeing} cells agree, {differing} differ, and {rest} cannot be compared.")
-    return 1 if differing else 0
+        agreeing = sum(cell.verdict in (Verdict.REPRODUCED, Verdict.HEAVY_TAILED) for cell in cells)
+        rest = sum(cell.verdict == Verdict.NOT_COMPARABLE for cell in cells)
+        print(f"{agreeing} cells agree, {len(failed)} differ, and {rest} cannot be compared.")
+    return _status(cells)
 
 
-def _papers() -> list[Paper]:
-    from papers import all_papers
+def _run(
+    tables: Sequence[Expected], workers: Workers, scale: float, seed: int, out: Path
+) -> list[Outcome]:
+    """Print each table when it is done, and fill the results folder."""
+    from repro.report.page import report_html
 
-    return all_papers()
+    check_tables(tables, workers, scale)
+    names = [each.stem + end for each in tables for end in (".csv", ".md", ".tex")]
+    papers, outcomes, width = [each.paper for each in tables], [], terminal_width(WIDTH)
+    with (
+        open_folder(out, ["cells.csv", "report.html", *names], papers, seed, scale) as folder,
+        progress_bar("simulating") as progress,
+    ):
+        print(wrapped(f"Marks: {LEGEND}, {WARNED} {UNTRUSTED}", width) + "\n", flush=True)
+        for outcome in run_tables(
+            tables, workers, scale=scale, seed=seed, memory=folder, progress=progress
+        ):
+            sheet, stem = table_sheet(outcome), outcome.expected.stem
+            print(as_text(table_sheet(outcome, brief=True), width), flush=True)
+            folder.write(f"{stem}.csv", frame_csv(outcome.frame))
+            folder.write(f"{stem}.md", as_markdown(sheet))
+            folder.write(f"{stem}.tex", as_latex(sheet))
+            outcomes.append(outcome)
+        cells = [cell for outcome in outcomes for cell in outcome.cells]
+        folder.write("cells.csv", cells_csv(cells))
+        folder.write("report.html", report_html(outcomes, seed, scale))
+        folder.finish(
+            {
+                each.expected.stem: {name: row["samples"] for name, row in each.rows.items()}
+                for each in outcomes
+            }
+        )
+    if warned := sum(bool(row["warning"]) for each in outcomes for row in each.rows.values()):
+        warn(f"warning: the errors of {warned} rows cannot be trusted; they are marked {WARNED}")
+    print(as_text(summary_sheet(cells), width) + f"The report is {out / 'report.html'}")
+    return outcomes
 
 
-def _select(selection: Sequence[str]) -> list[tuple[Paper, Table]]:
-    """In the papers' own order, each table once."""
-    papers, chosen = {paper.name: paper for paper in _papers()}, set()
-    for text in selection or papers:
-        name, colon, number = text.partition(":")
-        if name not in papers:
-            raise unknown("paper", name, papers)
-        tables = [papers[name].table(number)] if colon else papers[name].tables
-        chosen |= {(name, table.number) for table in tables}
-    return [
-        (p, table)
-        for p in papers.values()
-        for table in p.tables
-        if (p.name, table.number) in chosen
-    ]
+def _candidates(papers: Sequence[str], table: str | None) -> list[Expected]:
+    """With `--paper`, a table may go by its study's name, or by its number alone."""
+    tables = select(papers or ([table] if table else []))
+    if papers and table and ".py" in table.lower():
+        tables = select([table])
+    elif papers and table:
+        names = [f"{each.paper.name}:{each.table.number}" for each in tables]
+        chosen = [
+            e for e, name in zip(tables, names, strict=True) if table in (name, e.table.number)
+        ]
+        if not chosen:
+            raise unknown("table", table, names)
+        tables = chosen
+    for each in tables:
+        if not is_built_in(each.paper):
+            check_files(each)
+    return tables
+
+
+def _say_stored(what: str, paths: Sequence[Path]) -> None:
+    print(f"{what} in {', '.join(dict.fromkeys(os.path.relpath(path.parent) for path in paths))}")
+
+
+def _status(cells: Sequence[Cell]) -> int:
+    return 1 if differing(cells) else 0

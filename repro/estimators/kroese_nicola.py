@@ -58,9 +58,9 @@ class KroeseNicola:
 
 
 @lru_cache
-def decay(arrival: float, first: float, second: float, buffer: int) -> float:
+def decay(arrival: float, first: float, second: float, buffer: float) -> float:
     """eta: the overflow probability falls by this factor with each level."""
-    if buffer == UNBOUNDED:
+    if buffer >= UNBOUNDED:
         if second <= first:
             return arrival / second
         total = arrival + first + second
@@ -70,7 +70,11 @@ def decay(arrival: float, first: float, second: float, buffer: int) -> float:
 
         return float(brentq(gap, arrival * first / total**2, 1, xtol=1e-300, rtol=1e-15))
     # Bisection on a yes or no needs no bracket, which rounding would spoil for a large buffer.
-    low, high, ratios = arrival * first / (arrival + first + second) ** 2 / 4, 1.0, np.zeros(buffer)
+    low, high, ratios = (
+        arrival * first / (arrival + first + second) ** 2 / 4,
+        1.0,
+        np.zeros(int(buffer)),
+    )
     while low < (middle := math.sqrt(low * high)) < high:
         grows = _grows(arrival, first, second, middle, ratios)
         low, high = (middle, high) if grows else (low, middle)

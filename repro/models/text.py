@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Latin-1 stays for the five bytes that Windows-1252 leaves out, so that names stay distinct.
+_WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 # Signs that no Western name has, and the backslashes within characters of Shift-JIS and Big5
 _NOT_WESTERN = re.compile(r"[\x80-\x9f\u0192\u02c6\u02dc†‡¤¦¨¬¯\xb8]|[^\0-\x7fß-ÿ]\\")
 
@@ -39,15 +41,15 @@ def _is_foreign(word: str) -> bool:
     )
 
 
-def read_text(path: Path) -> Text:
+def read_text(path: Path, largest: int = _LARGEST) -> Text:
     """UTF-8, 16 or 32 with or without a byte-order mark, else Windows-1252; any line ends."""
     try:
         with path.open("rb") as file:
-            data = file.read(_LARGEST + 1)
+            data = file.read(largest + 1)
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}") from None
-    if len(data) > _LARGEST:
-        raise InputError(f"it is larger than {_LARGEST // 10**6} MB")
+    if len(data) > largest:
+        raise InputError(f"it is larger than {largest // 10**6} MB")
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"{\\rtf")):
         raise InputError("it is a document, a workbook or an archive; save it as plain text")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
@@ -58,9 +60,7 @@ def read_text(path: Path) -> Text:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"it starts as {encoding}, but is cut off or damaged") from None
-        # Latin-1 for the five bytes that Windows-1252 leaves out, so that names stay distinct
-        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
-        is_unicode = False
+        text, is_unicode = data.decode("latin-1").translate(_WINDOWS_1252), False
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError("it is not a text file")

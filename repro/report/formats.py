@@ -8,12 +8,11 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import replace
 
-from tabulate import tabulate
+from repro.paper.written import PRINTED
+from repro.report.sheet import MARKS, Entry, Sheet
+from repro.verdicts.cell import Verdict
 
-from repro.report.sheet import MARKS, PRINTED, Entry, Sheet
-from repro.tables.verdicts import Verdict
-
-WIDTH = 100
+WIDTH = 120
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
@@ -21,26 +20,29 @@ _LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
 
 
 def as_text(sheet: Sheet, width: int = WIDTH) -> str:
-    """Columns that do not fit in the width go on in another block."""
-    widths = [  # tabulate leaves two spaces after a heading, and two between columns
-        2 + max(len(heading) + 2, *(len(row[column].marked) for row in sheet.rows))
-        for column, heading in enumerate(sheet.header)
+    """The table is never cut in two. Its `spare` columns give way until it fits, and are named."""
+    columns = [
+        [one_line(text) for text in (heading, *(row[at].marked for row in sheet.rows))]
+        for at, heading in enumerate(sheet.header)
     ]
-    blocks: list[list[int]] = [[]]
-    for column in range(sheet.labels, len(widths)):
-        taken = sum(widths[each] for each in (*range(sheet.labels), *blocks[-1], column))
-        if blocks[-1] and taken - 2 > width:
-            blocks.append([])
-        blocks[-1].append(column)
-    grids = "\n\n".join(_grid(sheet.only(block), "simple") for block in blocks)
-    head = "\n".join(wrapped(line, width, "") for line in (sheet.title, *sheet.notes))
-    foot = "\n".join(wrapped(line, width) for line in sheet.footnotes)
-    return "\n\n".join(filter(None, [head, grids, foot])) + "\n"
+    widths = {at: max(map(len, column)) for at, column in enumerate(columns)}
+    for at in sheet.spare:
+        if sum(widths.values()) + 2 * (len(widths) - 1) > width:
+            del widths[at]
+    lines = [
+        "  ".join(columns[at][line].ljust(size) for at, size in widths.items()).rstrip()
+        for line in range(len(sheet.rows) + 1)
+    ]
+    lines.insert(1, "  ".join("-" * size for size in widths.values()))
+    left_out = ", ".join(name for at, name in enumerate(sheet.header) if at not in widths)
+    notes = " ".join([*sheet.notes, *[f"Only in the files: {left_out}."] * bool(left_out)])
+    head = [wrapped(line, width, "") for line in (sheet.title, notes) if line]
+    return "\n".join([*head, *lines, *(wrapped(line, width) for line in sheet.footnotes)]) + "\n"
 
 
 def as_markdown(sheet: Sheet) -> str:
     def escape(text: str) -> str:
-        return re.sub(r"[\\`*\[\]<>|&#~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", _one_line(text))
+        return re.sub(r"[\\`*\[\]<>|&#~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", one_line(text))
 
     sheet = _escaped(sheet, escape)
     footnotes = "\n".join(f"- {line}" for line in sheet.footnotes)
@@ -50,9 +52,7 @@ def as_markdown(sheet: Sheet) -> str:
 
 def as_latex(sheet: Sheet) -> str:
     """A table to `\\input`. It needs the package graphicx, to shrink a wide one."""
-    sheet = _escaped(
-        sheet, lambda text: "".join(_LATEX.get(each, each) for each in _one_line(text))
-    )
+    sheet = _escaped(sheet, lambda text: "".join(_LATEX.get(each, each) for each in one_line(text)))
     notes = "".join(f"{line}\\par\n" for line in (*sheet.notes, *sheet.footnotes))
     return (
         f"\\begin{{table}}[htp]\n\\caption{{{sheet.title}}}\n\\centering\n"
@@ -93,7 +93,7 @@ def html_mark(verdict: Verdict) -> str:
 
 def as_csv(sheet: Sheet) -> str:
     """A line that a spreadsheet would run as a formula gets an apostrophe."""
-    sheet = _escaped(sheet, lambda text: re.sub(r"^(?=\s*[=+\-@])", "'", _one_line(text)))
+    sheet = _escaped(sheet, lambda text: re.sub(r"^(?=\s*[=+\-@])", "'", one_line(text)))
     above, below = (
         [[line] for line in lines] for lines in ([sheet.title, *sheet.notes], sheet.footnotes)
     )
@@ -113,10 +113,10 @@ FORMATS: dict[str, Callable[[Sheet], str]] = {
 
 
 def wrapped(text: str, width: int = WIDTH, indent: str = "  ") -> str:
-    return textwrap.fill(_one_line(text), width, subsequent_indent=indent, break_on_hyphens=False)
+    return textwrap.fill(one_line(text), width, subsequent_indent=indent, break_on_hyphens=False)
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
 
 
@@ -132,5 +132,7 @@ def _escaped(sheet: Sheet, escape: Callable[[str], str]) -> Sheet:
 
 
 def _grid(sheet: Sheet, style: str) -> str:
-    rows = [[_one_line(entry.marked) for entry in row] for row in sheet.rows]
+    from tabulate import tabulate
+
+    rows = [[one_line(entry.marked) for entry in row] for row in sheet.rows]
     return tabulate(rows, sheet.header, style, disable_numparse=True)

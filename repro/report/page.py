@@ -6,13 +6,19 @@ from html import escape
 from importlib.resources import files
 from itertools import groupby, starmap
 
+from repro.paper.expected import is_built_in
 from repro.report.formats import as_html, html_mark
 from repro.report.plots import paper_plots
-from repro.report.sheet import WARNED, table_sheet
-from repro.report.summary import conclusion, counts, findings
-from repro.tables.runner import Outcome
-from repro.tables.verdicts import Verdict
+from repro.report.sheet import WARNED
+from repro.report.summary import conclusion, counts, findings, weak
+from repro.report.table import table_sheet
+from repro.results.runner import Outcome
+from repro.verdicts.cell import Verdict
 
+_COPIES = (
+    " Printed values are as they stand in our copies, which are machine-read: a wrong digit may "
+    "be the copy's."
+)
 _MEANINGS = {
     Verdict.REPRODUCED: "within the sampling error of both sides",
     Verdict.ERRATUM: "the printed value contradicts the exact value or its own row",
@@ -25,8 +31,9 @@ _MEANINGS = {
 
 
 def report_html(outcomes: Sequence[Outcome], seed: int, scale: float) -> str:
-    papers = [list(group) for _, group in groupby(outcomes, lambda each: each.paper.name)]
+    papers = [list(group) for _, group in groupby(outcomes, lambda each: each.expected.paper.name)]
     size = "the papers' sample sizes" if scale == 1 else f"{scale:g} times the papers' work"
+    built_in = any(is_built_in(each.expected.paper) for each in outcomes)
     legend = "".join(
         f"<li>{html_mark(verdict)} <b>{verdict}</b>: {text}</li>"
         for verdict, text in _MEANINGS.items()
@@ -39,8 +46,7 @@ def report_html(outcomes: Sequence[Outcome], seed: int, scale: float) -> str:
 <style>{(files(__package__) / "page.css").read_text("utf-8")}</style>
 <h1>Rare-event papers, reproduced</h1>
 <p class="answer">{escape(conclusion([cell for each in outcomes for cell in each.cells]))}</p>
-<p class="note">Seed {seed}, at {size}. Printed values are as they stand in our copies, which are
-machine-read: a wrong digit may be the copy's.</p>
+<p class="note">Seed {seed}, at {size}.{_COPIES * built_in}</p>
 <section id="answer">{"".join(map(_card, papers))}</section>
 <h2 id="tables">Tables</h2>
 <p>Each row of ours stands above the printed one. Halfwidth is that of a 95% interval, RE is
@@ -54,10 +60,11 @@ standard error over mean, and CPU is events per sample. {WARNED} marks a row wit
 
 
 def _card(outcomes: Sequence[Outcome]) -> str:
-    paper, cells = outcomes[0].paper, [cell for each in outcomes for cell in each.cells]
+    paper, cells = outcomes[0].expected.paper, [cell for each in outcomes for cell in each.cells]
     number = counts(cells)
     tally = "".join(
-        f"<li>{html_mark(verdict)} {number[verdict]} {verdict}</li>"
+        f"<li>{html_mark(verdict)} {number[verdict]} {verdict}"
+        + (f", {weak(cells)[0]} of them weak</li>" if verdict == Verdict.REPRODUCED else "</li>")
         for verdict in Verdict
         if number[verdict] or verdict == Verdict.DIFFERS
     )
@@ -65,17 +72,17 @@ def _card(outcomes: Sequence[Outcome]) -> str:
         f'<article><h2>{escape(paper.authors)}</h2><p class="note">{escape(paper.title)}. '
         f'<a href="#{paper.name}">Tables</a>, <a href="#{paper.name}-plots">plots</a></p>'
         f'<ul class="counts">{tally}</ul>'
-        f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in findings(cells))}</ul></article>\n"
+        f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in findings(outcomes))}</ul></article>\n"
     )
 
 
 def _tables(outcomes: Sequence[Outcome]) -> str:
     tables = "".join(as_html(table_sheet(each)) for each in outcomes)
-    return f'<section id="{outcomes[0].paper.name}">{tables}</section>\n'
+    return f'<section id="{outcomes[0].expected.paper.name}">{tables}</section>\n'
 
 
 def _plots(outcomes: Sequence[Outcome]) -> str:
-    paper = outcomes[0].paper
+    paper = outcomes[0].expected.paper
     figures = "".join(starmap(_figure, paper_plots(outcomes)))
     body = figures or '<p class="note">The tables of this run give no plot.</p>'
     return f'<section id="{paper.name}-plots"><h3>{escape(paper.authors)}</h3>{body}</section>\n'

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import cycle
 
 import matplotlib as mpl
@@ -12,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from repro.tables.columns import Z_95, columns_of
-from repro.tables.paper import Plot
-from repro.tables.published import ILLEGIBLE, Printed, printed_rows
-from repro.tables.runner import Outcome
-from repro.tables.verdicts import rows_by_name
+from repro.paper.columns import Z_95, columns_of
+from repro.paper.parts import Plot
+from repro.paper.written import ILLEGIBLE
+from repro.reading.numbers import Printed
+from repro.results.runner import Outcome
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
 _MARKERS = "osD^vP"
@@ -24,9 +25,9 @@ _MARKERS = "osD^vP"
 
 def paper_plots(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, list[str]]]:
     """A caption and its panels, for the tables of one paper that were run."""
-    for plot in outcomes[0].paper.plots:
+    for plot in outcomes[0].expected.paper.plots:
         numbers = [str(number) for number in plot.tables]
-        if chosen := [each for each in outcomes if each.table.number in numbers]:
+        if chosen := [each for each in outcomes if each.expected.table.number in numbers]:
             yield plot.caption, list(_by_key(plot, chosen))
     if panel := ratio_plot(outcomes):
         yield (
@@ -43,24 +44,28 @@ def paper_plots(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, list[str]]]:
 
 
 def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
-    frame = pd.concat(each.frame.assign(table=each.table.number) for each in outcomes)
+    frame = pd.concat(each.frame.assign(table=each.expected.table.number) for each in outcomes)
     heading = next(
-        each.heading for each in columns_of(outcomes[0].table) if each.name == plot.column
+        each.heading for each in columns_of(outcomes[0].expected.table) if each.name == plot.column
     )
-    apart = [key for key in outcomes[0].table.keys if key not in (plot.against, *plot.panels)]
+    apart = [
+        key for key in outcomes[0].expected.table.keys if key not in (plot.against, *plot.panels)
+    ]
     frame = frame[frame[plot.column].notna()]
     if plot.column == "vrr":
-        frame = frame[frame["method"] != outcomes[0].table.reference]
+        frame = frame[frame["method"] != outcomes[0].expected.table.reference]
     series = [names for names, _ in frame.groupby(["method", *apart])]
-    for values, panel in frame.groupby(list(plot.panels)):
+    for values, panel in frame.groupby(list(plot.panels)) if plot.panels else [((), frame)]:
         axes = _axes()
         for names, line in panel.groupby(["method", *apart]):
             style = series.index(names) % len(_COLOURS)
             label = ", ".join(
                 [str(names[0]), *(f"{k} {v}" for k, v in zip(apart, names[1:], strict=True))]
             )
-            reach = np.minimum(Z_95 * line[f"{plot.column}_error"], 0.95) * line[plot.column]
-            x, y = line[plot.against].astype(float), line[plot.column]
+            x, y = line[plot.against], line[plot.column]
+            reach = np.minimum(Z_95 * line.get(f"{plot.column}_error", 0), 0.95) * y.abs()
+            with suppress(ValueError):  # or else they are names
+                x = x.astype(float)
             axes.errorbar(x, y, reach, color=_COLOURS[style], marker=_MARKERS[style], label=label)
         if plot.column == "re":
             axes.set_ylim(0, 1.25 * panel["re"].max())
@@ -77,28 +82,7 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
 
 
 def ratio_plot(outcomes: Sequence[Outcome]) -> str:
-    points = []
-    for outcome in outcomes:
-        printed = printed_rows(outcome.paper.name, outcome.table)
-        mean_column = next(each for each in columns_of(outcome.table) if each.name == "mean")
-        declared = {row.name: row for row in outcome.table.rows}
-        for name, ours in rows_by_name(outcome.table, outcome.frame).items():
-            if "mean" in printed.get(name, {}) and ours["exact"] > 0 and not ours["stand_in"]:
-                theirs = {
-                    key: Printed.read(text).value
-                    for key, text in printed[name].items()
-                    if text != ILLEGIBLE
-                }
-                error = (
-                    mean_column.printed_error(declared[name], theirs)
-                    if mean_column.printed_error
-                    else 0
-                )
-                reach = Z_95 * error * theirs["mean"] + Printed.read(printed[name]["mean"]).unit / 2
-                points.append(
-                    np.array([ours["mean"], ours["halfwidth"], theirs["mean"], reach])
-                    / ours["exact"]
-                )
+    points = [point for outcome in outcomes for point in _ratios(outcome)]
     if not points:
         return ""
     axes, x = _axes(width=7.5), np.arange(1, len(points) + 1)
@@ -113,10 +97,25 @@ def ratio_plot(outcomes: Sequence[Outcome]) -> str:
     return _svg(axes)
 
 
+def _ratios(outcome: Outcome) -> Iterator[list[float]]:
+    """Our mean and the printed one, each with its halfwidth, over the exact value."""
+    table = outcome.expected.table
+    printed_error = next(each for each in columns_of(table) if each.name == "mean").printed_error
+    for row in (row for row in table.rows if row.name in outcome.rows):
+        ours, texts = outcome.rows[row.name], outcome.expected.printed.get(row.name, {})
+        theirs = {key: Printed.read(text) for key, text in texts.items() if text != ILLEGIBLE}
+        if "mean" in theirs and ours["exact"] > 0 and not ours["stand_in"]:
+            values = {key: each.value for key, each in theirs.items()}
+            error = printed_error(row, values) if printed_error else 0
+            mean, unit = theirs["mean"]
+            reach = Z_95 * max(0, error) * mean + unit / 2  # NaN gives 0
+            yield [each / ours["exact"] for each in (ours["mean"], ours["halfwidth"], mean, reach)]
+
+
 def running_means(outcomes: Sequence[Outcome]) -> Iterator[str]:
     """For each problem that `reversal` ran on, where another method is heavy-tailed."""
     lines = [line for outcome in outcomes for line in outcome.lines if len(line.estimate.trace) > 1]
-    for anchor in (line for line in lines if line.estimate.method == "reversal"):
+    for anchor in (line for line in lines if line.estimate.method == "reversal" and line.exact > 0):
         same = [line for line in lines if line.row.problem == anchor.row.problem]
         if any(line.estimate.warnings for line in same):
             axes = _axes()
@@ -145,9 +144,11 @@ def _axes(width: float = 3.7) -> Axes:
 
 
 def _svg(axes: Axes) -> str:
-    axes.legend(fontsize=8, frameon=False)
-    text, figure = io.StringIO(), axes.get_figure(root=True)
-    assert figure is not None
+    legend = axes.legend(fontsize=8, frameon=False)
+    for label in (*legend.get_texts(), axes.title, axes.xaxis.label, axes.yaxis.label):
+        label.set_parse_math(False)  # a study's names may have a $
+    text, figure = io.StringIO(), axes.figure
+    assert isinstance(figure, Figure)
     with mpl.rc_context({"svg.hashsalt": "repro", "svg.fonttype": "none"}):
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))

@@ -1,22 +1,40 @@
 """What a run comes to: the verdicts counted, and the findings in a sentence each."""
 
-import csv
-import io
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 
+from repro.paper.figures import to_csv
 from repro.report.sheet import LEGEND, MARKS, Entry, Sheet
-from repro.tables.published import listed
-from repro.tables.verdicts import MISSES, Cell, Verdict
+from repro.results.runner import Outcome
+from repro.verdicts.cell import Cell, Verdict
+from repro.verdicts.published import MISSES
+from repro.verdicts.tolerance import WEAK
 
 
-def counts(cells: Iterable[Cell]) -> Counter[Verdict]:
+def differing(cells: Iterable[Cell]) -> list[Cell]:
+    """Each once, though it may fail both against print and as a figure of ours."""
+    places: dict[tuple[str, ...], Cell] = {}
+    for cell in (cell for cell in cells if cell.verdict == Verdict.DIFFERS):
+        places.setdefault((cell.paper, cell.table, cell.row, cell.column), cell)
+    return list(places.values())
+
+
+def counts(cells: Sequence[Cell]) -> Counter[Verdict]:
     """Of the published cells, and of any check that failed."""
-    return Counter(
-        cell.verdict for cell in cells if cell.published or cell.verdict == Verdict.DIFFERS
-    )
+    number = Counter(cell.verdict for cell in cells if cell.published)
+    number[Verdict.DIFFERS] = len(differing(cells))
+    return number
+
+
+def weak(cells: Iterable[Cell], column: str | None = None) -> tuple[int, int]:
+    """How many of the reproduced cells, or of those in one column, are weak checks; and of what."""
+    agreeing = [
+        cell
+        for cell in cells
+        if cell.published and cell.verdict == Verdict.REPRODUCED and column in (None, cell.column)
+    ]
+    return sum(cell.is_weak for cell in agreeing), len(agreeing)
 
 
 def summary_sheet(cells: Sequence[Cell]) -> Sheet:
@@ -24,65 +42,83 @@ def summary_sheet(cells: Sequence[Cell]) -> Sheet:
     groups = {paper: [cell for cell in cells if cell.paper == paper] for paper in papers}
     if len(papers) > 1:
         groups["all"] = list(cells)
-    rows = [
-        [Entry(name), *(Entry(str(counts(group)[verdict])) for verdict in Verdict)]
-        for name, group in groups.items()
-    ]
-    header = ["paper", *MARKS.values()]
-    return Sheet("Verdicts on the published cells", [LEGEND], header, rows, 1, [conclusion(cells)])
+    rows = []
+    for name, group in groups.items():
+        number = counts(group)
+        shares = ("{} of {}".format(*weak(group, column)) for column in (None, "mean"))
+        rows.append([*map(Entry, [name, *(str(number[each]) for each in Verdict), *shares])])
+    header = ["paper", *MARKS.values(), "weak =", "weak = means"]
+    notes = [f"{LEGEND}.", f"Weak: over {WEAK:.0%} wide."]
+    footnotes = [*filter(None, [ranking(cells)]), conclusion(cells)]
+    return Sheet("Verdicts on the published cells", notes, header, rows, 1, footnotes)
 
 
 def conclusion(cells: Sequence[Cell]) -> str:
-    differing = counts(cells)[Verdict.DIFFERS]
-    own = sum(not cell.published and cell.verdict == Verdict.REPRODUCED for cell in cells)
-    text = (
-        f"{_many(differing, 'cell')} differ{'s' * (differing == 1)}."
-        if differing
-        else "No cell differs."
-    )
-    return text + (
-        f" In {_many(own, 'further row')} our mean agrees with the exact value." if own else ""
+    failed, held = len(differing(cells)), (Verdict.REPRODUCED, Verdict.HEAVY_TAILED)
+    own = sum(not cell.published and cell.verdict in held for cell in cells)
+    said = [
+        f"{many(failed, 'cell')} differ{'s' * (failed == 1)}." if failed else "No cell differs."
+    ]
+    said += [
+        f"We held {many(own, 'figure')} to the exact value, the baseline or their own row."
+    ] * bool(own)
+    return " ".join(said)
+
+
+def ranking(cells: Iterable[Cell], noun: str = "figure") -> str:
+    """Whether the printed heavy-tailed figures are typical of their estimators."""
+    if not (ranked := [cell for cell in cells if cell.seeds]):
+        return ""
+    typical, seeds = sum(cell.is_typical for cell in ranked), min(cell.seeds for cell in ranked)
+    return (
+        f"The range of our {seeds} seeds holds {typical} of "
+        f"{many(len(ranked), f'printed heavy-tailed {noun}')}; "
+        f"chance would leave out {2 / (seeds + 1):.0%}."
     )
 
 
-def findings(cells: Sequence[Cell]) -> Iterator[str]:
-    """For the cells of one paper."""
+def findings(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """For the tables of one paper."""
+    cells = [cell for outcome in outcomes for cell in outcome.cells]
     printed = [cell for cell in cells if cell.published]
-    if differing := counts(cells)[Verdict.DIFFERS]:
-        yield f"{_many(differing, 'cell')} failed the checks of this run."
+    if failed := differing(cells):
+        yield f"{many(len(failed), 'cell')} failed the checks of this run."
     means = [c for c in printed if c.column == "mean" and c.verdict != Verdict.NOT_COMPARABLE]
-    if agreeing := Counter(cell.verdict for cell in means)[Verdict.REPRODUCED]:
-        yield f"We reproduce {agreeing} of {_many(len(means), 'printed mean')} that we can compare."
+    weak_means, agreeing = weak(means)
+    if agreeing:
+        yield f"We reproduce {agreeing} of {many(len(means), 'printed mean')} that we can compare."
+    if weak(cells)[0]:
+        yield (
+            "{} of the {} reproduced cells are weak checks, ".format(*weak(cells))
+            + f"which allow more than {WEAK:.0%}; so are {weak_means} of the {agreeing} means."
+        )
     if fitted := sum(cell.verdict == Verdict.FITTED for cell in means):
-        yield f"We used {_many(fitted, 'printed mean')} to choose parameters, which is no evidence."
+        yield f"We used {many(fitted, 'printed mean')} to choose parameters, which is no evidence."
     if heavy := [cell for cell in means if cell.verdict == Verdict.HEAVY_TAILED]:
         missing = sum(MISSES in cell.reason for cell in heavy)
         yield (
-            f"In {_many(len(heavy), 'row')} the weights are too heavy-tailed for an interval to be "
+            f"In {many(len(heavy), 'row')} the weights are too heavy-tailed for an interval to be "
             f"trusted, and in {missing} of them the printed interval misses the exact value."
         )
-    entries = (
-        listed("errata").get((cell.paper, cell.table, cell.row, cell.column)) for cell in printed
+    yield from filter(None, [ranking(means, "mean"), ranking(printed)])
+    errata = (
+        outcome.expected.errata[cell.row, cell.column]
+        for outcome in outcomes
+        for cell in outcome.cells
+        if cell.verdict == Verdict.ERRATUM
     )
-    for finding, number in Counter(entry["finding"] for entry in entries if entry).items():
-        yield f"{finding} ({_many(number, 'cell')})."
+    for finding, number in Counter(e.get("finding") or e["evidence"] for e in errata).items():
+        yield f"{finding} ({many(number, 'cell')})."
     if unexplained := counts(cells)[Verdict.UNEXPLAINED]:
-        yield f"We cannot explain the gap in {_many(unexplained, 'cell')}."
+        yield f"We cannot explain the gap in {many(unexplained, 'cell')}."
     for cell in printed:
         if cell.column == "claim" and cell.verdict == Verdict.REPRODUCED:
             yield f"{cell.row}, as the paper says: {cell.reason}."
 
 
 def cells_csv(cells: Iterable[Cell]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(field.name for field in fields(Cell))
-    for cell in cells:
-        writer.writerow(
-            "" if isinstance(each, float) and math.isnan(each) else each for each in astuple(cell)
-        )
-    return text.getvalue()
+    return to_csv((field.name for field in fields(Cell)), map(astuple, cells))
 
 
-def _many(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+def many(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

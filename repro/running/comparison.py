@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from repro.errors import NotApplicable
 from repro.estimators.protocol import Estimator
@@ -13,6 +14,9 @@ from repro.running.estimate import Estimate
 from repro.running.methods import exactly
 from repro.running.simulate import Budget, simulate
 from repro.running.workers import Workers
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SECONDS = 120  # for one method
 _MEASURED = 0.1  # with a smaller RE, crude simulation's own cost is known well enough
@@ -60,3 +64,29 @@ def compare_methods(
     best = min(known, key=lambda each: (bool(each.warnings), each.re), default=None)
     cost = log_crude_cost(problem, best) if best else math.nan
     return Comparison(exact, estimates, refusals, cost, "crude Monte Carlo, as calculated")
+
+
+def comparison_frame(comparison: Comparison) -> "pd.DataFrame":
+    import pandas as pd
+
+    records: list[dict[str, Any]] = [
+        {
+            "method": each.method,
+            **{name: getattr(each, name) for name in ("mean", "halfwidth", "re", "cpu")},
+            "vrr": math.inf if (log := comparison.log10_vrr(each)) > 308 else 10**log,
+            **{name: getattr(each, name) for name in ("samples", "seconds", "log10_mean")},
+            **diagnostics(each),
+            "note": each.reason,
+        }
+        for each in filter(None, [comparison.exact, *comparison.estimates])
+    ]
+    for method, why in comparison.refusals.items():
+        records.append({"method": method, "warning": "", "note": f"does not apply: {why}"})
+    return pd.DataFrame(records)
+
+
+def diagnostics(estimate: Estimate) -> dict[str, Any]:
+    names = ("true_re", "tail_index", "largest_share")
+    return {name: getattr(estimate, name) for name in names} | {
+        "warning": "; ".join(estimate.warnings)
+    }

@@ -39,6 +39,10 @@ class Budget:
     seconds: float = math.inf
     events: float = math.inf
 
+    def __post_init__(self) -> None:
+        if isinstance(self.samples, float) and self.samples.is_integer():  # as in 1e6
+            object.__setattr__(self, "samples", int(self.samples))
+
 
 def simulate(
     problem: Problem,

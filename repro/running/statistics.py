@@ -41,11 +41,12 @@ def summarise(
             ended=ended,
             samples=count,
             cpu=cpu,
+            cpu_error=_error_of_cpu(tally),
             warnings=warnings,
             records={name: each.tolist() for name, each in tally.records.items()},
         )
 
-    value, _, denominator, events = tally.means
+    value, _, denominator, _ = tally.means
     covariance = tally.products / (count - 1)
     gradient = np.array([1 / value, 0, -1 / denominator, 0])
     re = math.sqrt(max(gradient @ covariance @ gradient, 0) / count)
@@ -66,7 +67,7 @@ def summarise(
         tail_index=index,
         largest_share=share,
         re_error=_error_of_re(tally),
-        cpu_error=math.sqrt(covariance[EVENTS, EVENTS] / count) / events if events else 0.0,
+        cpu_error=_error_of_cpu(tally),
         hits=tally.hits,
         log_weight=log_weight,
         log_weight_error=log_weight_error,
@@ -123,6 +124,13 @@ def _log_weight(tally: Tally) -> tuple[float, float]:
     below = tally.products[DENOMINATOR, DENOMINATOR] / (tally.count * denominator) ** 2
     variance = logs.squares / logs.count / (logs.count - 1) + below
     return logs.mean - math.log(denominator), math.sqrt(variance)
+
+
+def _error_of_cpu(tally: Tally) -> float:
+    if tally.count < 2 or not tally.means[EVENTS]:
+        return 0.0 if tally.count > 1 else math.nan
+    variance = tally.products[EVENTS, EVENTS] / (tally.count - 1)
+    return float(math.sqrt(variance / tally.count) / tally.means[EVENTS])
 
 
 def _error_of_re(tally: Tally) -> float:

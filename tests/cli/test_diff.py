@@ -4,17 +4,16 @@ import shutil
 import pandas as pd
 import pytest
 
-from tests.support import ROOT
+from repro.paper.finding import select
+from repro.report.formats import as_latex, as_markdown
+from repro.report.table import table_sheet
+from repro.results.runner import run_tables
+from repro.results.stored import read_stored
+from tests.support import ROOT, TABLES, stored_outcome
 
 BASELINE = ROOT / "expected_tables/baseline"
 TABLE = "dhamodaran_shultes_2003:2"
 CSV = "dhamodaran_shultes_2003/table_2.csv"
-MINE = """\
-level,method,mean,re,cpu
-20,BLR,2.049e-11,0.00130,70.3
-20,K-N,2.051e-11,0.00489,46.1
-25,BLR,4.612e-14,0.00149,89.7
-"""
 
 
 @pytest.fixture
@@ -22,15 +21,6 @@ def results(tmp_path):
     return shutil.copytree(
         BASELINE, tmp_path / "results", ignore=shutil.ignore_patterns("rendered")
     )
-
-
-@pytest.fixture
-def judge_mine(command, tmp_path):
-    def run(text, encoding="utf-8"):
-        (tmp_path / "mine.csv").write_bytes(text.encode(encoding))
-        return command("diff", tmp_path / "mine.csv", "--table", TABLE)
-
-    return run
 
 
 def edit(path, change):
@@ -68,74 +58,11 @@ def test_two_runs_are_compared_statistically(command, results, tmp_path):
     assert command("diff", tmp_path / "new", "--against", results).status == 1
 
 
-HEADER, *ROWS = MINE.splitlines()
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (MINE.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "cp1252"),
-        (MINE.replace(",", "\t").upper(), "utf-16"),
-        (f"sep=,\nRésultats, table 2\n\n{MINE},,,,\n", "utf-8-sig"),
-        ("\n".join([HEADER, *ROWS[::-1]]), "utf-8"),
-        (MINE.replace("\n20,K-N", "\n,KN").replace("level", "Buffersize"), "utf-8"),
-        (
-            MINE.replace("0.00130", "0.130%")
-            .replace("2.049e-11", '"2,049E-11"')
-            .replace("20,", "20.0, "),
-            "utf-8",
-        ),
-        (
-            "\n".join(
-                f"| {line.replace(',', ' | ')} |" for line in (HEADER, "--,--,--,--,--", *ROWS)
-            ),
-            "utf-8",
-        ),
-    ],
-)
-def test_a_table_from_a_spreadsheet_reads_like_a_clean_one(judge_mine, text, encoding):
-    clean = judge_mine(MINE)
-    assert clean.status == 0
-    assert " 9 " in clean.out
-    assert judge_mine(text, encoding) == clean
-
-
-def test_someone_elses_wrong_mean_differs(judge_mine):
-    status, out, _ = judge_mine("Level;Method;Mean\n20;BLR;2,15E-11\n")
-    assert (status, "ours contradicts the exact value" in " ".join(out.split())) == (1, True)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        (
-            "level,mean\n20,2e-11\n",
-            "line 2: it is ambiguous: 2 rows have level '20'; add the column method",
-        ),
-        ("level;method;cpu\n20;BLR;1,250\n", "'1,250' is ambiguous"),
-        (MINE.replace("70.3", "70,3"), "line 2: it has more cells"),
-        (
-            MINE.replace("25,BLR", "20,BLR"),
-            "line 4: the row example=2 buffer=inf level=20 BLR is given twice",
-        ),
-        (MINE.replace("25,", "26,"), "no row with level '26'"),
-        (MINE.replace("2.049e-11", "0.00"), "lost its digits"),
-        (MINE.replace("70.3", "#DIV/0!"), "cpu = '#DIV/0!' is not a number"),
-        (MINE.replace("cpu", "Estimate"), "2 columns that mean 'mean'"),
-        ("a,b\n1,2\n", "no line names a column"),
-        (HEADER, "no rows"),
-    ],
-)
-def test_what_is_ambiguous_or_wrong_is_said(judge_mine, text, cause):
-    status, _, err = judge_mine(text)
-    assert status == 2
-    assert "mine.csv" in err
-    assert cause in err
-
-
 def test_the_path_says_which_table_it_is(command, tmp_path):
     assert "has no table" in command("diff", tmp_path).err
-    (tmp_path / "Dhamodaran Shultes 2003 - Table 2.CSV").write_text(MINE)
+    (tmp_path / "Dhamodaran Shultes 2003 - Table 2.CSV").write_text(
+        "level,method,mean\n20,BLR,2.049e-11\n"
+    )
     assert command("diff", tmp_path).status == 0
 
 
@@ -149,3 +76,41 @@ def test_a_folder_of_format_1_still_opens(command):
     status, out, err = command("diff", ROOT / "tests/cli/format_1")
     assert (status, err) == (0, "")
     assert re.search(r"shultes_2002 +6 +0 +4 ", out)
+
+
+def test_tables_of_format_1_pass_without_the_newer_columns(command):
+    """At full size, with rows that saw nothing, and against a run of today."""
+    old = ROOT / "tests/cli/format_1_full"
+    status, out, err = command("diff", old)
+    assert (status, err) == (0, "")
+    assert re.search(r"kroese_nicola_2002 +44 +0 +0 +2 ", out)
+    assert command("diff", old, "--against", BASELINE / "kroese_nicola_2002").status == 0
+
+
+def test_two_runs_are_also_held_to_the_exact_value(command, results):
+    edit(results / CSV, lambda f: f.assign(mean=f["mean"] * 2, halfwidth=f["halfwidth"] * 2))
+    status, out, _ = command("diff", results, "--against", results)
+    assert (status, "in the first run, ours contradicts" in " ".join(out.split())) == (1, True)
+
+
+def test_a_run_that_a_spreadsheet_has_saved_again_passes(command, results):
+    for path in results.glob("[sl]*/table_[13].csv"):
+        frame = pd.read_csv(path, dtype={"buffer": str, "level": str, "example": str})
+        frame.to_csv(path, index=False, sep=";", decimal=",", float_format="%.2E")
+    assert command("diff", results)[::2] == (0, "")
+
+
+@pytest.mark.parametrize("scale", [1, 0.01])
+@pytest.mark.parametrize("render", [as_markdown, as_latex])
+def test_our_own_rendered_tables_pass(command, tmp_path, workers, render, scale):
+    outcomes = [stored_outcome(each.paper.name, each.table.number) for each in TABLES]
+    if scale < 1:
+        chosen = select(["shultes_2002:3", "villen_altamirano_2010:3", "lecuyer_champoux_2001:8"])
+        outcomes = run_tables(chosen, workers, scale=scale, seed=1)
+    for outcome in outcomes:
+        path = tmp_path / f"{outcome.expected.stem}.{'md' if render is as_markdown else 'tex'}"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(render(table_sheet(outcome)), encoding="utf-8")
+        stored = read_stored(path, outcome.expected, lambda text: None)
+        assert stored.rows.keys() == outcome.rows.keys()
+    assert command("diff", tmp_path).status == 0

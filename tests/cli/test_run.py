@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from filelock import FileLock
 
-from repro.tables import folder, runner
+from repro.results import folder, runner
 from tests.support import COMMAND, ROOT
 
 TABLE = "kroese_nicola_2002:1"
@@ -48,7 +48,7 @@ def test_a_run_writes_its_files(command, tmp_path):
     assert (
         (tmp_path / "cells.csv")
         .read_text()
-        .startswith("paper,table,row,column,published,ours,exact,tolerance,verdict,reason\n")
+        .startswith("paper,table,row,column,published,ours,exact,tolerance,verdict,reason,")
     )
     manifest = json.loads((tmp_path / "manifest.json").read_text())
     assert (manifest["format"], manifest["seed"], manifest["finished"]) == (1, 7, True)
@@ -133,7 +133,7 @@ def test_after_a_full_disk_rows_are_reused_only_by_the_same_run(
         status, _, err = command("run", TABLE, "--scale", 0.01, "--out", tmp_path)
     assert (status, "No space left" in err, (tmp_path / CSV).exists()) == (2, True, False)
     if change == "code":
-        monkeypatch.setattr(folder, "_code_digest", lambda: "edited")
+        monkeypatch.setattr(folder, "_code_digest", lambda papers: "edited")
     again = [
         "run",
         TABLE,

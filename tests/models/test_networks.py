@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy.sparse import csr_array
 
+from papers._atm.switch import four_level_switch
 from repro import InputError, Loss, Network, Overflow, Problem, SlottedNetwork, Tail, tandem
-from repro.models.switch import four_level_switch
 from tests.support import multiplexer
 
 

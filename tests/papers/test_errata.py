@@ -10,13 +10,17 @@ from repro import Problem, tandem
 from repro.estimators import kroese_nicola
 from repro.estimators.cycles import second_of_two
 from repro.exact.solve import relative_variance, solve
-from repro.tables import published
-from repro.tables.columns import Z_95
-from repro.tables.published import Printed
-from repro.tables.tolerance import Figure, check
-from tests.support import PAPERS
+from repro.paper import Z_95
+from repro.reading.numbers import Printed
+from repro.verdicts.tolerance import Figure
+from repro.verdicts.tolerance import check_printed as check
+from tests.support import PAPERS, TABLES, expected_of
 
-ERRATA = published.listed("errata")
+ERRATA = {
+    (each.paper.name, each.table.number, *place): entry
+    for each in TABLES
+    for place, entry in each.errata.items()
+}
 
 
 def entries(contradicts):
@@ -49,7 +53,9 @@ def test_it_contradicts_the_exact_value(entry):
     row = next(row for row in table.rows if row.name == entry["row"])
     exact, error = math.exp(solve(row.problem).log_value), 0
     if entry["column"] == "mean":
-        error = Printed.read(published.printed_rows(entry["paper"], table)[row.name]["re"]).value
+        error = Printed.read(
+            expected_of(entry["paper"], table.number).printed[row.name]["re"]
+        ).value
     elif entry["column"] != "exact":
         second, third, fourth = (kroese_nicola_moment(row.problem, order) for order in (2, 3, 4))
         kurtosis = (fourth - 4 * third + 6 * second - 3) / (second - 1) ** 2
@@ -65,7 +71,7 @@ def test_it_contradicts_the_exact_value(entry):
 @entries("row")
 def test_it_contradicts_its_own_row(entry):
     table = table_of(entry)
-    rows = published.printed_rows(entry["paper"], table)
+    rows = expected_of(entry["paper"], table.number).printed
 
     def extremes(name, column):
         text = ERRATA.get((entry["paper"], table.number, name, column), {}).get(
@@ -112,11 +118,31 @@ def test_a_rounded_rate_gives_the_numerical_values_of_table_3():
         )
 
 
+def test_rounded_rates_explain_the_drift_of_example_1_in_part():
+    """Which printed K-N figures are those of the rates (1, 4, 2) / 7, to four decimals."""
+    explained = {"mean": [], "halfwidth": []}
+    for each in (expected_of("dhamodaran_shultes_2003", number) for number in (1, 5, 9, 10)):
+        for row in (r for r in each.table.rows if (r.keys["example"], r.method) == (1, "K-N")):
+            network = tandem(0.1429, [0.5714, 0.2857], capacities=row.problem.network.capacities)
+            problem, printed = Problem(network, row.problem.measure), each.printed[row.name]
+            second, third, fourth = (kroese_nicola_moment(problem, order) for order in (2, 3, 4))
+            kurtosis = (fourth - 4 * third + 6 * second - 3) / (second - 1) ** 2
+            mean, re = math.exp(solve(problem).log_value), math.sqrt((second - 1) / 1e6)
+            for column, value, error in (
+                ("mean", mean, re),
+                ("halfwidth", Z_95 * re * mean, math.sqrt((kurtosis - 1) / 4e6)),
+            ):
+                if check(Figure.printed(printed[column], error), Figure(value)).holds:
+                    explained[column].append((int(each.table.number), row.keys["level"]))
+    table_1 = [(1, level) for level in (20, 25, 50, 60, 100)]
+    assert explained["mean"] == [*table_1, (5, 20), (5, 25), (5, 50), (5, 60), (10, 50), (10, 100)]
+    assert explained["halfwidth"] == table_1
+
+
 @pytest.mark.parametrize("name", ["errata", "unexplained"])
 def test_each_entry_quotes_its_published_cell(name):
-    for (paper, _, row, column), entry in published.listed(name).items():
-        if column == "constant":
-            assert entry["printed"] == published.printed_constants(paper, table_of(entry))[row]
-        else:
-            assert entry["printed"] == published.printed_rows(paper, table_of(entry))[row][column]
+    for each in TABLES:
+        for (row, column), entry in getattr(each, name).items():
+            printed = each.constants[row] if column == "constant" else each.printed[row][column]
+            assert entry["printed"] == printed
     assert {entry["contradicts"] for entry in ERRATA.values()} == {"exact", "row", "formula"}

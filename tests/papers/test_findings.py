@@ -1,42 +1,52 @@
 """What the stored run at full size shows, and that the published tables are all in use."""
 
-import math
-
 import pytest
 
-from repro.tables import published
-from repro.tables.tolerance import COMPARISONS, Figure, check
-from repro.tables.verdicts import MISSES, Verdict, figure_of
-from tests.support import PAPERS, ROOT, stored_outcome
+from repro.paper import printed_figures
+from repro.paper.mistakes import check_declaration, check_files
+from repro.report.summary import weak
+from repro.verdicts.cell import Verdict
+from repro.verdicts.published import MISSES
+from repro.verdicts.tolerance import Figure, check
+from tests.support import PAPERS, TABLES, stored_outcome
 
-ALL = [
-    stored_outcome(paper.name, table.number) for paper in PAPERS.values() for table in paper.tables
-]
+ALL = [stored_outcome(each.paper.name, each.table.number) for each in TABLES]
 
 
 def cells_of(paper):
-    return [cell for outcome in ALL for cell in outcome.cells if cell.paper == paper]
+    return [
+        cell for outcome in ALL for cell in outcome.cells if cell.paper == paper and cell.published
+    ]
 
 
-def test_every_published_file_row_and_constant_belongs_to_a_table():
+def test_the_five_papers_make_none_of_a_studys_mistakes():
     for paper in PAPERS.values():
-        stems = {path.stem for path in (ROOT / "expected_tables" / paper.name).glob("table_*.csv")}
-        assert stems <= {f"table_{table.number}" for table in paper.tables if not table.ours}
-        for table in paper.tables:
-            assert published.printed_rows(paper.name, table).keys() <= {
-                row.name for row in table.rows
-            }
-            assert published.printed_constants(paper.name, table).keys() == {
-                c.name for c in table.constants
-            }
+        check_declaration(paper)
+    for each in TABLES:
+        check_files(each)
+        assert not (each.table.ours and each.printed)
 
 
-def test_no_cell_differs_and_the_false_alarm_budget_covers_the_run():
-    cells = [cell for outcome in ALL for cell in outcome.cells]
-    assert [cell for cell in cells if cell.verdict == Verdict.DIFFERS] == []
-    assert (
-        sum(1 + math.isfinite(c.exact) for c in cells if math.isfinite(c.tolerance)) <= COMPARISONS
-    )
+def test_no_cell_differs():
+    assert [cell for each in ALL for cell in each.cells if cell.verdict == Verdict.DIFFERS] == []
+
+
+def test_weak_checks_are_counted():
+    assert weak(cells_of("villen_altamirano_2010")) == (26, 52)
+    assert weak(cells_of("lecuyer_champoux_2001"), "mean") == (9, 10)
+
+
+def test_the_seconds_of_kroese_and_nicola_are_in_proportion_to_our_events():
+    microseconds = [
+        printed["seconds"] / each.rows[name]["cpu"]
+        for each in ALL
+        if each.expected.paper.name == "kroese_nicola_2002"
+        for name, printed in printed_figures(
+            each.expected.paper, each.expected.table.number
+        ).items()
+    ]
+    assert len(microseconds) == 40
+    assert (round(min(microseconds), 2), round(max(microseconds), 2)) == (1.74, 1.82)
 
 
 def test_three_intervals_of_shultes_miss_and_all_cpu_cells_match():
@@ -64,17 +74,14 @@ def test_every_restart_row_reaches_ten_percent():
 @pytest.mark.parametrize("number", [1, 2, 6, 7, 8, 10])
 def test_our_cell_loss_intervals_are_as_narrow_as_the_printed_ones(number):
     outcome = stored_outcome("lecuyer_champoux_2001", number)
-    ours = dict(
-        zip((row.name for row in outcome.table.rows), outcome.frame["halfwidth_99"], strict=True)
-    )
-    for name, printed in published.printed_rows(outcome.paper.name, outcome.table).items():
-        allowed = published.Printed.read(printed["halfwidth_99"]).value * (2 if number == 10 else 1)
-        assert ours[outcome.table.judged_by.get(name, name)] <= allowed
+    for name, printed in printed_figures(outcome.expected.paper, number).items():
+        ours = outcome.rows[outcome.expected.table.judged_by.get(name, name)]
+        assert ours["halfwidth_99"] <= printed["halfwidth_99"] * (2 if number == 10 else 1)
 
 
 def test_every_mean_of_the_second_buffer_is_within_tolerance_of_the_exact_value():
     """Even the heavy-tailed ones, which their verdict holds only to a factor."""
-    frames = [each.frame for each in ALL if each.paper.name.startswith(("kroese", "dhamodaran"))]
-    rows = [row for frame in frames for row in frame.to_dict("records")]
+    tables = [each for each in ALL if each.expected.stem.startswith(("kroese", "dhamodaran"))]
+    rows = [row for each in tables for row in each.rows.values()]
     assert len(rows) == 152
-    assert all(check(figure_of(row, "mean"), Figure(row["exact"])).holds for row in rows)
+    assert all(check(Figure.of(row, "mean"), Figure(row["exact"])).holds for row in rows)

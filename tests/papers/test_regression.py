@@ -1,83 +1,56 @@
-"""Every table, simulated at a reduced size, against the published one."""
+"""Every table: no cell differs, and on the baseline's seed every column keeps its digits."""
 
+import json
 import math
+import shutil
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from repro.paper.finding import select
+from repro.results.runner import run_tables
 from repro.running.workers import open_workers
-from repro.tables import published
-from repro.tables.runner import run_tables
-from repro.tables.verdicts import Verdict, judge
-from tests.support import PAPERS
+from tests.support import ROOT, TABLES
 
 SCALE = 0.05
-TABLES = [(paper.name, table.number) for paper in PAPERS.values() for table in paper.tables]
+DIGITS = ROOT / "expected_tables" / "digits"
+
+every_table = pytest.mark.parametrize("expected", TABLES, ids=[each.stem for each in TABLES])
 
 
 @cache
-def outcomes(paper):
+def frames(paper):
+    """A paper's tables are run together, as some share their runs."""
     with open_workers() as workers:
-        selection = [(PAPERS[paper], table) for table in PAPERS[paper].tables]
-        return {
-            each.table.number: each for each in run_tables(selection, workers, scale=SCALE, seed=1)
-        }
+        outcomes = run_tables(select([paper]), workers, scale=SCALE, seed=1)
+        return {each.expected.table.number: each.frame for each in outcomes}
 
 
-def compare(paper, table, frame, dataframe_regression, folder):
-    """The fixture gets a temporary copy of the expected values, so no flag can rewrite them.
-
-    Nor can one make this pass: the verdicts are asserted apart from it.
-    """
-    cells = judge(paper, table, frame)
-    differing = [cell for cell in cells if cell.verdict == Verdict.DIFFERS]
-    assert not differing, f"a cell differs: {differing}"
-    printed = published.printed_rows(paper, table)
-    assert {(row, column) for row in printed for column in printed[row]} <= {
-        (c.row, c.column) for c in cells
-    }
-
-    def expected(cell):
-        erratum = published.listed("errata").get((paper, table.number, cell.row, cell.column), {})
-        return (
-            published.Printed.read(erratum.get("corrected", cell.published)).value
-            if cell.published
-            else cell.exact
-        )
-
-    held = [
-        cell
-        for cell in cells
-        if math.isfinite(cell.tolerance) and cell.verdict != Verdict.UNEXPLAINED
-    ]
-    if held:
-        names = [f"{cell.row} {cell.column}" for cell in held]
-        pd.DataFrame({"cell": names, "value": map(expected, held)}).to_csv(
-            folder / "expected.csv", float_format="%.17e"
-        )
-        # Room for a printed figure that may be cut off. The default atol would pass any 1e-30.
-        cut = [
-            published.Printed.read(c.published).unit / 4 * (c.column in table.truncated)
-            if c.published
-            else 0
-            for c in held
-        ]
-        dataframe_regression.check(
-            pd.DataFrame({"cell": names, "value": [float(cell.ours) for cell in held]}),
-            fullpath=folder / "expected.csv",
-            tolerances={
-                "value": {"rtol": 0, "atol": np.add([cell.tolerance for cell in held], cut)}
-            },
-        )
+def hold(table_regression, expected, frame, size):
+    path = DIGITS / size / f"{expected.stem}.csv"
+    table_regression.check(
+        expected.paper, expected.table.number, frame=frame, digits=True, fullpath=path
+    )
 
 
-@pytest.mark.parametrize(("paper", "number"), TABLES)
-def test_table(paper, number, dataframe_regression, tmp_path):
-    outcome = outcomes(paper)[number]
-    assert len(outcome.frame) == sum(row.shown for row in outcome.table.rows)
-    compare(paper, outcome.table, outcome.frame, dataframe_regression, tmp_path)
+@every_table
+def test_table(expected, table_regression):
+    hold(table_regression, expected, frames(expected.paper.name)[expected.table.number], "small")
+
+
+@pytest.mark.full_run
+@every_table
+def test_table_at_full_size(expected, table_regression):
+    manifest = json.loads((ROOT / "results/manifest.json").read_text("utf-8"))
+    settings = manifest["tables"][expected.stem]
+    assert (settings["seed"], settings["scale"]) == (1, 1), "run `make reproduce` first"
+    texts = dict.fromkeys(expected.table.keys, str)
+    frame = pd.read_csv(
+        ROOT / f"results/{expected.stem}.csv", dtype=texts, float_precision="round_trip"
+    )
+    hold(table_regression, expected, frame, "full")
 
 
 def changed(frame, column, factor):
@@ -100,18 +73,36 @@ def changed(frame, column, factor):
         lambda frame: frame.drop(columns="halfwidth"),
     ],
 )
-def test_the_comparison_can_fail(damage, dataframe_regression, tmp_path):
-    outcome = outcomes("dhamodaran_shultes_2003")["1"]
-    assert outcome.frame["mean"][8] < 2e-30
-    with pytest.raises(AssertionError, match="differs"):
-        compare(
-            outcome.paper.name, outcome.table, damage(outcome.frame), dataframe_regression, tmp_path
+def test_a_wrong_table_fails_even_while_the_files_are_renewed(
+    damage, table_regression, tmp_path, monkeypatch, pytestconfig
+):
+    monkeypatch.setattr(pytestconfig.option, "regen_all", True)
+    frame = frames("dhamodaran_shultes_2003")["1"]
+    assert frame["mean"][8] < 2e-30
+    with pytest.raises(AssertionError, match="differs, whatever is stored"):
+        table_regression.check(
+            "dhamodaran_shultes_2003", 1, frame=damage(frame), fullpath=tmp_path / "new.csv"
+        )
+    assert not (tmp_path / "new.csv").exists()
+
+
+def test_weights_that_are_one_percent_too_large_lose_the_digits(
+    table_regression, tmp_path, monkeypatch, pytestconfig
+):
+    """No verdict can see that in RESTART's rows, whose halfwidth is 10%."""
+    for flag in ("force_regen", "regen_all"):
+        monkeypatch.setattr(pytestconfig.option, flag, False)
+    frame = frames("villen_altamirano_2010")["3"]
+    frame = frame.assign(mean=frame["mean"] * 1.01, halfwidth=frame["halfwidth"] * 1.01)
+    stored = shutil.copy(DIGITS / "small/villen_altamirano_2010/table_3.csv", tmp_path)
+    with pytest.raises(AssertionError, match="line 2, mean: stored"):
+        table_regression.check(
+            "villen_altamirano_2010", 3, frame=frame, digits=True, fullpath=stored
         )
 
 
 def test_a_table_has_the_same_digits_alone_as_with_the_rest():
-    paper = PAPERS["kroese_nicola_2002"]
     with open_workers(1) as workers:
-        (alone,) = run_tables([(paper, paper.table(3))], workers, scale=SCALE, seed=1)
-    together = outcomes(paper.name)["3"]
-    assert alone.frame.drop(columns="seconds").equals(together.frame.drop(columns="seconds"))
+        (alone,) = run_tables(select(["kroese_nicola_2002:3"]), workers, scale=SCALE, seed=1)
+    together = frames("kroese_nicola_2002")["3"]
+    assert alone.frame.drop(columns="seconds").equals(together.drop(columns="seconds"))

@@ -12,7 +12,9 @@ import repro
 from repro import Overflow, Problem, tandem
 from repro.report.formats import FORMATS, as_csv, as_html, as_latex, as_markdown, as_text
 from repro.report.page import report_html
-from repro.report.sheet import Entry, Sheet, comparison_sheet, table_sheet
+from repro.report.sheet import Entry, Sheet, comparison_sheet
+from repro.report.summary import summary_sheet
+from repro.report.table import table_sheet
 from repro.running.comparison import Comparison
 from tests.support import PAPERS, stored_outcome
 
@@ -40,11 +42,25 @@ def test_rendering(form, extension, file_regression):
     )
 
 
-def test_every_table_fits_in_100_columns(outcomes):
-    assert (
-        max(len(line) for each in outcomes for line in as_text(table_sheet(each)).splitlines())
-        <= 100
-    )
+def test_a_full_run_prints_under_900_lines_of_120_columns_and_cuts_no_table(outcomes):
+    texts = [as_text(table_sheet(each, brief=True)) for each in outcomes]
+    summary = as_text(summary_sheet([cell for each in outcomes for cell in each.cells]))
+    lines = "\n".join(["Marks", "", *texts, summary]).splitlines()
+    assert len(lines) < 900
+    assert max(map(len, lines)) <= 120
+    assert all(len(re.findall("^[- ]+$", text, re.M)) == 1 for text in texts)
+
+
+def test_a_narrow_terminal_names_what_it_leaves_out_and_keeps_every_verdict():
+    text = as_text(table_sheet(stored_outcome("villen_altamirano_2010", 1)), 60)
+    assert "Only in the files: Exact, Halfwidth" in " ".join(text.split())
+    assert re.search(r"printed +4.17e-34 = +0.37 = +0.63 = +210 = +1.0e28 = +37.4 =", text)
+
+
+def test_the_report_counts_the_weak_checks_and_ranks_the_heavy_tailed_figures(outcomes):
+    page = report_html([each for each in outcomes if each.expected.stem[0] in "sv"], 1, 1)
+    assert "52 reproduced, 26 of them weak" in page
+    assert re.search(r"our 39 seeds holds \d of 9 printed heavy-tailed means", page)
 
 
 def test_a_row_with_no_loss_says_so():

@@ -6,17 +6,18 @@ import os
 import platform
 import re
 import subprocess
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib import metadata
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from repro.errors import InputError
+from repro.paper.expected import BUILT_IN, EXPECTED_TABLES, folders_of
+from repro.paper.parts import Paper
 from repro.running.estimate import Estimate
 from repro.running.workers import cores
 
@@ -32,9 +33,11 @@ _OURS = re.compile(r"[0-9a-f]{32}\.(json|part)")
 class Folder:
     """`manifest.json` lists the files that runs have written here, and only those are replaced."""
 
-    def __init__(self, path: Path, names: Iterable[str], seed: int, scale: float) -> None:
+    def __init__(
+        self, path: Path, names: Iterable[str], papers: Sequence[Paper], seed: int, scale: float
+    ) -> None:
         self.path, self._settings = path, {"seed": seed, "scale": scale}
-        self._run = json.dumps([_code_digest(), _versions(), seed, scale])
+        self._run = json.dumps([_code_digest(papers), _versions(), seed, scale])
         self._used: set[Path] = set()
         earlier = read_manifest(path)
         self._files = sorted({*earlier.get("files", ()), *names})
@@ -101,10 +104,16 @@ class Folder:
 
 
 @contextmanager
-def open_folder(path: Path, names: Iterable[str], seed: int, scale: float) -> Iterator[Folder]:
+def open_folder(
+    path: Path, names: Iterable[str], papers: Sequence[Paper], seed: int, scale: float
+) -> Iterator[Folder]:
     """`names` are the files that the run will write."""
-    if path.resolve().is_relative_to(Path(str(files("expected_tables"))).resolve()):
-        raise InputError(f"--out {path} is among the published tables, which nothing may write")
+    printed = [EXPECTED_TABLES, *(folders_of(paper).printed for paper in papers)]
+    for folder in (path, *(path / paper.name for paper in papers)):
+        if any(folder.resolve().is_relative_to(each.resolve()) for each in printed):
+            raise InputError(
+                f"--out {path} would write among the published tables, which nothing may write"
+            )
     lock = FileLock(path / _WORK / "lock", timeout=0)
     try:
         (path / _WORK).mkdir(parents=True, exist_ok=True)
@@ -114,7 +123,7 @@ def open_folder(path: Path, names: Iterable[str], seed: int, scale: float) -> It
     except OSError as error:
         raise InputError(f"cannot write to {path}: {error.strerror}") from None
     try:
-        yield Folder(path, names, seed, scale)
+        yield Folder(path, names, papers, seed, scale)
     finally:
         lock.release()
 
@@ -156,13 +165,12 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def _code_digest() -> str:
-    sources = [
-        each
-        for name in ("repro", "papers")
-        for each in sorted(Path(str(files(name))).rglob("*.py"))
-    ]
-    return _digest("".join(source.read_text("utf-8") for source in sources))
+def _code_digest(papers: Sequence[Paper]) -> str:
+    """Of this package, and of each study with the modules that it imported from beside it."""
+    sources = [*sorted(Path(__file__).parents[1].rglob("*.py")), *sorted(BUILT_IN.rglob("*.py"))]
+    sources += [file for paper in papers for file in (paper.source, *paper.imports)]
+    files = (source for source in dict.fromkeys(sources) if source.is_file())
+    return _digest("".join(file.read_text("latin-1") for file in files))
 
 
 def _commit() -> str | None:

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from repro.errors import InputError
-from repro.models.slotted import SlottedNetwork, SlottedNode, Source
+from repro import InputError, SlottedNetwork, SlottedNode, Source
 
 
 def four_level_switch(

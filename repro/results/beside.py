@@ -8,25 +8,25 @@ import pandas as pd
 
 from repro.errors import InputError, NotApplicable
 from repro.estimators.protocol import Estimator
+from repro.paper.columns import columns_of, table_frame
+from repro.paper.expected import Expected, printed_figures
+from repro.paper.parts import Line, Row
+from repro.results.runner import check_tables, run_tables
 from repro.running.simulate import simulate
 from repro.running.workers import Workers
-from repro.tables import published
-from repro.tables.columns import columns_of, table_frame
-from repro.tables.paper import Line, Paper, Row, Table
-from repro.tables.published import ILLEGIBLE, Printed
-from repro.tables.runner import run_tables
 
 
 def table_beside(
-    paper: Paper,
-    table: Table,
+    expected: Expected,
     estimators: Sequence[Estimator],
     scale: float,
     seed: int,
     workers: Workers,
 ) -> pd.DataFrame:
     """An added row has the budget of its example's first row, and only the standard columns."""
-    (outcome,) = run_tables([(paper, table)], workers, scale=scale, seed=seed)
+    paper, table = expected.paper, expected.table
+    check_tables([expected], workers, scale)
+    (outcome,) = run_tables([expected], workers, scale=scale, seed=seed)
     examples: dict[str, Line] = {}
     for line in outcome.lines:
         if line.row.shown:
@@ -54,12 +54,12 @@ def table_beside(
     if added:
         frame = pd.concat([frame, table_frame(replace(table, columns=()), added, scale)])
     rows = [line.row for line in (*outcome.lines, *added) if line.row.shown]
-    printed = published.printed_rows(paper.name, table)
+    printed = printed_figures(paper, table.number)
     for column in columns_of(table):
-        texts = [printed.get(row.name, {}).get(column.name, ILLEGIBLE) for row in rows]
-        if any(text != ILLEGIBLE for text in texts):
-            values = [math.nan if text == ILLEGIBLE else Printed.read(text).value for text in texts]
+        values = [printed.get(row.name, {}).get(column.name, math.nan) for row in rows]
+        if not all(map(math.isnan, values)):
             frame[f"published_{column.name}"] = values
-    frame[table.keys] = pd.DataFrame([row.keys for row in rows], index=frame.index)
+    for key in table.keys:
+        frame[key] = [row.keys[key] for row in rows]
     frame["order"] = [list(examples).index(str(row.keys)) for row in rows]
     return frame.sort_values("order", kind="stable").drop(columns="order").reset_index(drop=True)

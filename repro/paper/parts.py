@@ -1,14 +1,17 @@
-"""The parts from which a module in `papers/` declares its paper."""
+"""The parts from which a paper is declared."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from repro.errors import unknown
 from repro.estimators.protocol import Estimator
 from repro.models.problem import Problem
 from repro.running.estimate import Estimate
+from repro.running.methods import ESTIMATORS, estimator_for
 from repro.running.simulate import Budget
 
 if TYPE_CHECKING:
@@ -37,7 +40,8 @@ class Row:
     method: str
     """As the paper prints it."""
     problem: Problem
-    estimator: Estimator
+    estimator: str | Estimator
+    """A method's name, such as "reversal", or an estimator with its settings."""
     budget: Budget
     """The paper's own, where it gives one."""
     _: KW_ONLY
@@ -58,6 +62,17 @@ class Row:
     def name(self) -> str:
         """As in `cells.csv` and `errata.csv`."""
         return row_name(self.keys, self.method)
+
+    @property
+    def simulator(self) -> Estimator:
+        """The estimator itself, where it was given by name."""
+        if isinstance(self.estimator, str) and self.estimator not in ESTIMATORS:
+            raise unknown("method of simulation", self.estimator, ESTIMATORS)
+        return estimator_for(self.estimator)
+
+    def at(self, scale: float) -> "Row":
+        """The row as a run at this scale has it."""
+        return self if scale == 1 else self.rescale(self, scale)
 
 
 def row_name(keys: Mapping[str, object], method: str) -> str:
@@ -83,20 +98,30 @@ class Line:
 
 @dataclass(frozen=True)
 class Column:
-    """A figure for each row. If the published table has a column of this name, it is judged."""
+    """A figure for each row. If the published table has a column of this name, it is judged.
+
+    A value that needs no `records` of the estimate is held by working it out again from the
+    stored row. Any other is held to its `bounds`, or to the baseline within its `error`.
+    """
 
     name: str
     heading: str
-    value: Callable[[Line], float | str]
+    value: Callable[[Line], float]
     """NaN where the row has none."""
     _: KW_ONLY
     error: Callable[[Line], float] | None = None
     """The value's relative standard error, stored as `<name>_error`. None if it is not random."""
+    bounds: Callable[[Line], tuple[float, float]] | None = None
+    """For a random value with no standard error, the least and the most that it can be."""
     printed_error: Callable[[Row, Mapping[str, float]], float] | None = None
-    """The same for the printed figure, given the printed row. By default, and where this gives
-    NaN, it is ours, scaled to the paper's sample size."""
+    """The relative standard error of the printed figure, given the printed row. By default, and
+    where this gives NaN, it is ours, scaled to the paper's sample size."""
+    printed_as: str = ""
+    """The published column that it is compared with, if that has another name."""
     not_comparable: str = ""
     """Why the printed figures cannot be compared with ours."""
+    timed: bool = False
+    """Whether it rests on seconds, so that it is never compared or held."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +147,8 @@ class Claim:
 
 @dataclass(frozen=True)
 class Table:
+    """Rows that are printed together, and what else the paper says about them."""
+
     number: str
     """The paper's number, or a word for a table of ours."""
     caption: str
@@ -144,6 +171,10 @@ class Table:
     judged_by: Mapping[str, str] = field(default_factory=dict)
     """For a printed row, the row of ours whose mean its mean is compared with, if not its own."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "number", str(self.number))
+        object.__setattr__(self, "rows", tuple(self.rows))
+
     @property
     def keys(self) -> list[str]:
         return list(self.rows[0].keys)
@@ -158,21 +189,34 @@ class Plot:
     """A column against a key, from these tables: a panel for each value of `panels`."""
 
     caption: str
-    tables: Sequence[int]
+    tables: Sequence[int | str]
     column: str
     _: KW_ONLY
     against: str = "level"
     panels: Sequence[str] = ()
 
 
+def _declaring_file() -> Path:
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__") in (__name__, "dataclasses"):
+        frame = frame.f_back
+    return Path(frame.f_code.co_filename if frame else "").resolve()
+
+
 @dataclass(frozen=True)
 class Paper:
+    """What a study's file calls `PAPER`."""
+
     name: str
-    """That of its module, and of its folders of published tables and results."""
+    """That of its file, of the folder of printed tables beside it, and of its results."""
     authors: str
     title: str
     tables: Sequence[Table]
-    plots: Sequence["Plot"] = ()
+    plots: Sequence[Plot] = ()
+    source: Path = field(default_factory=_declaring_file, kw_only=True, compare=False)
+    """The file that declares it."""
+    imports: Sequence[Path] = field(default=(), kw_only=True, compare=False, repr=False)
+    """The modules beside that file which it imported. Loading a study fills this in."""
 
     def table(self, number: str | int) -> Table:
         for table in self.tables:

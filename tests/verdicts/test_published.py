@@ -1,11 +1,15 @@
 import math
+import re
 
 import pytest
 
-from repro.tables.published import Printed
-from repro.tables.tolerance import Figure, check
-from repro.tables.verdicts import Verdict, judge
-from tests.support import stored_outcome
+from repro.reading.numbers import Printed
+from repro.results.runner import Outcome
+from repro.verdicts.cell import Verdict
+from repro.verdicts.published import RULES
+from repro.verdicts.tolerance import Figure
+from repro.verdicts.tolerance import check_printed as check
+from tests.support import ROOT, stored_outcome
 
 
 def verdict(paper, number, row, column, **factors):
@@ -14,9 +18,8 @@ def verdict(paper, number, row, column, **factors):
     frame = outcome.frame.assign(
         **{name: outcome.frame[name] * factor for name, factor in factors.items()}
     )
-    return next(
-        c for c in judge(paper, outcome.table, frame) if c.row.endswith(row) and c.column == column
-    )
+    cells = Outcome(outcome.expected, frame).cells
+    return next(c for c in cells if c.row.endswith(row) and c.column == column and c.published)
 
 
 @pytest.mark.parametrize(
@@ -68,11 +71,8 @@ def test_a_heavy_tailed_mean_is_held_to_a_factor():
 
 def test_heavy_tailed_follows_from_the_diagnostics_not_from_the_row():
     outcome = stored_outcome("shultes_2002", 2)
-    cells = judge(
-        "shultes_2002",
-        outcome.table,
-        outcome.frame.assign(heavy_tail="", tail_index=0.1, true_re=math.nan),
-    )
+    frame = outcome.frame.assign(heavy_tail="", tail_index=0.1, true_re=math.nan)
+    cells = Outcome(outcome.expected, frame).cells
     assert Verdict.HEAVY_TAILED not in {cell.verdict for cell in cells}
 
 
@@ -107,3 +107,27 @@ def test_a_claim_can_fail():
     place = "lecuyer_champoux_2001", "buffers", "buffer size", "claim"
     assert verdict(*place).verdict == Verdict.REPRODUCED
     assert verdict(*place, mean=[1, 3, 1, 1]).verdict == Verdict.DIFFERS
+
+
+def test_the_rules_stand_in_the_documented_order():
+    text = (ROOT / "docs/verdicts.md").read_text("utf-8")
+    documented = re.findall(r"^\| \d \| ([^|]*?) \|", text, re.M)
+    assert [re.sub(r"\W+", "_", each.lower()) for each in documented] == [r.__name__ for r in RULES]
+
+
+def test_a_cell_that_contradicts_its_row_is_an_erratum_even_where_ours_cannot_judge_it():
+    assert verdict("shultes_2002", 5, "Swap", "re").verdict == Verdict.ERRATUM
+    assert verdict("villen_altamirano_2010", 1, "5 RESTART", "gain_time").verdict == Verdict.ERRATUM
+
+
+def test_a_heavy_tailed_figure_is_ranked_among_our_seeds():
+    cell = verdict("shultes_2002", 2, "Swap", "mean")
+    means = [each["mean"] for each in stored_outcome("shultes_2002", 2).expected.seeds[cell.row]]
+    assert (cell.seeds, cell.seeds_below) == (39, sum(mean < 4.13e-34 for mean in means))
+    assert f"above {cell.seeds_below} of our 39 seeds" in cell.reason
+
+
+def test_the_seconds_of_kroese_and_nicola_are_compared_through_our_events():
+    place = "kroese_nicola_2002", 3, "buffer=9 level=50 K-N", "seconds"
+    assert verdict(*place).verdict == Verdict.REPRODUCED
+    assert verdict(*place, their_seconds=1.15).verdict == Verdict.DIFFERS

@@ -1,20 +1,28 @@
 """The columns that every table has, and a table as a DataFrame."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from repro.running.comparison import Comparison
+from repro.errors import InputError
+from repro.paper.parts import Column, Line, Row, Table
+from repro.running.comparison import diagnostics
 from repro.running.crude import log_cost, log_crude_cost
 from repro.running.estimate import Estimate
 from repro.running.statistics import heavy_tail
-from repro.tables.paper import Column, Line, Row, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Z_95 = 1.959964
+"""Halfwidth / standard error, for a 95% interval from many samples."""
+TEXTS = ("warning", "heavy_tail", "stand_in")
+DIAGNOSTICS = (
+    *("true_re", "tail_index", "largest_share", "scale"),
+    *("hit_share", "log_weight", "log_weight_error", "crude_cost"),
+)
+"""What a run stores of a row, beside its columns and their errors."""
 
 
 def _heavy(estimate: Estimate) -> str:
@@ -75,6 +83,9 @@ MEAN = Column(
 )
 
 
+STANDARD = ("exact", "mean", "halfwidth", "re", "cpu", "vrr", "samples", "seconds")
+
+
 def columns_of(table: Table) -> list[Column]:
     standard = [
         Column("exact", "Exact", lambda line: line.exact),
@@ -90,14 +101,14 @@ def columns_of(table: Table) -> list[Column]:
             "vrr", "VRR", partial(_vrr, table.reference), error=partial(_vrr_error, table.reference)
         ),
         Column("samples", "Samples", lambda line: line.estimate.samples),
-        Column(
-            "seconds",
-            "Seconds",
-            lambda line: line.estimate.seconds,
-            not_comparable="seconds on the authors' hardware",
-        ),
+        Column("seconds", "Seconds", lambda line: line.estimate.seconds, timed=True),
     ]
     return list({column.name: column for column in (*standard, *table.columns)}.values())
+
+
+def printed_columns(table: Table) -> dict[str, Column]:
+    """By the name of a published column, the one of ours that it is compared with."""
+    return {column.printed_as or column.name: column for column in columns_of(table)}
 
 
 def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFrame":
@@ -106,13 +117,27 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
 
     columns = columns_of(table)
 
+    def figure(column: Column, function: Callable[[Line], float], line: Line) -> float:
+        try:
+            value = function(line)
+            return value if isinstance(value, int) else float(value)
+        except Exception as error:  # a study's own code
+            raise InputError(
+                f"{table.title}, row {line.row.name}, column {column.name!r}: "
+                f"{type(error).__name__}: {error}"
+            ) from error
+
     def record(line: Line) -> dict[str, Any]:
         return {
             **{key: str(value) for key, value in line.row.keys.items()},
             "method": line.row.method,
-            **{column.name: column.value(line) for column in columns},
-            **{f"{column.name}_error": column.error(line) for column in columns if column.error},
-            **_diagnostics(line.estimate),
+            **{each.name: figure(each, each.value, line) for each in columns},
+            **{
+                f"{each.name}_error": figure(each, each.error, line)
+                for each in columns
+                if each.error
+            },
+            **diagnostics(line.estimate),
             "heavy_tail": _heavy(line.estimate),
             "scale": scale,
             "stand_in": line.row.stand_in,
@@ -123,29 +148,3 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
         }
 
     return pd.DataFrame([record(line) for line in lines if line.row.shown])
-
-
-def comparison_frame(comparison: Comparison) -> "pd.DataFrame":
-    import pandas as pd
-
-    records: list[dict[str, Any]] = [
-        {
-            "method": each.method,
-            **{name: getattr(each, name) for name in ("mean", "halfwidth", "re", "cpu")},
-            "vrr": math.inf if (log := comparison.log10_vrr(each)) > 308 else 10**log,
-            **{name: getattr(each, name) for name in ("samples", "seconds", "log10_mean")},
-            **_diagnostics(each),
-            "note": each.reason,
-        }
-        for each in filter(None, [comparison.exact, *comparison.estimates])
-    ]
-    for method, why in comparison.refusals.items():
-        records.append({"method": method, "warning": "", "note": f"does not apply: {why}"})
-    return pd.DataFrame(records)
-
-
-def _diagnostics(estimate: Estimate) -> dict[str, Any]:
-    names = ("true_re", "tail_index", "largest_share")
-    return {name: getattr(estimate, name) for name in names} | {
-        "warning": "; ".join(estimate.warnings)
-    }

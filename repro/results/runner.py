@@ -4,17 +4,20 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Protocol
 
 from repro.exact.solve import solve
+from repro.paper.columns import table_frame
+from repro.paper.expected import Expected, is_built_in
+from repro.paper.figures import Rows, rows_by_name
+from repro.paper.mistakes import check_declaration, check_files, check_methods
+from repro.paper.parts import Line, Row
 from repro.running.estimate import Estimate
-from repro.running.simulate import simulate
+from repro.running.simulate import interruptibly, simulate
 from repro.running.workers import Workers
-from repro.tables import published
-from repro.tables.columns import table_frame
-from repro.tables.paper import Line, Paper, Row, Table
-from repro.tables.verdicts import Cell, judge, rows_by_name
+from repro.verdicts.cell import Cell
+from repro.verdicts.judge import judge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,11 +25,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    paper: Paper
-    table: Table
+    expected: Expected
     frame: "pd.DataFrame"
-    cells: Sequence[Cell]
     lines: Sequence[Line] = ()
+
+    @cached_property
+    def rows(self) -> Rows:
+        return rows_by_name(self.expected.table, self.frame)
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        return judge(self.expected, self.rows)
 
 
 class Memory(Protocol):
@@ -37,8 +46,19 @@ class Memory(Protocol):
     def keep(self, run: str, estimate: Estimate) -> None: ...
 
 
+def check_tables(selection: Sequence[Expected], workers: Workers, scale: float) -> None:
+    """Raises a study's first mistake. The tests have checked the built-in papers."""
+    studies = [each for each in selection if not is_built_in(each.paper)]
+    for paper in {each.paper.name: each.paper for each in studies}.values():
+        check_declaration(paper)
+    for each in studies:
+        check_files(each)
+    for each in studies:
+        interruptibly(partial(check_methods, each, scale), workers, math.inf)
+
+
 def run_tables(
-    selection: Sequence[tuple[Paper, Table]],
+    selection: Sequence[Expected],
     workers: Workers,
     *,
     scale: float,
@@ -47,12 +67,8 @@ def run_tables(
     progress: Callable[[float], None] = lambda done: None,
 ) -> Iterator[Outcome]:
     """A run's random numbers depend only on the seed and its name, not on what else is selected."""
-    rows = {
-        _run_name(paper, table, row): _scaled(row, scale)
-        for paper, table in selection
-        for row in table.rows
-    }
-    costs = {name: cost for paper, table in selection for name, cost in _costs(paper, table)}
+    rows = {_run_name(each, row): row.at(scale) for each in selection for row in each.table.rows}
+    costs = {name: cost for each in selection for name, cost in _costs(each)}
     total, done = sum(costs.values()), dict.fromkeys(rows, 0.0)
 
     def tell(name: str, fraction: float) -> None:
@@ -60,16 +76,18 @@ def run_tables(
         progress(sum(done.values()) / total)
 
     def run(name: str) -> Estimate:
-        row, estimate = rows[name], memory.recall(name) if memory else None
+        row = rows[name]
+        key = f"{name} {row.problem!r} {row.budget!r}"  # a study may read them from other files
+        estimate = memory.recall(key) if memory else None
         if estimate is None:
             estimate = simulate(
-                *(row.problem, row.estimator, row.budget, workers),
+                *(row.problem, row.simulator, row.budget, workers),
                 seed=seed,
                 stream=name,
                 progress=partial(tell, name),
             )
             if memory:
-                memory.keep(name, estimate)
+                memory.keep(key, estimate)
         exact_value(row)  # solved here, in parallel; the solver remembers it
         tell(name, 1)
         return estimate
@@ -77,15 +95,14 @@ def run_tables(
     coordinators = ThreadPoolExecutor(workers.count, thread_name_prefix="row")
     try:
         futures = {name: coordinators.submit(run, name) for name in rows}
-        for paper, table in selection:
+        for each in selection:
             lines: list[Line] = []
-            for row in table.rows:
-                estimate = _result(futures[_run_name(paper, table, row)])
-                row = _scaled(row, scale)
+            for row in each.table.rows:
+                estimate = _result(futures[_run_name(each, row)])
+                row = row.at(scale)
                 estimate = row.view(estimate) if row.view else estimate
                 lines.append(Line(row, estimate, exact_value(row), lines))
-            frame = table_frame(table, lines, scale)
-            yield Outcome(paper, table, frame, judge(paper.name, table, frame), lines)
+            yield Outcome(each, table_frame(each.table, lines, scale), lines)
     finally:
         coordinators.shutdown(wait=False, cancel_futures=True)
 
@@ -94,20 +111,15 @@ def exact_value(row: Row) -> float:
     return math.exp(solve(row.problem).log_value) if row.exact else math.nan
 
 
-def _scaled(row: Row, scale: float) -> Row:
-    return row if scale == 1 else row.rescale(row, scale)
+def _run_name(expected: Expected, row: Row) -> str:
+    return f"{expected.paper.name} {row.run or f'{expected.table.number} {row.name}'}"
 
 
-def _run_name(paper: Paper, table: Table, row: Row) -> str:
-    return f"{paper.name} {row.run or f'{table.number} {row.name}'}"
-
-
-def _costs(paper: Paper, table: Table) -> Iterator[tuple[str, float]]:
+def _costs(expected: Expected) -> Iterator[tuple[str, float]]:
     """The seconds that each run took in the baseline, for an even progress bar."""
-    stored = published.baseline(paper.name, table)
-    earlier = {} if stored is None else rows_by_name(table, stored)
-    for row in table.rows:
-        yield _run_name(paper, table, row), 0.05 + earlier.get(row.name, {}).get("seconds", 1)
+    for row in expected.table.rows:
+        earlier = expected.baseline.get(row.name)
+        yield _run_name(expected, row), 0.05 + (earlier["seconds"] if earlier else 1)
 
 
 def _result(future: Future[Estimate]) -> Estimate:

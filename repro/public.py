@@ -1,0 +1,43 @@
+"""What `repro` exports."""
+
+from repro.api import compare, estimate, reproduce, size
+from repro.errors import InputError, NotApplicable
+from repro.estimators.protocol import Estimator, Sampler, Samples
+from repro.estimators.restart import Restart
+from repro.estimators.twist import Twist
+from repro.models.files import load
+from repro.models.jackson import Network, tandem
+from repro.models.measures import Loss, Overflow, Tail, TimeToOverflow
+from repro.models.problem import Problem
+from repro.models.slotted import SlottedNetwork, SlottedNode, Source
+from repro.running.batches import bootstrap, log_linear, variants
+from repro.running.estimate import Estimate
+
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "InputError",
+    "Loss",
+    "Network",
+    "NotApplicable",
+    "Overflow",
+    "Problem",
+    "Restart",
+    "Sampler",
+    "Samples",
+    "SlottedNetwork",
+    "SlottedNode",
+    "Source",
+    "Tail",
+    "TimeToOverflow",
+    "Twist",
+    "bootstrap",
+    "compare",
+    "estimate",
+    "load",
+    "log_linear",
+    "reproduce",
+    "size",
+    "tandem",
+    "variants",
+]

@@ -1,0 +1,1 @@
+"""Tables as people have them: from a file to lines of cells, and from a cell to a number."""

@@ -1,0 +1,1 @@
+"""Running tables, and keeping and finding what they gave."""

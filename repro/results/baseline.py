@@ -1,0 +1,86 @@
+"""Our own runs that tables are held to: the baseline, and many seeds of heavy-tailed rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from repro.errors import InputError
+from repro.paper.expected import Expected, folders_of
+from repro.paper.figures import frame_csv, to_csv
+from repro.results.runner import Outcome, run_tables
+from repro.running.workers import Workers
+from repro.verdicts.cell import Verdict
+from repro.verdicts.judge import judge
+
+SEEDS = 39
+"""A figure from the same estimator lies within the range of so many with a chance of 95%."""
+FIRST_SEED = 1001  # apart from those that people try
+
+_KEPT = (
+    *("samples", "exact", "mean", "halfwidth", "re", "cpu", "vrr"),
+    *("mean_error", "halfwidth_error", "cpu_error", "true_re", "tail_index"),
+    *("hit_share", "log_weight", "log_weight_error"),
+)
+
+
+def store_baseline(outcome: Outcome) -> Path:
+    expected = outcome.expected
+    return _write(folders_of(expected.paper).baseline, expected, frame_csv(outcome.frame))
+
+
+def store_seeds(
+    selection: Sequence[Expected], count: int, workers: Workers, progress: Callable[[float], None]
+) -> list[Path]:
+    """For the tables that have a heavy-tailed row. The others lose any file that they had."""
+    heavy = [part for part in map(_heavy_part, selection) if part.table.rows]
+    lines: dict[str, list[list[object]]] = {each.stem: [] for each in heavy}
+    for done, seed in enumerate(range(FIRST_SEED, FIRST_SEED + count)):
+        for outcome in run_tables(heavy, workers, scale=1, seed=seed):
+            lines[outcome.expected.stem] += [
+                [
+                    seed,
+                    *(ours[key] for key in (*outcome.expected.table.keys, "method")),
+                    *(
+                        ours[name] if name == "samples" else float(f"{ours[name]:.7g}")
+                        for name in _KEPT
+                    ),
+                ]
+                for ours in outcome.rows.values()
+            ]
+        progress((done + 1) / count)
+    for each in (each for each in selection if each.stem not in lines):
+        (folders_of(each.paper).seeds / f"table_{each.table.number}.csv").unlink(missing_ok=True)
+    return [
+        _write(
+            folders_of(each.paper).seeds,
+            each,
+            to_csv(["seed", *each.table.keys, "method", *_KEPT], lines[each.stem]),
+        )
+        for each in heavy
+    ]
+
+
+def _heavy_part(expected: Expected) -> Expected:
+    """The rows that are heavy-tailed in the baseline, with those that their VRR needs."""
+    table = expected.table
+    if not expected.baseline:
+        raise InputError(f"{expected.stem} has no baseline; `repro baseline` makes one")
+    cells = judge(replace(expected, renewing=True), expected.baseline)
+    names = {cell.row for cell in cells if cell.verdict == Verdict.HEAVY_TAILED}
+    keys = [row.keys for row in table.rows if row.name in names]
+    rows = [
+        row
+        for row in table.rows
+        if row.name in names or (row.method == table.reference and row.keys in keys)
+    ]
+    return replace(expected, table=replace(table, rows=rows, columns=()))
+
+
+def _write(folder: Path, expected: Expected, text: str) -> Path:
+    path = folder / f"table_{expected.table.number}.csv"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_text(text, encoding="utf-8", newline="")
+        return path.with_suffix(".part").replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,1 +1,0 @@
-"""A paper's tables: how they are declared, filled in, and judged against print."""
