@@ -1,6 +1,9 @@
 """What several test files use."""
 
+import doctest
 import math
+import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -90,3 +93,22 @@ def run_command(*arguments, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options
     )
+
+
+def follow_tutorial(folder, programs):
+    """Save its files and run its commands as written, beside a `papers` of the user's own."""
+    (folder / "papers").mkdir()
+    (folder / "papers/__init__.py").write_text("raise SystemExit('not ours')")
+    variables = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}", "COLUMNS": "120"}
+    page, status = (ROOT / "docs/tutorial.md").read_text("utf-8"), 0
+    for name, text in re.findall(r'^```\w+(?: title="(.*?)")?\n(.*?)^```', page, re.M | re.S):
+        if name:
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_text(text, "utf-8")
+        for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.M):
+            assert status == 0 or command == "echo $?"
+            shell = ["sh", "-c", f"(exit {status}); {command}"]
+            done = subprocess.run(shell, cwd=folder, env=variables, capture_output=True, text=True)
+            status, checker = done.returncode, doctest.OutputChecker()
+            assert checker.check_output(shown, done.stdout, doctest.ELLIPSIS), done
+    assert status == 0

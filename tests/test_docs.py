@@ -4,17 +4,19 @@ import doctest
 import re
 import shlex
 import shutil
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from repro.tables.verdicts import Cell, Verdict
 
 import repro
 from repro.cli.commands import dispatch
 from repro.report.formats import as_text
-from repro.report.sheet import table_sheet
-from repro.report.summary import counts, findings
-from tests.support import PAPERS, ROOT, stored_outcome
+from repro.report.summary import counts, findings, weak
+from repro.report.table import table_sheet
+from repro.verdicts.cell import Verdict
+from tests.support import PAPERS, ROOT, TABLES, follow_tutorial, stored_outcome
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
@@ -27,7 +29,7 @@ def blocks(page, *languages):
 
 
 def pages_with(*languages):
-    pages = [page for page in PAGES if blocks(page, *languages)]
+    pages = [page for page in PAGES if blocks(page, *languages) and page.stem != "tutorial"]
     return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
 
 
@@ -57,6 +59,10 @@ def test_model_files_and_commands(page, tmp_path, monkeypatch, capsys):
             assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
 
 
+def test_the_tutorial(tmp_path):
+    follow_tutorial(tmp_path, Path(sys.executable).parent)
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
@@ -71,24 +77,28 @@ def test_every_page_is_listed_and_every_public_name_described():
     readme, reference = README.read_text("utf-8"), (ROOT / "docs/python.md").read_text("utf-8")
     assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
     assert [name for name in repro.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    studies = (ROOT / "docs/studies.md").read_text("utf-8")
+    assert [name for name in repro.paper.__all__ if f"`{name}" not in studies] == []
 
 
-@pytest.mark.full_run
-def test_the_readme_quotes_the_run():
+def test_the_readme_quotes_the_baseline():
+    """Whose digits are those of `make reproduce`, as the regression tests show."""
     readme = " ".join(README.read_text("utf-8").split())
-    stored = pd.read_csv(ROOT / "results/cells.csv", dtype=str, keep_default_na=False)
-    cells = [Cell(**record) for record in stored.to_dict("records")]
-    for paper in PAPERS.values():
-        own = [cell for cell in cells if cell.paper == paper.name]
-        numbers = " | ".join(str(counts(own)[verdict]) for verdict in Verdict)
-        assert f"(docs/papers/{paper.name}.md) | {numbers} |" in readme
+    outcomes = [stored_outcome(each.paper.name, each.table.number) for each in TABLES]
+    cells = [cell for outcome in outcomes for cell in outcome.cells]
+    stored = pd.DataFrame(cells)
+    for paper in PAPERS:
+        own = [cell for cell in cells if cell.paper == paper]
+        numbers = [*(counts(own)[verdict] for verdict in Verdict), weak(own)[0]]
+        numbers = " | ".join([*map(str, numbers), "{} of {}".format(*weak(own, "mean"))])
+        assert f"(docs/papers/{paper}.md) | {numbers} |" in readme
 
     ((_, sample),) = blocks(README, "text")
-    table = as_text(table_sheet(stored_outcome("dhamodaran_shultes_2003", 1)))
+    table = as_text(table_sheet(stored_outcome("dhamodaran_shultes_2003", 1), brief=True))
     for line in sample.splitlines():
-        assert line[:80] in table or line == "..."  # beyond that are the seconds
+        assert line[:78] in table or line == "..."  # beyond that are the seconds
 
-    said = " ".join(findings([cell for cell in cells if cell.paper == "shultes_2002"]))
+    said = " ".join(findings([o for o in outcomes if o.expected.paper.name == "shultes_2002"]))
     assert "In 9 rows the weights are too heavy-tailed" in said
     assert "in 3 of them the printed interval misses" in said
     assert "Nine of the ten rows" in readme
@@ -98,7 +108,7 @@ def test_the_readme_quotes_the_run():
     largest = drifts["reason"].str.extract(r"(\d+) standard errors above")[0].astype(float).max()
     assert f"up to {largest:.0f} standard errors" in readme
 
-    others = pd.read_csv(ROOT / "results/shultes_2002/table_others.csv")
+    others = stored_outcome("shultes_2002", "others").frame
     gains = others[others["method"] == "reversal"]["vrr_over_printed_blr2"]
     least, most = (float(f"{gain:.2g}") for gain in (gains.min(), gains.max()))
     assert f"{least:,.0f} to {most:,.0f} times" in readme

@@ -8,7 +8,7 @@ import tarfile
 import pytest
 
 import repro
-from tests.support import ROOT
+from tests.support import ROOT, follow_tutorial
 
 LAYERS = [
     {"errors", "arrays"},
@@ -83,6 +83,7 @@ def test_it_runs_from_a_new_environment_that_cannot_be_written(source, tmp_path)
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
         (requirement,), (sdist,) = tmp_path.glob("*.whl"), tmp_path.glob("*.tar.gz")
+        requirement = f"{requirement}[test]"
         with tarfile.open(sdist) as archive:
             assert any(name.endswith("expected_tables/errata.csv") for name in archive.getnames())
     environment, elsewhere = tmp_path / "environment", tmp_path / "elsewhere"
@@ -104,3 +105,6 @@ def test_it_runs_from_a_new_environment_that_cannot_be_written(source, tmp_path)
     )
     assert len(list(elsewhere.glob("results/*/table_1.csv"))) == 5
     assert any(tmp_path.glob(".cache/rare-event-repro/*/*/*.nbi")) == (source == "wheel")
+    if source == "wheel":
+        (tmp_path / "tutorial").mkdir()
+        follow_tutorial(tmp_path / "tutorial", environment / "bin")

@@ -30,6 +30,9 @@ class Matcher:
                     self.by_key[key, form].add(at)
         self.words = {form for _, form in self.by_key if isinstance(form, str)}
 
+    def is_declared(self, key: str, text: str) -> bool:
+        return (key, f"={_bare(text)}") in self.by_key
+
     def matches(self, keys: dict[str, str], exactly: int | None = None) -> bool:
         found = len(self._found(keys)) if keys else 0
         return found > 0 if exactly is None else found == exactly
@@ -53,11 +56,16 @@ class Matcher:
     def _found(self, keys: dict[str, str]) -> set[int]:
         found = set(range(len(self.rows)))
         for key, text in keys.items():
-            text = text.removeprefix("'").removesuffix(" !")  # as our own files may have it
+            text = _bare(text)
             found &= self.by_key.get((key, f"={text}")) or self.by_key.get(
                 (key, _loosely(text)), set()
             )
         return found
+
+
+def _bare(text: str) -> str:
+    """Without what our own files may add."""
+    return text.removeprefix("'").removesuffix(" !")
 
 
 def _loosely(text: str) -> str | float:

@@ -173,8 +173,12 @@ class _Reader:
 
     def keys_in(self, line: Line) -> dict[str, str]:
         cells = self.cells_in(line)
-        keys = {name: unmarked(cells[name]) for name in self.labels if cells.get(name)}
+        keys = {name: self.key(name, cells[name]) for name in self.labels if cells.get(name)}
         return self.named_key(line) or {name: text for name, text in keys.items() if text}
+
+    def key(self, name: str, cell: str) -> str:
+        """A study's own text may look like markup."""
+        return cell if self.matcher.is_declared(name, cell) else unmarked(cell)
 
     def named_key(self, line: Line) -> dict[str, str]:
         """The keys of a line such as "Example 2", "level = 20, buffer = 9" or "BLR"."""

@@ -51,6 +51,11 @@ def relations(ours: Figures, reference: Figures) -> Iterator[Hold]:
         yield Hold(columns, OWN_ROW, within(Figure.of(ours, "vrr"), *implied))
 
 
+def sample_size(row: Row, ours: Figures) -> Iterator[Hold]:
+    if (asked := row.budget.samples) and not ours.foreign:
+        yield Hold(("samples",), "its budget", within(Figure.of(ours, "samples"), asked, asked))
+
+
 def limits(row: Row, ours: Figures) -> Iterator[Hold]:
     """What samples that are not negative can give at all, and what the budget asks."""
 
@@ -66,9 +71,7 @@ def limits(row: Row, ours: Figures) -> Iterator[Hold]:
         yield from (hold for hold in bounded(column, 0, most, possible) if not hold.check.holds)
     if ours.foreign:
         return
-    if row.budget.samples:
-        yield from bounded("samples", row.budget.samples, row.budget.samples, "its budget")
-    elif row.budget.precision and not row.view:
+    if row.budget.precision and not row.view:
         most = row.budget.precision * _span(ours, "mean")[1]
         yield from (h for h in bounded("halfwidth", 0, most, "its budget") if not h.check.holds)
     least, most = _span(ours, "re") ** 2 * (1 - 1 / count) + 1 / count  # the shares' squares

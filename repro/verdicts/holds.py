@@ -9,7 +9,15 @@ from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows
 from repro.paper.parts import Column, Row, Table
 from repro.verdicts.cell import Cell, Verdict
-from repro.verdicts.consistency import OWN_ROW, Hold, Reworked, limits, reference_of, relations
+from repro.verdicts.consistency import (
+    OWN_ROW,
+    Hold,
+    Reworked,
+    limits,
+    reference_of,
+    relations,
+    sample_size,
+)
 from repro.verdicts.pair import Pair
 from repro.verdicts.sampling import to_exact, to_seeds
 from repro.verdicts.tolerance import Check
@@ -28,6 +36,7 @@ class Holder:
     def holds(self, row: Row) -> Iterator[Hold]:
         ours, baseline = self.rows[row.name], self.expected.baseline.get(row.name, Figures())
         scaled = row.at(ours["scale"])
+        yield from sample_size(scaled, ours)
         if baseline:
             yield from self.against(row, baseline, BASELINE)
         elif "mean" in ours and not ours.has("mean"):  # only crude simulation may see nothing

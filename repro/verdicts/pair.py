@@ -176,7 +176,9 @@ class Pair:
             return None
         hits = min(each.get("hit_share", 0.01) * each["samples"] for each in self.both)
         error = min(max(hits, 1), 1e6) ** -0.25
-        first, second = (Figure(each["tail_index"], error, 0.05) for each in self.both)
+        # Weights whose variance can be solved take few values, and the estimate jumps between them.
+        slack = 0.5 if any(each.has("true_re") for each in self.both) else 0.05
+        first, second = (Figure(each["tail_index"], error, slack) for each in self.both)
         return check(first, second, by_ratio=True)
 
     def hit_share(self) -> Check | None:

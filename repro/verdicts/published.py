@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from repro.paper.columns import Z_95, printed_columns
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows, as_frame
@@ -282,7 +284,8 @@ def claim_cells(expected: Expected, rows: Rows) -> Iterator[Cell]:
             yield cell.judged(Verdict.NOT_COMPARABLE, "it takes a run at full size")
             continue
         try:
-            holds, evidence = claim.test(as_frame(rows))
+            with np.errstate(all="ignore"):  # a figure that is 0 makes it false, not noisy
+                holds, evidence = claim.test(as_frame(rows))
         except (ArithmeticError, LookupError, ValueError) as error:
             holds, evidence = False, f"it cannot be tested: {type(error).__name__}: {error}"
         yield cell.judged(Verdict.REPRODUCED if holds else Verdict.DIFFERS, evidence)

@@ -18,12 +18,13 @@ from repro import Overflow, Problem, tandem
 from repro.paper import Budget, Paper, Row, Table
 
 rows = [
-    Row({"level": level}, "IS", Problem(tandem(1, [2, 3]), Overflow(level)), "reversal", Budget(samples=10**5))
+    Row({"level": level}, "IS", Problem(tandem(1, [2, 3]), Overflow(level)), "reversal",
+        Budget(samples=10**5))
     for level in (20, 40)
 ]
-PAPER = Paper("my_study", "Our draft", "Two queues", [Table("1", "Overflow of the population", rows)])
+PAPER = Paper("my_study", "Our draft", "Two queues", [Table("1", "Overflow", rows)])
 """
-PRINTED = "level,method,mean\n20,IS,3.81e-6\n40,IS,3.64e-12\n"  # about 4 / 2^level
+PRINTED = "level,method,mean\n20,IS,2.86e-6\n40,IS,2.73e-12\n"  # about 3 / 2^level
 
 
 @pytest.fixture
@@ -49,14 +50,14 @@ def test_a_right_value_passes_and_one_that_is_20_percent_off_fails(study, comman
     assert command("run", "my_study.py").status == 0
     assert "Our draft" in (tmp_path / "results/report.html").read_text("utf-8")
     assert command("diff", "--paper", "my_study.py").status == 0
-    study(table_1=PRINTED.replace("3.64", "4.37"))
+    study(table_1=PRINTED.replace("2.73", "3.28"))
     for arguments in (["run", "my_study.py:1"], ["diff", "results", "--paper", "my_study.py"]):
         result = command(*arguments)
         assert (result.status, "the printed value contradicts the exact" in flat(result)) == (
             1,
             True,
         )
-    study(errata="table;row;column;corrected;evidence\n1;level=40 IS;mean;3,64e-12;a slip\n")
+    study(errata="table;row;column;corrected;evidence\n1;level=40 IS;mean;2,73e-12;a slip\n")
     result = command("run", "my_study.py")
     assert (result.status, "E level=40 IS: a slip" in result.out) == (0, True)
 
@@ -72,7 +73,7 @@ def test_diff_does_not_pass_over_a_studys_tables(study, command):
 def test_reproduce_takes_a_file_a_name_or_a_paper(study, tmp_path, monkeypatch):
     study(table_1=PRINTED)
     frame = repro.reproduce("my_study.py", 1)
-    assert list(frame["published_mean"]) == [3.81e-6, 3.64e-12]
+    assert list(frame["published_mean"]) == [2.86e-6, 2.73e-12]
     monkeypatch.syspath_prepend(tmp_path)
     imported = repro.reproduce(__import__("my_study").PAPER, 1)
     assert imported.drop(columns="seconds").equals(frame.drop(columns="seconds"))
@@ -81,7 +82,7 @@ def test_reproduce_takes_a_file_a_name_or_a_paper(study, tmp_path, monkeypatch):
 
 def test_a_baseline_holds_what_print_and_the_solver_cannot(study, command, tmp_path):
     source = STUDY.replace("10**5))", "10**5), exact=False)")
-    study(source, table_1=PRINTED.replace("3.64", "4.37"))
+    study(source, table_1=PRINTED.replace("2.73", "3.28"))
     assert command("baseline", "my_study.py").status == 1
     assert not (tmp_path / "my_study/baseline").exists()
     (tmp_path / "my_study/table_1.csv").unlink()
@@ -96,13 +97,13 @@ def test_a_baseline_holds_what_print_and_the_solver_cannot(study, command, tmp_p
 def test_a_heavy_tailed_figure_is_ranked_and_can_still_differ(study, command):
     source = STUDY.replace('"reversal"', '"swap"').replace("[2, 3]", "[2.3, 2.2]")
     source = source.replace("10**5", "10**4").replace("(20, 40)", "(25,)")
-    study(source, table_1="level,mean,halfwidth,re\n25,1.2e-7,3.0e-8,0.13\n")
+    study(source, table_1="level,mean,halfwidth,re\n25,4.30e-8,6.2e-9,0.074\n")
     assert "no baseline" in command("seeds", "my_study.py").err
     assert [command(name, "my_study.py").status for name in ("baseline", "seeds")] == [0, 0]
     assert "our 39 seeds holds 3 of 3" in flat(command("run", "my_study.py"))
     for row, fault in (
-        ("1.2e-7,3.0e-8,0.31", "its own row"),
-        ("1.2e-4,3.0e-5,0.13", "not even that"),
+        ("4.30e-8,6.2e-9,0.31", "its own row"),
+        ("4.30e-5,6.2e-6,0.074", "not even that"),
     ):
         study(source, table_1=f"level,mean,halfwidth,re\n25,{row}\n")
         result = command("run", "my_study.py")
@@ -133,8 +134,8 @@ ROW = "my_study.py: Table 1: row level=20 IS: "
         ("", "", {"constants": "table,name,value\n1,eta,0.5\n"}, "Table 1: unknown constant 'eta'"),
         ('"reversal"', '"kroese-nicola"', {}, ROW + "method 'kroese-nicola' does not apply"),
         ('"reversal"', '"revesal"', {}, ROW + "unknown method of simulation 'revesal'"),
-        ("[2, 3]", "[2] * 15", {}, ROW + "it cannot be solved"),
-        ("Overflow(level)", "Overflow(60 * level)", {}, ROW + "its value is beyond 1e-300"),
+        ("[2, 3]", "[20] * 15", {}, ROW + "it cannot be solved"),
+        ("[2, 3]", "[1e16]", {}, ROW + "its value is beyond 1e-300"),
         ("samples=10**5", "", {}, ROW + "its budget needs either samples or a precision"),
         ("rows)]", "rows, reference='MC')]", {}, "Table 1: unknown reference 'MC'"),
         ('"level": level', '"mean": level', {}, "the key 'mean' is also the name of a column"),

@@ -3,6 +3,7 @@ import socket
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import repro
@@ -66,6 +67,40 @@ def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
         )
         assert (remote.log10_mean, remote.re, remote.cpu) == (local.log10_mean, local.re, local.cpu)
     assert workers[0].wait() != 0
+
+
+STUDY = """
+from coin import Coin
+from repro import Overflow, Problem, tandem
+from repro.paper import Budget, Paper, Row, Table
+
+row = Row({"n": 1}, "coin", Problem(tandem(1, [2]), Overflow(2)), Coin(), Budget(samples=10**4))
+PAPER = Paper("mine", "Us", "A coin", [Table("1", "Heads", [row])])
+"""
+COIN = """
+from repro import Sampler, Samples
+
+def draw(count, rng):
+    return Samples(rng.random(count) < 1 / 3, count)
+
+class Coin:
+    name = "coin"
+    def prepare(self, problem, rng):
+        return Sampler(draw)
+"""
+
+
+def test_a_study_with_its_own_estimator_runs_on_workers_that_lack_its_files(
+    cluster, command, tmp_path
+):
+    (folder := tmp_path / "study").mkdir()
+    (folder / "mine.py").write_text(STUDY)
+    (folder / "coin.py").write_text(COIN)
+    frames = []
+    for options in ([], ["--scheduler", cluster[0]]):
+        assert command("run", folder / "mine.py", "--out", tmp_path / "out", *options).status == 0
+        frames.append(pd.read_csv(tmp_path / "out/mine/table_1.csv").drop(columns="seconds"))
+    assert frames[0].equals(frames[1])
 
 
 def test_a_scheduler_that_dies(cluster):

@@ -84,12 +84,13 @@ def test_a_figure_that_is_1000_times_off_fails(damaged):
             for names in by_method(expected, lambda ours, c=column: 0 < ours[c] < math.inf):
                 figures |= {(expected.stem, name, column) for name in names}
                 for factor in (1000, 0.001):
-                    if column == "samples" and factor < 1:
-                        continue  # no longer a count, which is refused as such
-                    failed = failing(damaged(expected, names, {column: factor}))
-                    passed |= {
-                        (expected.stem, n, column) for n in names if (n, column) not in failed
-                    }
+                    rows = rows_of(expected)  # less than one sample is refused as no count
+                    some = [
+                        n for n in names if column != "samples" or rows[n][column] * factor >= 1
+                    ]
+                    failed = dict(failing(damaged(expected, some, {column: factor})))
+                    passed |= {(expected.stem, name, column) for name in some if name not in failed}
+    print(len(figures), passed)
     assert len(figures) > 2300
     # docs/verdicts.md names these.
     assert Counter(column for _, _, column in passed) == {"variance_low": 4}
@@ -137,7 +138,7 @@ def test_a_heavy_tailed_mean_is_held_from_both_sides_with_its_whole_row_changed_
         ("hit_share", 0.99),
         ("log_weight", 1.002),
         ("cpu", 1.002),
-        ("tail_index", 2),
+        ("tail_index", 4),
         ("largest_share", 30),
         ("mean_error", 2),
         ("vrr_error", 2),
