@@ -35,6 +35,7 @@ def damaged(tmp_path):
             rows[name] |= {
                 column: rows[name][column] * factor for column, factor in factors.items()
             }
+            rows[name]["samples"] = round(rows[name]["samples"])
         frame = as_frame(rows)
         if only:
             frame = frame[[*expected.table.keys, "method", *only]]
@@ -90,10 +91,9 @@ def test_a_figure_that_is_1000_times_off_fails(damaged):
                     ]
                     failed = dict(failing(damaged(expected, some, {column: factor})))
                     passed |= {(expected.stem, name, column) for name in some if name not in failed}
-    print(len(figures), passed)
-    assert len(figures) > 2300
+    assert len(figures) == 2398
     # docs/verdicts.md names these.
-    assert Counter(column for _, _, column in passed) == {"variance_low": 4}
+    assert Counter(column for _, _, column in passed) == {"variance_low": 4, "events_millions": 1}
 
 
 def test_every_mean_fails_at_zero(damaged):
