@@ -20,6 +20,7 @@ from repro.estimators.cycles import second_of_two
 from repro.estimators.restart import trials
 from repro.estimators.twist import fabric
 from repro.estimators.twist.bandwidth import switching, twisted
+from repro.estimators.walk import rates_by_route
 
 
 class Result(NamedTuple):
@@ -75,7 +76,7 @@ def _prepared(estimator: Any, problem: Problem) -> tuple[Any, ...]:
 
 
 def _network(network: Network) -> tuple[int, Floats, Floats, float]:
-    rates = network.moves.matrix
+    rates = rates_by_route(network)
     routes = rates.cumsum(axis=1) / rates.sum(axis=1, keepdims=True)
     return len(network), np.array(network.service_rates), routes, sum(network.arrival_rates)
 
@@ -109,10 +110,12 @@ def _reversal(problem: Problem) -> Run:
 
 
 def _restart(problem: Problem) -> Run:
-    dynamics, retrials, length = _prepared(Restart(), problem)
+    dynamics, retrials, length, _ = _prepared(Restart(), problem)
     network = problem.jackson()
     importance = np.round(dynamics.coefficients * trials.UNIT).astype(int)
-    transitions = length * (sum(network.arrival_rates) + network.flows.sum()) / dynamics.step_rate
+    transitions = (
+        length * (sum(network.arrival_rates) + network.flows.sum()) * dynamics.stepper.pace
+    )
     plan = (
         trials.UNIT.bit_length() - 1,
         retrials,

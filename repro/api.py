@@ -54,16 +54,11 @@ def estimate(
         )
     else:
         samples = checks.whole(samples, "samples", 2, 10**15)
-    budget = Budget(
-        samples=samples,
-        precision=precision,
-        seconds=_seconds(max_seconds, math.inf if samples else MAX_SECONDS),
-    )
+    budget = Budget(samples=samples, precision=precision)
+    seconds = _seconds(max_seconds, math.inf if samples else MAX_SECONDS)
+    problem, seed, tell = _checked(problem), checks.seed(seed), progress or (lambda done: None)
     with open_workers(jobs, scheduler) as workers:
-        tell = progress or (lambda done: None)
-        return answer(
-            _checked(problem), method, budget, workers, seed=checks.seed(seed), progress=tell
-        )
+        return answer(problem, method, budget, workers.limited(seconds), seed=seed, progress=tell)
 
 
 def size(
@@ -77,14 +72,15 @@ def size(
 ) -> Sizing:
     """The smallest level, or for `Loss` capacity, whose value is at most `target`.
 
-    For `TimeToOverflow` the value is to be at least `target`. `max_seconds` limits each size tried.
+    For `TimeToOverflow` the value is to be at least `target`. `max_seconds` limits it all.
     """
     target = checks.number(target, "target", 1e-300, 1e300 if _checked(problem).is_time else 1)
     seconds, seed = _seconds(max_seconds, MAX_SECONDS), checks.seed(seed)
-    with open_workers(jobs) as workers:
+    with open_workers(jobs) as opened:
+        workers = opened.limited(seconds)
 
         def value_at(size: int, precision: float) -> Estimate:
-            budget, stream = Budget(precision=precision, seconds=seconds), f"{size} {precision}"
+            budget, stream = Budget(precision=precision), f"{size} {precision}"
             resized = problem.resized(size)
             try:
                 return answer(resized, method, budget, workers, seed=seed, stream=stream)
@@ -99,6 +95,7 @@ def compare(
     *,
     beside: Sequence[Estimator] | Estimator = (),
     events: float = EVENTS,
+    max_seconds: float | None = None,
     seed: int = SEED,
     jobs: int | None = None,
 ) -> "pd.DataFrame":
@@ -106,7 +103,7 @@ def compare(
 
     A method that does not apply has the reason in `note`.
     """
-    return comparison_frame(comparison(problem, beside, events, seed, jobs))
+    return comparison_frame(comparison(problem, beside, events, max_seconds, seed, jobs))
 
 
 def reproduce(
@@ -138,13 +135,15 @@ def comparison(
     problem: Problem,
     beside: Sequence[Estimator] | Estimator,
     events: float,
+    max_seconds: float | None,
     seed: int,
     jobs: int | None,
     progress: Progress = lambda done: None,
 ) -> Comparison:
     estimators = [*ESTIMATORS.values(), *_estimators(beside)]
     events, seed = checks.number(events, "events", 1), checks.seed(seed)
-    with open_workers(jobs) as workers:
+    with open_workers(jobs) as opened:
+        workers = opened.limited(_seconds(max_seconds, MAX_SECONDS))
         return compare_methods(_checked(problem), estimators, events, workers, seed, progress)
 
 

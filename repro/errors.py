@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 
 
 class InputError(ValueError):
@@ -15,7 +16,8 @@ class NotApplicable(InputError):
 def unknown(what: str, given: object, valid: Iterable[object]) -> InputError:
     """The error for a name that is not among `valid`: it suggests the nearest and lists them."""
     names = [str(name) for name in valid]
-    nearest = get_close_matches(str(given), names, n=1)
-    hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
-    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-    return InputError(f"unknown {what} {given!r}{hint}; valid: {listed}")
+    nearest = get_close_matches(str(given)[:200], names, n=1)
+    hint = f" (did you mean {nearest[0]!r:.200}?)" if nearest else ""
+    shown = (name if name.isprintable() and len(name) < 80 else f"{name!r:.80}" for name in names)
+    listed = ", ".join(islice(shown, 20)) + (", ..." if len(names) > 20 else "")
+    return InputError(f"unknown {what} {given!r:.200}{hint}; valid: {listed}")

@@ -6,8 +6,8 @@ from repro.estimators.protocol import Estimator, Sampler, Samples
 from repro.estimators.restart import Restart
 from repro.estimators.twist import Twist
 from repro.models.files import load
-from repro.models.jackson import Network, tandem
 from repro.models.measures import Loss, Overflow, Tail, TimeToOverflow
+from repro.models.network import Network, tandem
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
 from repro.running.batches import bootstrap, log_linear, variants

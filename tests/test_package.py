@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+import tomllib
 
 import pytest
 
@@ -13,6 +14,7 @@ from tests.support import ROOT, follow_tutorial
 LAYERS = [
     {"errors", "arrays"},
     {"compiled", "models"},
+    {"chain"},
     {"exact", "reading"},
     {"estimators"},
     {"running"},
@@ -108,3 +110,15 @@ def test_it_runs_from_a_new_environment_that_cannot_be_written(source, tmp_path)
     if source == "wheel":
         (tmp_path / "tutorial").mkdir()
         follow_tutorial(tmp_path / "tutorial", environment / "bin")
+
+
+@pytest.mark.installed
+def test_a_quick_reproduction_on_the_lowest_versions_that_we_allow(tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lowest = [each.split(",")[0].replace(">=", "==") for each in project["dependencies"]]
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "environment"], check=True)
+    programs = tmp_path / "environment/bin"
+    subprocess.run([programs / "pip", "install", "-q", ROOT, *lowest], check=True)
+    for command in (["run", "--quick"], ["estimate", ROOT / "examples/ten_nodes.toml"]):
+        subprocess.run([programs / "repro", *command], cwd=tmp_path, check=True)
+    assert (tmp_path / "results/report.html").exists()

@@ -28,8 +28,8 @@ def dispatch(arguments: Sequence[str] | None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
             return int(repro.main(arguments, prog_name="repro", standalone_mode=False) or 0)
-    except click.Abort:
-        raise KeyboardInterrupt from None
+    except click.Abort as abort:  # click also takes any EOFError for one
+        raise abort.__cause__ or KeyboardInterrupt from None
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message(), err=True)
         return BAD_INPUT

@@ -31,12 +31,15 @@ _ENDINGS = {
 }
 _JSON_FIELDS = (
     *("log10_mean", "re", "cpu", "samples", "seconds", "warnings", "converged", "ended", "reason"),
-    *("true_re", "tail_index", "largest_share"),
+    *("true_re", "tail_index", "largest_share", "truncated"),
 )
 
 model_argument = click.argument("model", type=click.Path(path_type=Path, readable=False))
 method_option = click.option(
     "--method", type=click.Choice(METHODS), default="auto", show_default=True
+)
+seconds_option = click.option(
+    "--max-seconds", type=float, help=f"Give up after so long.  [default: {api.MAX_SECONDS:g}]"
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
@@ -84,13 +87,14 @@ def estimate(model: Path, as_json: bool, **options: Any) -> int:
     type=click.Choice(["text", "markdown", "latex", "html", "csv"]),
     default="text",
 )
+@seconds_option
 @seed_option
 @jobs_option
-def compare(model: Path, events: float, form: str, seed: int, jobs: int | None) -> int:
+def compare(model: Path, form: str, **options: Any) -> int:
     """Every method that applies to a model file, on equal work."""
     problem = load(model)
     with progress_bar("comparing") as progress:
-        comparison = api.comparison(problem, (), events, seed, jobs, progress)
+        comparison = api.comparison(problem, (), progress=progress, **options)
     sheet = comparison_sheet(problem, comparison)
     click.echo(
         as_text(sheet, terminal_width(WIDTH)) if form == "text" else FORMATS[form](sheet), nl=False
@@ -107,9 +111,7 @@ def compare(model: Path, events: float, form: str, seed: int, jobs: int | None) 
     help="The most that the probability may be, or the least mean time.",
 )
 @method_option
-@click.option(
-    "--max-seconds", type=float, help=f"For each size tried.  [default: {api.MAX_SECONDS:g}]"
-)
+@seconds_option
 @seed_option
 @jobs_option
 @json_option
@@ -146,11 +148,10 @@ def size(model: Path, target: float, as_json: bool, **options: Any) -> int:
 
 def _lines(result: Estimate) -> str:
     known, solved = not math.isnan(result.log10_mean), result.ended == "solved"
-    value = (
-        f"{result.with_error()} ({'error bound' if solved else '95% interval'})"
-        if known
-        else "none"
-    )
+    error = "95% interval"
+    if solved:
+        error = "error estimate: a queue was truncated" if result.truncated else "error bound"
+    value = f"{result.with_error()} ({error})" if known else "none"
     lines = {
         "estimate": value + ("" if result.converged else ", not converged"),
         "method": ": ".join(filter(None, [result.method, result.reason])),

@@ -2,7 +2,8 @@
 
 Importing an estimator therefore imports no numba, and `repro list` starts at once. A kernel is
 given its working arrays, since it cannot allocate, and has no `:=`, which numba fails to type. Its
-helpers and constants must be in its own folder or in this one, for the cache to see them change.
+helpers and constants must be in its own folder, in this one or in `chain`, for the cache to see
+them change.
 """
 
 import hashlib
@@ -73,8 +74,7 @@ class _Lazy:
                 started, over, since = time.thread_time(), _Compiling.wall[0], time.monotonic()
                 _Compiling.wall = over, since
                 try:
-                    dispatcher = self._dispatch()
-                    dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+                    self._compile(arguments)
                 finally:
                     _Compiling.wall = over + time.monotonic() - since, math.inf
                 self._compiled = True
@@ -88,6 +88,19 @@ class _Lazy:
     def _numba_type_(self) -> Any:
         """How numba sees this object when another kernel calls it."""
         return self._dispatch()._numba_type_
+
+    def _compile(self, arguments: tuple[Any, ...]) -> None:
+        dispatcher = self._dispatch()
+        signature = tuple(map(dispatcher.typeof_pyval, arguments))
+        try:
+            dispatcher.compile(signature)
+        except Exception:  # a damaged cache can raise anything, and any other fault comes again
+            try:
+                dispatcher._cache.flush()
+                dispatcher.compile(signature)
+            except OSError:
+                dispatcher._cache.disable()
+                dispatcher.compile(signature)
 
     def _dispatch(self) -> Any:
         import numba
@@ -113,7 +126,8 @@ class _Lazy:
         """Cache under a digest of all that may be compiled in: numba watches only one file."""
         folder = Path(self.function.__code__.co_filename).parent
         digest = hashlib.sha256(str(config.BOUNDSCHECK).encode())
-        for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        shared = Path(__file__).parent, Path(__file__).parents[1] / "chain"
+        for path in sorted({path for each in (folder, *shared) for path in each.glob("*.py")}):
             digest.update(path.read_bytes())
         users_folder = config.CACHE_DIR
         for root in _cache_roots(users_folder):

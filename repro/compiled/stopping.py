@@ -5,6 +5,7 @@ Whoever set the flag throws that result away.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -37,3 +38,9 @@ def obeying(flag: Ints) -> Iterator[None]:
 
 def stopped(flag: Ints) -> bool:
     return bool(flag[0])
+
+
+def check_stop() -> None:
+    """For Python code between kernels, so that nothing is made of a result that was cut short."""
+    if stopped(stop_flag()):
+        raise CancelledError

@@ -48,7 +48,7 @@ from repro.estimators.cycles import (
     with_room,
 )
 from repro.estimators.protocol import Sampler, Samples
-from repro.models.jackson import UNBOUNDED
+from repro.models.network import UNBOUNDED
 from repro.models.problem import Problem
 
 

@@ -44,7 +44,7 @@ from repro.estimators.cycles import (
 )
 from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.walk import for_measure
-from repro.models.jackson import Network
+from repro.models.network import Network
 from repro.models.problem import Problem
 
 _ROW = 4 * LANES

@@ -18,8 +18,8 @@ from repro.compiled.lanes import Lanes, any_lane, minimum, scatter, split_expone
 from repro.compiled.stopping import stopped
 from repro.errors import NotApplicable
 from repro.estimators.protocol import Draw, Samples, WorkLimit
-from repro.models.jackson import Network
 from repro.models.measures import Overflow, TimeToOverflow
+from repro.models.network import Network
 from repro.models.problem import Problem
 
 STRIDE = 8

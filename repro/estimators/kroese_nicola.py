@@ -13,7 +13,6 @@ from functools import lru_cache, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from repro.arrays import Floats, Indices, Ints, Words
 from repro.compiled import sfc64
@@ -40,9 +39,9 @@ from repro.estimators.cycles import (
     with_room,
 )
 from repro.estimators.protocol import Sampler, Samples
-from repro.exact.jackson_chain import JumpChain
+from repro.exact.jumps import JumpChain
 from repro.exact.solve import relative_variance
-from repro.models.jackson import UNBOUNDED
+from repro.models.network import UNBOUNDED
 from repro.models.problem import Problem
 
 
@@ -60,24 +59,19 @@ class KroeseNicola:
 @lru_cache
 def decay(arrival: float, first: float, second: float, buffer: float) -> float:
     """eta: the overflow probability falls by this factor with each level."""
-    if buffer >= UNBOUNDED:
-        if second <= first:
-            return arrival / second
-        total = arrival + first + second
+    if buffer >= UNBOUNDED and second <= first:
+        return arrival / second
 
-        def gap(eta: float) -> float:  # Eq. 21
-            return 2 * math.sqrt(arrival * first / eta) - (total - second * eta)
+    def grows(eta: float) -> bool:
+        if buffer < UNBOUNDED:
+            return _grows(arrival, first, second, eta, np.zeros(int(buffer)))
+        return 2 * math.sqrt(arrival / eta * first) > arrival + first + second * (1 - eta)  # Eq. 21
 
-        return float(brentq(gap, arrival * first / total**2, 1, xtol=1e-300, rtol=1e-15))
-    # Bisection on a yes or no needs no bracket, which rounding would spoil for a large buffer.
-    low, high, ratios = (
-        arrival * first / (arrival + first + second) ** 2 / 4,
-        1.0,
-        np.zeros(int(buffer)),
-    )
-    while low < (middle := math.sqrt(low * high)) < high:
-        grows = _grows(arrival, first, second, middle, ratios)
-        low, high = (middle, high) if grows else (low, middle)
+    # Bisection on a yes or no needs no bracket, which rounding spoils where rates are far apart.
+    total = arrival + first + second
+    low, high = max(arrival / total * first / total / 4, 1e-300), 1.0
+    while low < (middle := math.sqrt(low) * math.sqrt(high)) < high:
+        low, high = (middle, high) if grows(middle) else (low, middle)
     return high
 
 
@@ -142,8 +136,8 @@ def _squared(pair: Pair, jumps: JumpChain, bounds: Ints) -> tuple[Floats, Floats
     x, y = jumps.states.T
     idle = np.where(y == 0, np.diff(tables.log_idle)[x], 0)
     with np.errstate(divide="ignore"):
-        payoffs = np.log(jumps.overflow) + idle + _log_ratio(pair, tables, np.maximum(x - 1, 0))
-    return jumps.chain.weights * np.repeat(np.exp(idle), np.diff(jumps.chain.first)), payoffs
+        payoffs = np.log(jumps.scores) + idle + _log_ratio(pair, tables, np.maximum(x - 1, 0))
+    return jumps.matrix.weights * np.repeat(np.exp(idle), np.diff(jumps.matrix.first)), payoffs
 
 
 @kernel

@@ -57,6 +57,8 @@ class Sampler:
     true_variance: Callable[[], float] | None = None
     """Solves for one sample's variance / mean^2. May be infinite, or NaN if it costs too much."""
     warnings: tuple[str, ...] = ()
+    reason: str = ""
+    """What a pilot run chose, for the estimate's `reason`."""
 
 
 def _no_samples(count: int, rng: np.random.Generator) -> Samples:

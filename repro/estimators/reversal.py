@@ -21,14 +21,15 @@ from typing import ClassVar
 import numpy as np
 
 from repro.arrays import Floats, Ints
-from repro.errors import InputError, NotApplicable
+from repro.errors import NotApplicable
 from repro.estimators.cycles import chunk_size
 from repro.estimators.protocol import NEVER_EMPTY, Draw, Sampler, Samples
 from repro.estimators.walk import LONGEST_CYCLE, Walker, walk
 from repro.exact.product_form import GivenTotal, Marginal, marginals
-from repro.models.jackson import UNBOUNDED, Network
 from repro.models.measures import Overflow, TimeToOverflow
+from repro.models.network import UNBOUNDED, Network
 from repro.models.problem import Problem
+from repro.models.stability import overloaded
 
 _MOST_TRIES = 10
 _SELDOM_EMPTY, _SELDOM_BACK = math.log(0.02), math.log(1e-6)
@@ -52,7 +53,7 @@ class Reversal:
             raise NotApplicable(NEVER_EMPTY)
         below = GivenTotal([nodes[node] for node in problem.nodes], problem.level - 1)
         # The flows into the counted nodes: from each other node, and last from outside.
-        inflows = network.flows * np.array(network.routing)[:, counted].sum(axis=1) * ~counted
+        inflows = network.flows * network.routes[:, counted].sum(axis=1) * ~counted
         inflows = np.append(inflows, np.array(network.arrival_rates)[counted].sum())
         log_scale = below.log_probability + math.log(inflows.sum()) - log_leaving
         if log_scale > math.log(_MOST_TRIES):  # the share of samples above 0 is below its inverse
@@ -73,15 +74,15 @@ def _unbounded(network: Network, problem: Problem) -> Network:
     """The network without its capacities, if none can be full before the level is reached."""
     if (network.limits < np.where(problem.counted, problem.level, UNBOUNDED)).any():
         raise NotApplicable("it needs a network with no capacities that can fill before the level")
-    try:
-        return replace(network, capacities=(None,) * len(network))
-    except InputError:
-        raise NotApplicable("it needs a load below 1 at every node") from None
+    network = network.replaced(capacities=None)
+    if overloaded(network).any() or not network.upstream_of(network.exits > 0).all():
+        raise NotApplicable("it needs a load below 1 at every node")
+    return network
 
 
 def reversed_network(network: Network) -> Network:
     flows = network.flows
-    routing = np.minimum(np.array(network.routing).T * flows / flows[:, None], 1)
+    routing = np.minimum(network.routes.T * flows / flows[:, None], 1)
     return Network(flows * network.exits, network.service_rates, routing, servers=network.servers)
 
 

@@ -37,7 +37,7 @@ from repro.estimators.cycles import (
 )
 from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.walk import for_measure
-from repro.exact.jackson_chain import JumpChain
+from repro.exact.jumps import JumpChain
 from repro.exact.solve import relative_variance
 from repro.models.problem import Problem
 
@@ -76,15 +76,15 @@ def _draw(rates: Floats, slowest: int, level: int, count: int, rng: np.random.Ge
 
 def _squared(rates: Floats, slowest: int, jumps: JumpChain, bounds: Ints) -> tuple[Floats, Floats]:
     """Each step has the weight p^2 / q: its probability times its likelihood ratio."""
-    swapped, chain = _swapped(rates, slowest), jumps.chain
+    swapped, matrix = _swapped(rates, slowest), jumps.matrix
     active = np.column_stack([np.ones(len(jumps.states)), jumps.states > 0])
     totals = (active @ swapped) / (active @ rates)
-    sources = np.repeat(np.arange(len(totals)), np.diff(chain.first))
-    change = jumps.states[chain.targets] - jumps.states[sources]
+    sources = np.repeat(np.arange(len(totals)), np.diff(matrix.first))
+    change = jumps.states[matrix.targets] - jumps.states[sources]
     event = np.where(change.min(axis=1) < 0, change.argmin(axis=1) + 1, 0)
     with np.errstate(divide="ignore"):
-        payoffs = np.log(jumps.overflow * totals * rates[0] / swapped[0])
-    return chain.weights * totals[sources] * (rates / swapped)[event], payoffs
+        payoffs = np.log(jumps.scores * totals * rates[0] / swapped[0])
+    return matrix.weights * totals[sources] * (rates / swapped)[event], payoffs
 
 
 @kernel

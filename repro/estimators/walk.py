@@ -28,7 +28,7 @@ from repro.compiled.lanes import (
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.cycles import STRIDE
 from repro.estimators.protocol import NEVER_EMPTY, Draw, Samples, WorkLimit
-from repro.models.jackson import Network
+from repro.models.network import Network
 from repro.models.problem import Problem
 
 LONGEST_CYCLE = 30_000_000
@@ -70,11 +70,17 @@ class Walker(NamedTuple):
             np.array(network.service_rates),
             np.array(network.servers, float),
             network.limits.astype(float),
-            np.array([alias_table(row) for row in network.moves.matrix]),
+            np.array([alias_table(row) for row in rates_by_route(network)]),
             problem.counted.astype(float),
             problem.emptied.astype(float),
             float(problem.level),
         )
+
+
+def rates_by_route(network: Network) -> Floats:
+    """By source and destination: of one busy server, or of the outside."""
+    served = np.column_stack([network.routes, network.exits]) * np.c_[list(network.service_rates)]
+    return np.vstack([served, [*network.arrival_rates, 0]])
 
 
 def walk(walker: Walker, starts: Ints, count: int, rng: np.random.Generator) -> Walks:

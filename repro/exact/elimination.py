@@ -14,24 +14,24 @@ from scipy.ndimage import maximum_filter1d
 from repro.arrays import Floats, Ints
 from repro.compiled.jit import kernel
 from repro.compiled.stopping import stop_flag, stopped
-from repro.exact.chain import NOTHING, Chain, add
+from repro.exact.matrix import NOTHING, Matrix, add
 
 _NEGLIGIBLE = 1e-290  # below this, arithmetic on subnormal numbers would crawl
 _STEEPEST = math.log(1e250)
 
 
-def eliminate(chain: Chain, below: int, above: int) -> Floats:
+def eliminate(matrix: Matrix, below: int, above: int) -> Floats:
     """The logarithms of the visits. No step goes more than `below` down or `above` up."""
-    size = len(chain.first) - 1
-    sources = np.repeat(np.arange(size), np.diff(chain.first))
+    size = len(matrix.first) - 1
+    sources = np.repeat(np.arange(size), np.diff(matrix.first))
     band = np.zeros((size, below + 1 + above))
-    np.add.at(band, (sources, chain.targets - sources + below), chain.weights)
+    np.add.at(band, (sources, matrix.targets - sources + below), matrix.weights)
     pivots = np.zeros(size)
-    _factor(band, below, chain.ending.copy(), pivots, stop_flag())
+    _factor(band, below, matrix.ending.copy(), pivots, stop_flag())
     if not (pivots > 0).all():
         return np.full(size, np.inf)
     fractions, exponents = np.zeros(size), np.full(size, NOTHING)
-    fractions[chain.start], exponents[chain.start] = 1, 0
+    fractions[matrix.start], exponents[matrix.start] = 1, 0
     _substitute(band, below, pivots, fractions, exponents)
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(fractions) + exponents * math.log(2))

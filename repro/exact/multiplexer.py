@@ -12,7 +12,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from repro.arrays import Floats
 from repro.errors import NotApplicable
-from repro.exact.chain import Chain
+from repro.exact.matrix import Matrix
 from repro.exact.visits import Effort, check_size, expected_visits
 from repro.models.problem import Problem
 
@@ -53,7 +53,7 @@ def multiplexer_loss(problem: Problem, effort: Effort) -> tuple[float, float, in
     ending = (weights * (targets == start)).sum(axis=1)
     weights[targets == start] = 0
     first = np.arange(size + 1, dtype=np.uint32) * np.uint32(phases)
-    visits = expected_visits(Chain(first, targets.ravel(), weights.ravel(), ending, start), effort)
+    visits = expected_visits(Matrix(first, targets.ravel(), weights.ravel(), ending, start), effort)
     log_lost = visits.log_sum(np.maximum(present - node.capacity, 0))
     return log_lost - visits.log_sum(np.tile(sending, contents)), 2 * visits.error, size
 
@@ -72,3 +72,7 @@ def _binomial(trials: int, chance: float) -> Floats:
     k = np.arange(trials + 1)
     choices = gammaln(trials + 1) - gammaln(k + 1) - gammaln(trials - k + 1)
     return np.asarray(np.exp(choices + xlogy(k, chance) + xlog1py(trials - k, -chance)))
+
+
+def multiplexer_operations(problem: Problem) -> float:
+    return 0.0

@@ -5,7 +5,6 @@ it to a sum of nodes costs one running sum and s shifts, at any level.
 """
 
 import math
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +12,8 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from repro.arrays import Floats, Ints
-from repro.compiled.stopping import stop_flag, stopped
-from repro.models.jackson import Network
+from repro.compiled.stopping import check_stop
+from repro.models.network import Network
 
 
 @dataclass(frozen=True)
@@ -47,10 +46,9 @@ class Marginal:
         grid = np.append(logs, np.full(rows * spacing - len(logs), -np.inf)).reshape(rows, spacing)
         powers = np.arange(rows)[:, None] * math.log(self.load)
         geometric = np.logaddexp.accumulate(grid - powers) + powers
-        total, stop = np.full_like(grid, -np.inf), stop_flag()
+        total = np.full_like(grid, -np.inf)
         for k in range(min(self.servers + 1, rows) if grid.max() > -np.inf else 0):
-            if stopped(stop):
-                raise CancelledError
+            check_stop()
             part = (geometric if k == self.servers else grid)[: rows - k]
             total[k:] = np.logaddexp(total[k:], self.head[k] + part)
         return total.ravel()[: len(logs)]
@@ -67,6 +65,22 @@ def has_product_form(network: Network) -> bool:
 
 def marginals(network: Network) -> list[Marginal]:
     return [Marginal(*node) for node in zip(network.loads, network.servers, strict=True)]
+
+
+def log_chance_empty(network: Network) -> float:
+    """Roughly, in any Jackson network: each node is taken as an M/M/s/K queue on its own."""
+    total = 0.0
+    for node, offered in enumerate(network.carried_flows[0]):
+        load = offered / network.peak_rates[node]
+        if load >= 1 and network.capacities[node] is None:
+            return -math.inf
+        if load >= 1:
+            busy = np.minimum(np.arange(network.limits[node]) + 1, network.servers[node])
+            logs = np.log(offered / (busy * network.service_rates[node])).cumsum()
+            total -= logsumexp(np.append(0, logs))
+        elif load:
+            total += Marginal(load, int(network.usable_servers[node])).head[0]
+    return total
 
 
 def log_tails(nodes: list[Marginal], spacings: list[int], length: int) -> Floats:

@@ -1,39 +1,39 @@
 """The exact value of any measure.
 
-A node with no capacity is truncated, and the bound grows until the value settles. Steady-state
-values come from the visits between two returns to a likely state.
+Nodes that cannot matter are dropped, and a formula is used where there is one. Else a node with no
+capacity is truncated, and the bound grows until the value settles. Steady-state values and mean
+times come from the visits between two returns to a likely state.
 """
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
-from typing import NamedTuple
+from functools import lru_cache, partial
+from itertools import islice
 
 import numpy as np
 
 from repro.arrays import Floats, Ints
-from repro.exact.jackson_chain import JumpChain, cycle_chain, returning_chain
-from repro.exact.multiplexer import multiplexer_loss
+from repro.chain.build import chain_of
+from repro.chain.stability import check_drains
+from repro.exact.birth_death import birth_death
+from repro.exact.jumps import JumpChain, jump_chain, regenerating
+from repro.exact.multiplexer import multiplexer_loss, multiplexer_operations
 from repro.exact.product_form import has_product_form, log_tails, marginals
-from repro.exact.visits import CHEAP, FULL, TOLERANCE, Effort, TooLarge, expected_visits
-from repro.models.jackson import UNBOUNDED
-from repro.models.measures import Loss, Tail
+from repro.exact.solution import Solution
+from repro.exact.truncation import Box, boxes
+from repro.exact.visits import (
+    CHEAP,
+    FULL,
+    TOLERANCE,
+    Effort,
+    TooLarge,
+    check_size,
+    expected_visits,
+)
+from repro.models.measures import Tail
 from repro.models.problem import Problem
+from repro.models.reduction import reduced
 from repro.models.slotted import SlottedNetwork
-
-_GROWTH = 1.5
-
-
-class Solution(NamedTuple):
-    log_value: float
-    error: float
-    """A bound on the relative error."""
-    states: int = 0
-    """0 for a formula."""
-    cycle_events: float = math.nan
-    """The mean number of events in a cycle of crude simulation."""
-    log_escape: float = math.inf
-    """A bound on what the truncation takes from the value, where there is one."""
 
 
 @lru_cache(maxsize=1024)
@@ -41,14 +41,33 @@ def solve(problem: Problem, effort: Effort = FULL) -> Solution:
     """Raises `NotApplicable` if the chain is too large, or cells queue before the target."""
     if isinstance(problem.network, SlottedNetwork):
         return Solution(*multiplexer_loss(problem, effort))
+    check_drains(problem)
     problem = problem.essential()
-    network = problem.jackson()
-    if isinstance(problem.measure, Tail) and has_product_form(network):
+    if _is_product_form(problem):
         spacings = problem.counted.astype(int).tolist()
-        log_tail = float(log_tails(marginals(network), spacings, problem.level + 1)[-1])
+        log_tail = float(log_tails(marginals(problem.queues()), spacings, problem.level + 1)[-1])
         return Solution(log_tail, 1e-15 * (10 + abs(log_tail)) * math.sqrt(problem.level))
-    within = _steady_state if isinstance(problem.measure, Tail | Loss) else _cycle
-    return _settled(problem, lambda bounds: within(problem, bounds, effort))
+    problem = reduced(problem)
+    if _is_one_queue(problem):
+        return _settled(problem, _one_queue)
+    return by_chain(problem, effort)
+
+
+def by_chain(problem: Problem, effort: Effort = FULL) -> Solution:
+    """With no formula and no reduction."""
+    within = _steady_state if problem.is_steady else _mean_time if problem.is_time else _cycle
+    return _settled(problem, partial(within, effort=effort))
+
+
+def predicted_operations(problem: Problem) -> float:
+    """What `solve` will take, to a factor of a few. Raises `NotApplicable` as it would."""
+    if isinstance(problem.network, SlottedNetwork):
+        return multiplexer_operations(problem)
+    if _is_product_form(problem.essential()) or _is_one_queue(problem := reduced(problem)):
+        return 0.0
+    first, second = islice(boxes(problem), 2)
+    check_size(first.size, 0, FULL)
+    return first.operations + (0 if first.is_whole or not first.reflects else second.operations)
 
 
 def relative_variance(
@@ -56,14 +75,15 @@ def relative_variance(
 ) -> float:
     """Variance / mean^2 of one cycle of importance sampling, or NaN if that is costly to solve.
 
-    The second moment is a sum over paths, like the probability. `squared(chain, bounds)` gives
+    The second moment is a sum over paths, like the probability. `squared(jumps, bounds)` gives
     its weight for each step, and the logarithm of its pay-off in each state.
     """
 
-    def second_moment(bounds: Ints) -> Solution:
-        jumps = cycle_chain(problem, problem.jackson().moves, bounds, CHEAP)
-        weights, log_payoffs = squared(jumps, bounds)
-        visits = expected_visits(jumps.chain._replace(weights=weights, ending=np.zeros(0)), CHEAP)
+    def second_moment(box: Box) -> Solution:
+        jumps = _jumps(box, CHEAP)
+        with np.errstate(over="ignore"):  # a weight past the floats is a sum that diverges
+            weights, log_payoffs = squared(jumps, box.bounds)
+        visits = expected_visits(jumps.matrix._replace(weights=weights, ending=np.zeros(0)), CHEAP)
         paid = log_payoffs > -np.inf
         return Solution(float(np.logaddexp.reduce(visits.logs[paid] + log_payoffs[paid])), 0)
 
@@ -75,57 +95,81 @@ def relative_variance(
     return max(math.expm1(excess), 0) if excess < 700 else math.inf
 
 
+def _is_product_form(problem: Problem) -> bool:
+    return isinstance(problem.measure, Tail) and has_product_form(problem.queues())
+
+
+def _is_one_queue(problem: Problem) -> bool:
+    chain = chain_of(problem)
+    return len(chain.start) == 1 and chain.horizon == math.inf
+
+
 def _settled(
-    problem: Problem, within: Callable[[Ints], Solution], tolerance: float = TOLERANCE / 2
+    problem: Problem, within: Callable[[Box], Solution], tolerance: float = TOLERANCE / 2
 ) -> Solution:
-    network = problem.jackson()
-    steady = isinstance(problem.measure, Tail | Loss)
-    limits = network.limits
-    if not steady:
-        limits = np.where(problem.counted, np.minimum(limits, problem.level - 1), limits)
-    # Room for all but a share `tolerance` of a geometric queue, above where it may have to be.
-    base = np.maximum(problem.start, problem.level * problem.counted)
-    base = np.maximum(base, np.minimum(network.servers, 2 * network.flows / network.service_rates))
-    loads = np.clip(network.loads, 1e-3, 1 - 1e-9)
-    margins = np.where(limits == UNBOUNDED, math.log(tolerance) / np.log(loads), np.inf)
-    previous = None
-    while True:
-        bounds = np.minimum(limits, np.minimum(base + np.ceil(margins), 2**31).astype(int))
-        solution = within(bounds)
-        if (bounds == limits).all() or solution.log_value == math.inf:
-            return solution
-        change = math.exp(min(solution.log_escape - solution.log_value, 0))
-        if previous is not None:
-            change = min(change, abs(solution.log_value - previous.log_value))
-        if change <= max(tolerance, 2 * solution.error):
-            return solution._replace(error=solution.error + change)
-        previous, margins = solution, margins * _GROWTH
+    previous = math.nan
+    for box in boxes(problem, tolerance):
+        solution = within(box)
+        if box.is_whole or solution.log_value == math.inf:
+            break
+        allowed = max(tolerance, 2 * solution.error)
+        if (cut := math.exp(min(solution.log_escape - solution.log_value, 0))) <= allowed:
+            return solution._replace(error=solution.error + cut)
+        if (change := abs(solution.log_value - previous)) <= allowed:
+            return solution._replace(error=solution.error + change, truncated=True)
+        previous = solution.log_value
+    return solution
 
 
-def _cycle(problem: Problem, bounds: Ints, effort: Effort) -> Solution:
-    jumps = cycle_chain(problem, problem.jackson().moves, bounds, effort)
-    visits = expected_visits(jumps.chain, effort)
-    log_value, events = visits.log_sum(jumps.overflow), math.exp(min(visits.log_sum(), 700))
-    if problem.is_time:
-        log_time = visits.log_sum(1 / jumps.rates) - log_value
-        return Solution(log_time, 2 * visits.error, len(jumps.rates), events)
-    return Solution(log_value, visits.error, len(jumps.rates), events, visits.log_sum(jumps.escape))
+def _one_queue(box: Box) -> Solution:
+    check_size(box.size, 0, FULL)
+    return birth_death(box.chain, int(box.bounds[0]), is_time=box.problem.is_time)
 
 
-def _steady_state(problem: Problem, bounds: Ints, effort: Effort) -> Solution:
-    network = problem.jackson()
-    offered = network.carried_flows()[0]
-    likely = np.where(offered > network.peak_rates, bounds, offered / network.service_rates)
-    jumps = returning_chain(network.moves, bounds, np.minimum(likely, bounds).astype(int), effort)
-    visits = expected_visits(jumps.chain, effort)
-    at_level = jumps.states[:, problem.counted].sum(axis=1) >= problem.level
-    chances = among = np.ones(len(at_level))
-    if isinstance(problem.measure, Loss):
-        (node,) = problem.nodes
-        routes = np.array(network.routing)[:, node] * network.service_rates
-        busy = np.minimum(jumps.states, np.array(network.servers, np.int32))
-        among = network.arrival_rates[node] + busy @ routes
-        routes[node] = 0  # who returns to the node that he left finds his own place free
-        chances = network.arrival_rates[node] + busy @ routes
-    part, whole = (visits.log_sum(each / jumps.rates) for each in (at_level * chances, among))
-    return Solution(part - whole, 2 * visits.error, len(at_level))
+def _jumps(box: Box, effort: Effort) -> JumpChain:
+    check_size(box.queue_states, 0, effort)
+    chain = box.chain
+    return jump_chain(chain, np.append(box.bounds, chain.most[chain.nodes :]), box.order, effort)
+
+
+def _likely(box: Box, jumps: JumpChain) -> int:
+    """The state nearest to where the flows would put the queues."""
+    network = box.problem.queues()
+    offered = network.carried_flows[0]
+    queues = np.where(offered > network.peak_rates, box.bounds, offered / network.service_rates)
+    distances = np.zeros(len(jumps.states), np.float32)
+    for node, queue in enumerate(queues.astype(np.float32)):
+        distances += np.abs(jumps.states[:, node] - queue, dtype=np.float32)
+    return int(distances.argmin())
+
+
+def _cycle(box: Box, effort: Effort) -> Solution:
+    jumps = _jumps(box, effort)
+    visits = expected_visits(jumps.matrix, effort)
+    events = math.exp(min(visits.log_sum(), 700))
+    escape = math.inf if box.reflects else visits.log_sum(jumps.others)
+    return Solution(visits.log_sum(jumps.scores), visits.error, len(jumps.rates), events, escape)
+
+
+def _mean_time(box: Box, effort: Effort) -> Solution:
+    """From the origin it is a cycle's mean time over its chance to overflow."""
+    jumps = _jumps(box, effort)
+    start, matrix = jumps.matrix.start, regenerating(jumps.matrix, _likely(box, jumps))
+    visits = expected_visits(matrix, effort)
+    log_time, error = visits.log_sum(1 / jumps.rates) - visits.log_sum(jumps.scores), visits.error
+    if start != matrix.start:
+        way = expected_visits(matrix._replace(start=start), effort)
+        arrives = way.log_sum(np.maximum(matrix.ending - jumps.scores, 0))
+        log_time = float(np.logaddexp(way.log_sum(1 / jumps.rates), arrives + log_time))
+        error += way.error / 2
+    return Solution(log_time, 2 * error, len(jumps.rates))
+
+
+def _steady_state(box: Box, effort: Effort) -> Solution:
+    jumps = _jumps(box, effort)
+    visits = expected_visits(regenerating(jumps.matrix, _likely(box, jumps)), effort)
+    part, whole, chain = jumps.scores, jumps.others, chain_of(box.problem)
+    if not chain.is_per_arrival:
+        whole = 1 / jumps.rates
+        part = whole * (jumps.states[:, box.problem.nodes].sum(axis=1) >= chain.level)
+    return Solution(visits.log_sum(part) - visits.log_sum(whole), 2 * visits.error, len(whole))

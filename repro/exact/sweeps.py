@@ -13,24 +13,24 @@ import numpy as np
 from repro.arrays import Floats, Ints
 from repro.compiled.jit import kernel
 from repro.compiled.stopping import stop_flag, stopped
-from repro.exact.chain import NOTHING, Chain, add
+from repro.exact.matrix import NOTHING, Matrix, add
 
 _SWEEPS_IN_A_ROUND = 6  # a multiple of the periods that short loops of states have
 _LARGE, _NEGLIGIBLE = 1e60, 1e-120
 
 
-def sweep(chain: Chain, tolerance: float, most_steps: float) -> tuple[Floats, float]:
+def sweep(matrix: Matrix, tolerance: float, most_steps: float) -> tuple[Floats, float]:
     """The logarithms of the visits, and the bound on their relative error that was reached."""
-    size, stop = len(chain.first) - 1, stop_flag()
+    size, stop = len(matrix.first) - 1, stop_flag()
     exponents, waiting, visits = np.full(size, NOTHING), np.zeros(size), np.zeros(size)
-    _magnitudes(chain, waiting, exponents.copy(), exponents)
+    _magnitudes(matrix, waiting, exponents.copy(), exponents, stop)
     waiting[:] = 0
-    waiting[chain.start], exponents[chain.start] = 1, 0
-    scaled = chain._replace(weights=np.empty_like(chain.weights))
-    _scale(chain, exponents, scaled.weights)
+    waiting[matrix.start], exponents[matrix.start] = 1, 0
+    scaled = matrix._replace(weights=np.empty_like(matrix.weights))
+    _scale(matrix, exponents, scaled.weights)
     added, before = np.zeros(size), np.zeros(size)
     error, series = math.inf, 0.0
-    for _ in range(max(2, int(most_steps / (_SWEEPS_IN_A_ROUND * max(len(chain.targets), 1))))):
+    for _ in range(max(2, int(most_steps / (_SWEEPS_IN_A_ROUND * max(len(matrix.targets), 1))))):
         added, before = before, added
         least, most, share, largest = _round(scaled, waiting, added, before, visits, stop)
         if not largest < math.inf or least >= 1:
@@ -47,18 +47,20 @@ def sweep(chain: Chain, tolerance: float, most_steps: float) -> tuple[Floats, fl
             exponents += shifts
             for values in (waiting, added, visits):
                 np.ldexp(values, -shifts, out=values)
-            _scale(chain, exponents, scaled.weights)
+            _scale(matrix, exponents, scaled.weights)
     with np.errstate(divide="ignore"):
         return np.log(visits + series * added) + exponents * math.log(2), error
 
 
 @kernel
-def _magnitudes(chain: Chain, fractions: Floats, waiting: Ints, exponents: Ints) -> None:
+def _magnitudes(
+    matrix: Matrix, fractions: Floats, waiting: Ints, exponents: Ints, stop: Ints
+) -> None:
     """A lower bound on each state's visits, as a power of two, by sweeping up and down."""
     size = len(exponents)
-    fractions[chain.start], waiting[chain.start] = 1, 0
+    fractions[matrix.start], waiting[matrix.start] = 1, 0
     reached, reached_before, upward, idle = 0, 0, True, 0
-    while reached < size and idle < 2:
+    while reached < size and idle < 2 and not stopped(stop):
         for position in range(size):
             state = position if upward else size - 1 - position
             if fractions[state]:
@@ -67,30 +69,30 @@ def _magnitudes(chain: Chain, fractions: Floats, waiting: Ints, exponents: Ints)
                 fractions[state], waiting[state] = 0, NOTHING
                 reached += exponents[state] == NOTHING
                 exponents[state] = max(exponents[state], exponent)
-                for step in range(chain.first[state], chain.first[state + 1]):
-                    part = fraction * chain.weights[step]
+                for step in range(matrix.first[state], matrix.first[state + 1]):
+                    part = fraction * matrix.weights[step]
                     if part:
-                        add(fractions, waiting, chain.targets[step], part, exponent)
+                        add(fractions, waiting, matrix.targets[step], part, exponent)
         idle = idle + 1 if reached == reached_before else 0
         reached_before, upward = reached, not upward
 
 
 @kernel
-def _scale(chain: Chain, exponents: Ints, weights: Floats) -> None:
+def _scale(matrix: Matrix, exponents: Ints, weights: Floats) -> None:
     for state in range(len(exponents)):
-        for step in range(chain.first[state], chain.first[state + 1]):
-            shift = exponents[state] - exponents[chain.targets[step]]
+        for step in range(matrix.first[state], matrix.first[state + 1]):
+            shift = exponents[state] - exponents[matrix.targets[step]]
             weights[step] = min(
-                math.ldexp(chain.weights[step], min(max(shift, -2000), 2000)), 1e270
+                math.ldexp(matrix.weights[step], min(max(shift, -2000), 2000)), 1e270
             )
 
 
 @kernel
 def _round(
-    chain: Chain, waiting: Floats, added: Floats, before: Floats, visits: Floats, stop: Ints
+    matrix: Matrix, waiting: Floats, added: Floats, before: Floats, visits: Floats, stop: Ints
 ) -> tuple[float, float, float, float]:
     """The least and most of added / before, the most of added / visits, and the most visits."""
-    first, targets, weights = chain.first, chain.targets, chain.weights
+    first, targets, weights = matrix.first, matrix.targets, matrix.weights
     added[:] = 0
     for _ in range(_SWEEPS_IN_A_ROUND):
         for state in range(len(waiting)):

@@ -1,17 +1,16 @@
 """The expected visits to a chain's states, by whichever of two methods is cheaper."""
 
 import math
-from concurrent.futures import CancelledError
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from repro.arrays import Floats
-from repro.compiled.stopping import stop_flag, stopped
+from repro.compiled.stopping import check_stop
 from repro.errors import NotApplicable
-from repro.exact.chain import Chain
 from repro.exact.elimination import eliminate, too_steep
+from repro.exact.matrix import Matrix
 from repro.exact.sweeps import sweep
 
 TOLERANCE = 1e-9
@@ -60,32 +59,36 @@ def check_size(states: float, steps: float, effort: Effort) -> None:
             )
 
 
-def band_is_cheaper(states: int, steps: int, below: int, above: int) -> bool:
+def band_cost(states: float, below: float, above: float) -> float:
+    return states * below * above / _VECTOR_GAIN
+
+
+def band_is_cheaper(states: float, steps: float, below: float, above: float) -> bool:
     fits = states * (below + 1 + above) <= _BAND_NUMBERS
-    return fits and states * below * above <= _VECTOR_GAIN * _TYPICAL_SWEEPS * steps
+    return fits and band_cost(states, below, above) <= _TYPICAL_SWEEPS * steps
 
 
-def expected_visits(chain: Chain, effort: Effort) -> Visits:
-    states, steps = len(chain.first) - 1, len(chain.targets)
-    below, above = _band(chain)
-    logs = eliminate(chain, below, above) if band_is_cheaper(states, steps, below, above) else None
+def expected_visits(matrix: Matrix, effort: Effort) -> Visits:
+    states, steps = len(matrix.first) - 1, len(matrix.targets)
+    below, above = _band(matrix)
+    logs = eliminate(matrix, below, above) if band_is_cheaper(states, steps, below, above) else None
     error = 0.0
+    check_stop()
     if logs is None or too_steep(logs, below, above):
-        logs, error = sweep(chain, TOLERANCE / 4, effort.operations)
+        logs, error = sweep(matrix, TOLERANCE / 4, effort.operations)
     visits = Visits(logs, max(error, _ROUNDING * (10 + math.sqrt(states))))
-    if stopped(stop_flag()):
-        raise CancelledError
-    if visits.error > 1e-3 or (len(chain.ending) and visits.logs.max() == np.inf):
+    check_stop()
+    if visits.error > 1e-3 or (len(matrix.ending) and visits.logs.max() == np.inf):
         raise TooLarge("its Markov chain mixes too slowly for the solver's limit on work")
     return visits
 
 
-def _band(chain: Chain) -> tuple[int, int]:
+def _band(matrix: Matrix) -> tuple[int, int]:
     """The longest steps down and up."""
-    moving = np.flatnonzero(np.diff(chain.first))
+    moving = np.flatnonzero(np.diff(matrix.first))
     if not len(moving):
         return 0, 0
-    starts = chain.first[moving]
-    below = (moving - np.minimum.reduceat(chain.targets, starts)).max()
-    above = (np.maximum.reduceat(chain.targets, starts) - moving).max()
+    starts = matrix.first[moving]
+    below = (moving - np.minimum.reduceat(matrix.targets, starts)).max()
+    above = (np.maximum.reduceat(matrix.targets, starts) - moving).max()
     return max(int(below), 0), max(int(above), 0)

@@ -1,12 +1,16 @@
 """Limits on a model, and checks of single values. `place` names the node and the field."""
 
+import inspect
 import math
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
-from repro.errors import InputError, unknown
+from repro.errors import InputError
 
 MAX_NODES = 500
 MAX_LEVEL = 1_000_000
@@ -19,7 +23,11 @@ NodeName = str | int
 
 def number(value: Any, place: str, least: float = 0.0, most: float = MAX_RATE) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{place} = {value!r} is not a number")
+        raise InputError(f"{place} = {value!r:.80} is not a number")
+    if isinstance(value, int) and value.bit_length() > 1000:  # too long to print
+        raise InputError(
+            f"{place} has more than 300 digits, and must be from {least:g} to {most:g}"
+        )
     if not least <= value <= most:  # type: ignore[operator]
         if value != value:
             raise InputError(f"{place} = nan is not a number")
@@ -62,9 +70,27 @@ def node_names(names: Iterable[object]) -> tuple[str, ...]:
     return texts
 
 
-def position(node: NodeName, names: Sequence[str], place: str) -> int:
-    if isinstance(node, str):
-        if node not in names:
-            raise InputError(f"{place}: {unknown('node', node, names)}")
-        return names.index(node)
-    return whole(node, f"{place}: a node's position", 0, len(names) - 1)
+class ModelWarning(UserWarning):
+    """A model is valid, and may not say what was meant."""
+
+
+_warning = ContextVar("warning", default=True)
+
+
+def doubt(text: str) -> None:
+    """Warn, at the line outside this package that led here."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("repro.", "dataclasses")):
+        level, frame = level + 1, frame.f_back
+    if _warning.get():
+        warnings.warn(text, ModelWarning, stacklevel=level)
+
+
+@contextmanager
+def already_warned() -> Iterator[None]:
+    """For a model that we derive from the user's."""
+    token = _warning.set(False)
+    try:
+        yield
+    finally:
+        _warning.reset(token)

@@ -5,6 +5,7 @@ import re
 import tomllib
 import warnings
 from collections import Counter
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,16 @@ from repro.models.problem import Problem
 from repro.models.schema import build_problem
 from repro.models.text import Text, read_text
 
-_QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*"
+_QUOTED = "|".join(
+    [
+        r'"""(?:[^\\]|\\[\s\S])*?"{3,5}',
+        r"'''[\s\S]*?'{3,5}",
+        r'"(?:[^"\\\n]|\\.)*+"',
+        r"'[^'\n]*'",
+        "#.*",
+    ]
+)
+_MOST_PARTS, _MOST_DIGITS = 32, 300
 _KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+|\d+(?:\.\d+)+)(?=[ \t]*=)"""
 _LOOSE_NUMBER = (
     r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
@@ -45,6 +55,11 @@ def load(path: str | PathLike[str]) -> Problem:
 
 def _toml(text: Text) -> dict[str, Any]:
     """Beyond strict TOML, keys may be in any script and numbers may be written .5 or 4/3."""
+    _check_lengths(text)
+    with suppress(tomllib.TOMLDecodeError):
+        document = tomllib.loads(text.content)
+        if not _has_address_as_key(document):
+            return document
 
     def strict(match: re.Match[str]) -> str:
         if match["key"]:
@@ -61,6 +76,27 @@ def _toml(text: Text) -> dict[str, Any]:
         raise _syntax(text._replace(content=plain), number, cause) from None
 
 
+def _has_address_as_key(document: dict[str, Any]) -> bool:
+    """Strict TOML reads the name in { 10.0.0.1 = 1 } as four nested tables."""
+    nodes, measure = document.get("node"), document.get("measure")
+    tables = [*(nodes if isinstance(nodes, list) else [nodes]), measure]
+    by_name = [t.get(key) for t in tables if isinstance(t, dict) for key in ("routes", "start")]
+    return any(isinstance(v, dict) for t in by_name if isinstance(t, dict) for v in t.values())
+
+
+def _check_lengths(text: Text) -> None:
+    """The parsers take minutes over a key of many parts, and fail on a number of many digits."""
+    bare = re.sub(_QUOTED, lambda m: "_" + "\n" * m[0].count("\n"), text.content)
+    part = r"[^\s.=,\[\]{}]++[ \t]*+\.[ \t]*+"
+    for pattern, cause in (
+        (rf"\.[ \t]*+(?:{part}){{{_MOST_PARTS - 1}}}", f"a key has over {_MOST_PARTS} parts"),
+        (rf"(?<![\w.])\d\w{{{_MOST_DIGITS}}}", f"a number has over {_MOST_DIGITS} digits"),
+    ):
+        if found := re.search(pattern, bare):
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(f"line {line}: {cause}")
+
+
 def _json(text: Text) -> dict[str, Any]:
     def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         for key, times in Counter(key for key, _ in pairs).items():
@@ -69,6 +105,7 @@ def _json(text: Text) -> dict[str, Any]:
                 raise InputError(f"{place}{key} is given {times} times")
         return dict(pairs)
 
+    _check_lengths(text)
     try:
         document: dict[str, Any] = json.loads(text.content, object_pairs_hook=once)
     except json.JSONDecodeError as error:
@@ -92,4 +129,8 @@ def _syntax(text: Text, number: int, cause: str, column: int = 0) -> InputError:
     start = max((at for at, each in enumerate(lines) if each.lstrip().startswith("[")), default=0)
     names = re.findall(r"""\bname"?\s*[=:]\s*["'](.*?)["']""", "\n".join(lines[start:]))
     node = f"node {names[-1]!r}, " if names else ""
-    return InputError(f"{node}line {number}: {line.strip()}: {cause}")
+    return InputError(f"{node}line {number}: {_printable(line.strip())}: {cause}")
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal
 from repro.errors import InputError, unknown
 from repro.models import checks
 from repro.models.checks import NodeName
+from repro.models.labels import plain
 
 Nodes = NodeName | Sequence[NodeName] | None
 
@@ -34,14 +35,23 @@ class _CountAtLevel:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Overflow(_CountAtLevel):
-    """P(the count reaches `level` before the next step that empties `until`), from `start`.
+class FromStart(_CountAtLevel):
+    """A question that ends when the count reaches the level."""
 
-    `start` gives the customers at each node, as a list or by name. The default is empty.
-    """
+    start: Mapping[NodeName, int] | Sequence[int] | None = None
+    """The customers at each node, as a list or by name. The default is empty."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.start, list | tuple):
+            object.__setattr__(self, "start", plain(self.start, "measure: start"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overflow(FromStart):
+    """P(the count reaches `level` before the next step that empties `until`), from `start`."""
 
     kind: ClassVar[str] = "overflow"
-    start: Mapping[NodeName, int] | Sequence[int] | None = None
     until: Literal["nodes", "network"] = "nodes"
 
     def __post_init__(self) -> None:
@@ -51,8 +61,8 @@ class Overflow(_CountAtLevel):
 
 
 @dataclass(frozen=True)
-class TimeToOverflow(_CountAtLevel):
-    """The mean time, from empty, until the count reaches `level`."""
+class TimeToOverflow(FromStart):
+    """The mean time, from `start`, until the count reaches `level`."""
 
     kind: ClassVar[str] = "time_to_overflow"
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from repro.arrays import Bools
 from repro.errors import InputError, NotApplicable
 from repro.models import checks
 from repro.models.checks import NodeName
-from repro.models.jackson import UNBOUNDED, Network
-from repro.models.measures import Loss, Measure, Overflow, TimeToOverflow
+from repro.models.labels import one_a_node, position
+from repro.models.measures import FromStart, Loss, Measure, Overflow, TimeToOverflow
+from repro.models.network import UNBOUNDED, Network
 from repro.models.slotted import SlottedNetwork
+from repro.models.stability import check_steady
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Problem:
         vars(self)["start"] = self._find_start()
         if isinstance(self.network, Network):
             self._check_reachable(self.network)
+            if self.is_steady:
+                check_steady(self.network, self.relevant)
         else:
             self._check_slotted(self.network)
 
@@ -61,6 +65,20 @@ class Problem:
         by_nodes = isinstance(self.measure, Overflow) and self.measure.until == "nodes"
         return self.counted if by_nodes else np.ones(len(self.network), bool)
 
+    @property
+    def relevant(self) -> Bools:
+        """For each node, whether it can change the answer."""
+        network = self.queues()
+        matter = self.emptied if isinstance(self.measure, Overflow) else self.counted
+        used = network.downstream_of((network.flows > 0) | (np.array(self.start) > 0))
+        return network.influencing(matter) & used
+
+    def queues(self) -> Network:
+        """The network, for a method that serves every one in continuous time."""
+        if not isinstance(self.network, Network):
+            raise NotApplicable("it needs a network in continuous time, not a slotted one")
+        return self.network
+
     def jackson(self, *measures: type[Measure]) -> Network:
         """The network, for a method that needs exponential servers and one of these measures."""
         if not isinstance(self.network, Network):
@@ -68,6 +86,8 @@ class Problem:
         if measures and not isinstance(self.measure, measures):
             kinds = " or ".join(measure.kind for measure in measures)
             raise NotApplicable(f"it estimates {kinds}, not {self.measure.kind}")
+        if self.is_time and any(self.start):
+            raise NotApplicable("it needs an empty start")
         return self.network
 
     def slotted(self) -> SlottedNetwork:
@@ -76,24 +96,31 @@ class Problem:
             raise NotApplicable("it needs a slotted network with on/off sources")
         return self.network
 
+    def replaced(
+        self, network: Network | SlottedNetwork | None = None, **changes: Any
+    ) -> "Problem":
+        """The same question of another network, or with changes to the measure."""
+        with checks.already_warned():
+            return Problem(network or self.network, replace(self.measure, **changes))
+
     def resized(self, size: int) -> "Problem":
         """The same question at another level or, for `loss`, another capacity."""
         if isinstance(self.measure, Loss):
-            return Problem(self.network.with_capacity(self.nodes[0], size), self.measure)
-        return Problem(self.network, replace(self.measure, level=size))
+            return self.replaced(self.network.with_capacity(self.nodes[0], size))
+        return self.replaced(level=size)
 
     def essential(self) -> "Problem":
         """The same question without the nodes that cannot change its answer."""
-        network = self.jackson()
-        matter = self.emptied if isinstance(self.measure, Overflow) else self.counted
-        used = network.downstream_of(np.add(network.arrival_rates, self.start) > 0)
-        kept = network.upstream_of(matter) & used
+        return self.only(self.relevant)
+
+    def only(self, kept: Bools, **changes: Any) -> "Problem":
+        """The question as asked of the kept nodes, after any changes to the network."""
         if kept.all():
             return self
-        measure = replace(self.measure, nodes=np.flatnonzero(self.counted[kept]).tolist())
-        if isinstance(measure, Overflow):
-            measure = replace(measure, start=np.array(self.start)[kept].tolist())
-        return Problem(network.only(kept), measure)
+        measure: dict[str, Any] = {"nodes": np.flatnonzero(self.counted[kept]).tolist()}
+        if isinstance(self.measure, FromStart):
+            measure["start"] = np.array(self.start)[kept].tolist()
+        return self.replaced(self.queues().only(kept, **changes), **measure)
 
     def _find_nodes(self) -> tuple[int, ...]:
         names = self.network.names
@@ -102,7 +129,7 @@ class Problem:
             return tuple(range(len(names)))
         if not given:
             raise InputError("measure: nodes = [] names no node")
-        nodes = sorted(checks.position(node, names, "measure: nodes") for node in given)
+        nodes = sorted(position(node, names, "measure: nodes") for node in given)
         for node in nodes:
             if nodes.count(node) > 1:
                 raise InputError(f"measure: nodes names {names[node]!r} more than once")
@@ -120,14 +147,13 @@ class Problem:
 
     def _find_start(self) -> tuple[int, ...]:
         names = self.network.names
-        start = [0] * len(names)
-        given = self.measure.start if isinstance(self.measure, Overflow) else None
+        given = self.measure.start if isinstance(self.measure, FromStart) else None
         if given is None:
-            return tuple(start)
+            return (0,) * len(names)
         if not isinstance(given, Mapping) and np.shape(given) != (len(names),):
             raise InputError(f"measure: start = {given} must have {len(names)} values, one a node")
-        for key, value in given.items() if isinstance(given, Mapping) else enumerate(given):
-            node = checks.position(key, names, "measure: start")
+        start = one_a_node("measure: start", given, names, 0)
+        for node, value in enumerate(start):
             place = f"measure: start at node {names[node]!r}"
             start[node] = checks.whole(value, place, 0)
             capacity = self.network.capacities[node]
@@ -177,3 +203,8 @@ class Problem:
     def is_time(self) -> bool:
         """Whether the answer is a long time rather than a small probability."""
         return isinstance(self.measure, TimeToOverflow)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it asks about the steady state."""
+        return not isinstance(self.measure, FromStart)

@@ -1,19 +1,18 @@
 """The shape of a model file. The ranges of its values are checked by the models themselves."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from repro.errors import InputError, unknown
 from repro.models import checks
-from repro.models.jackson import Network
+from repro.models.labels import position
 from repro.models.measures import Loss, Measure, Overflow, Tail, TimeToOverflow
+from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
-
-_KINDS = {each.kind: each for each in (Overflow, TimeToOverflow, Tail, Loss)}
 
 
 def _number(value: Any) -> Any:
@@ -85,9 +84,21 @@ class _AtLevel(_Loss):
     level: Number
 
 
-class _Overflow(_AtLevel):
+class _FromStart(_AtLevel):
     start: dict[str, Number] | None = None
+
+
+class _Overflow(_FromStart):
     until: str = "nodes"
+
+
+_MEASURES: dict[type[Measure], type[_Loss]] = {
+    Overflow: _Overflow,
+    TimeToOverflow: _FromStart,
+    Tail: _AtLevel,
+    Loss: _Loss,
+}
+_KINDS = {each.kind: each for each in _MEASURES}
 
 
 Table = TypeVar("Table", bound=_Table)
@@ -98,7 +109,19 @@ def build_problem(document: Mapping[str, Any]) -> Problem:
     if file.source is None and any("cells_per_slot" in node for node in file.node):
         raise InputError("a network whose nodes have cells_per_slot needs [[source]] tables")
     network = _jackson(file.node) if file.source is None else _slotted(file.node, file.source)
-    return Problem(network, _measure(file.measure))
+    problem = Problem(network, _measure(file.measure))
+    _doubt_numbers(file.measure.get("nodes"), network.names)
+    return problem
+
+
+def _doubt_numbers(nodes: Any, names: Sequence[str]) -> None:
+    """In a file a number is a name, and in Python a position."""
+    for node in nodes if isinstance(nodes, list) else [nodes]:
+        if isinstance(node, int) and node in range(len(names)) and names[node] != str(node):
+            checks.doubt(
+                f'measure: nodes: {node} is taken as the node named "{node}"; write "{node}" for '
+                f'that, or "{names[node]}" for the node at position {node}, counted from 0'
+            )
 
 
 def _jackson(tables: list[dict[str, Any]]) -> Network:
@@ -106,7 +129,7 @@ def _jackson(tables: list[dict[str, Any]]) -> Network:
     names = checks.node_names(node.name for node in nodes)
     for node in nodes:
         for name in node.routes:
-            checks.position(name, names, f"node {node.name!r}: routes")
+            position(name, names, f"node {node.name!r}: routes")
     return Network(
         [node.arrival_rate for node in nodes],
         [node.service_rate for node in nodes],
@@ -134,8 +157,7 @@ def _measure(table: dict[str, Any]) -> Measure:
     kind = _KINDS.get(str(table.get("kind")))
     if kind is None:
         raise InputError(f"measure: {unknown('kind', table.get('kind'), _KINDS)}")
-    shape = _Overflow if kind is Overflow else _Loss if kind is Loss else _AtLevel
-    fields = dict(_read(shape, table, f"measure of kind {kind.kind!r}: "))
+    fields = dict(_read(_MEASURES[kind], table, f"measure of kind {kind.kind!r}: "))
     del fields["kind"]
     measure: Measure = kind(**fields)
     return measure

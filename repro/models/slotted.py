@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from repro.errors import InputError, unknown
 from repro.models import checks
+from repro.models.labels import in_order, position
 
 MAX_SOURCES = 10_000
 MAX_BUFFERS = 64
@@ -65,7 +66,7 @@ class Source:
             count=checks.whole(self.count, "count", 1, MAX_SOURCES),
             mean_on=period(self.mean_on, "mean_on", 1, int(MAX_PERIOD)),
             mean_off=period(self.mean_off, "mean_off", 1, int(MAX_PERIOD)),
-            path=(self.path,) if isinstance(self.path, str) else tuple(self.path),
+            path=(self.path,) if isinstance(self.path, str) else in_order(self.path, "path"),
             buffer=checks.whole(self.buffer, "buffer", 1, MAX_BUFFERS),
         )
         if not self.path:
@@ -93,7 +94,9 @@ class SlottedNetwork:
     def __post_init__(self) -> None:
         for field, kind in (("nodes", SlottedNode), ("sources", Source)):
             given = getattr(self, field)
-            vars(self)[field] = listed = tuple(given) if isinstance(given, Iterable) else (given,)
+            vars(self)[field] = listed = (
+                in_order(given, field) if isinstance(given, Iterable) else (given,)
+            )
             if not all(isinstance(each, kind) for each in listed):
                 raise InputError(f"{field} = {given!r:.80} must be a list of {kind.__name__}")
         checks.node_names(self.names)
@@ -101,7 +104,7 @@ class SlottedNetwork:
         order: TopologicalSorter[str] = TopologicalSorter()
         for number, source in enumerate(self.sources, 1):
             for name in source.path:
-                node = self.nodes[checks.position(name, self.names, f"source {number}: path")]
+                node = self.nodes[position(name, self.names, f"source {number}: path")]
                 if 1 < node.buffers < source.buffer:
                     raise InputError(
                         f"source {number}: buffer = {source.buffer}, "

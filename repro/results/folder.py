@@ -1,11 +1,13 @@
 """A results folder: one run at a time, every file replaced whole, and no foreign file touched."""
 
+import errno
 import hashlib
 import json
 import os
 import platform
 import re
 import subprocess
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -27,6 +29,7 @@ MANIFEST = "manifest.json"
 _PACKAGE = "rare-event-repro"
 _VERSIONS = (_PACKAGE, "numpy", "scipy", "numba", "pandas")
 _WORK = ".repro"  # the lock, and the rows of a run that has not ended
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)  # as on some clusters
 _OURS = re.compile(r"[0-9a-f]{32}\.(json|part)")
 
 
@@ -120,8 +123,10 @@ def open_folder(
         lock.acquire()
     except Timeout:
         raise InputError(f"another run is writing to {path}; wait, or use another --out") from None
-    except OSError as error:
-        raise InputError(f"cannot write to {path}: {error.strerror}") from None
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise InputError(f"cannot write to {path}: {error.strerror}") from None
+        warnings.warn(f"{path} cannot be locked, so keep other runs out of it", stacklevel=1)
     try:
         yield Folder(path, names, papers, seed, scale)
     finally:

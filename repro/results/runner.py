@@ -54,7 +54,7 @@ def check_tables(selection: Sequence[Expected], workers: Workers, scale: float) 
     for each in studies:
         check_files(each)
     for each in studies:
-        interruptibly(partial(check_methods, each, scale), workers, math.inf)
+        interruptibly(partial(check_methods, each, scale), workers)
 
 
 def run_tables(

@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from repro.chain.stability import check_drains
 from repro.errors import NotApplicable
-from repro.estimators.protocol import Estimator
+from repro.estimators.protocol import Estimator, WorkLimit
 from repro.exact.visits import CHEAP
 from repro.models.problem import Problem
 from repro.running.crude import log_cost, log_crude_cost
 from repro.running.estimate import Estimate
-from repro.running.methods import exactly
-from repro.running.simulate import Budget, simulate
+from repro.running.exactly import exactly
+from repro.running.simulate import Budget, interruptibly, simulate
 from repro.running.workers import Workers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SECONDS = 120  # for one method
+_MOST_OF_THE_TIME = 0.3  # of what is left, for any one method but the last
 _MEASURED = 0.1  # with a smaller RE, crude simulation's own cost is known well enough
 
 
@@ -44,15 +47,22 @@ def compare_methods(
     seed: int,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Comparison:
+    def share(is_last: bool = False) -> Workers:
+        return workers.limited(workers.seconds_left * (0.9 if is_last else _MOST_OF_THE_TIME))
+
     exact, estimates, refusals = None, [], {}
+    with suppress(TimeoutError):
+        interruptibly(partial(check_drains, problem), workers)
     try:
-        exact = exactly(problem, workers, CHEAP, math.inf)
+        exact = exactly(problem, share(), CHEAP)
     except NotApplicable as error:
         refusals["exact"] = str(error)
-    budget = Budget(events=events, seconds=_SECONDS)
     for done, each in enumerate(estimators, 1):
         try:
-            estimates.append(simulate(problem, each, budget, workers, seed=seed, stream=each.name))
+            own = share(is_last=done == len(estimators))
+            estimates.append(
+                simulate(problem, each, Budget(events=events), own, seed=seed, stream=each.name)
+            )
         except NotApplicable as error:
             refusals[each.name] = str(error)
         progress(done / len(estimators))
@@ -62,7 +72,12 @@ def compare_methods(
     if crude and crude.re < _MEASURED:
         return Comparison(exact, estimates, refusals, log_cost(crude), "naive, as measured")
     best = min(known, key=lambda each: (bool(each.warnings), each.re), default=None)
-    cost = log_crude_cost(problem, best) if best else math.nan
+    cost = math.nan
+    if best:
+        with suppress(TimeoutError, WorkLimit):
+            cost = interruptibly(partial(log_crude_cost, problem, best), workers)[0]
+    if best and math.isnan(cost):
+        return Comparison(exact, estimates, refusals, log_cost(best), f"{best.method}, as measured")
     return Comparison(exact, estimates, refusals, cost, "crude Monte Carlo, as calculated")
 
 

@@ -40,8 +40,8 @@ def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
     if isinstance(problem.measure, Overflow):  # a binomial count
         missing = max(-math.expm1(min(log_value, 0)), 1e-300)
         return math.log(missing * _cycle_events(problem)) - log_value
-    network = problem.jackson()
-    offered, admitted = network.carried_flows()
+    network = problem.queues()
+    offered, admitted = network.carried_flows
     event_rate = sum(network.arrival_rates) + offered @ admitted
     if problem.is_time:  # the time is nearly exponential, so one overflow gives an RE of 1
         return math.log(event_rate) + log_value

@@ -18,10 +18,12 @@ class Estimate:
     method: str
     log10_mean: float
     re: float
-    """Standard error / mean. For an exact solution, the bound on its relative error."""
+    """Standard error / mean. For an exact solution, its relative error."""
     ended: Ending
     converged: bool = True
     """False if a limit on time or work came before the precision or samples that were asked."""
+    truncated: bool = False
+    """True for an exact solution whose error is an estimate, from two truncations, and no bound."""
     samples: int = 0
     cpu: float = math.nan
     """Simulated events per sample."""
@@ -30,7 +32,7 @@ class Estimate:
     seed: int | None = None
     warnings: tuple[str, ...] = ()
     reason: str = ""
-    """Why this method, when it was chosen automatically."""
+    """Why this method, where it was chosen automatically, and what its pilot run chose."""
     true_re: float = math.nan
     """What `re` estimates, where a linear solve gives it. May be infinite."""
     tail_index: float = math.nan

@@ -9,7 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from itertools import count, islice
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from repro.arrays import Ints
-from repro.compiled.jit import running_clock, working_seconds
+from repro.compiled.jit import working_seconds
 from repro.compiled.stopping import new_flag, obeying
 from repro.errors import InputError
 from repro.estimators.protocol import UNPREPARED, Estimator, Sampler, Samples, WorkLimit
@@ -58,7 +58,7 @@ def simulate(
 
     `progress` is told the fraction that is done, after each chunk.
     """
-    run = _Run(workers, running_clock() + budget.seconds, seed, stream)
+    run = _Run(workers.limited(budget.seconds), seed, stream)
     tally, sampler, limit = Tally(), UNPREPARED, ""
     ended: Ending = "samples"
     trace: list[tuple[int, float]] = []
@@ -94,14 +94,13 @@ def simulate(
                 work = sampler.setup_events + tally.count * tally.means[EVENTS]
                 if work >= budget.events and tally.count != budget.samples:
                     raise WorkLimit(f"the limit of {budget.events:.3g} events came first")
-        except TimeoutError:
-            ended, limit = "time", f"the limit of {budget.seconds:g} seconds came first"
+        except TimeoutError as error:
+            ended, limit = "time", str(error)
         except WorkLimit as error:
             ended, limit = "work", str(error)
 
-    solve = sampler.true_variance
-    estimate = so_far(solve() if solve and not problem.is_time else math.nan)
-    estimate = replace(estimate, seconds=run.seconds, seed=seed, trace=trace)
+    estimate = so_far(_true_variance(problem, sampler, run.workers))
+    estimate = replace(estimate, seconds=run.seconds, seed=seed, trace=trace, reason=sampler.reason)
     if not limit or (budget.samples is None and budget.precision is None and tally.count):
         return estimate
     if tally.count < sampler.least:  # too few to judge, and a rare event's first samples run low
@@ -113,20 +112,24 @@ def simulate(
     return replace(estimate, converged=False, warnings=warnings)
 
 
-def interruptibly(
-    function: Callable[[], Result], workers: Workers, seconds: float
-) -> tuple[Result, float]:
+def interruptibly(function: Callable[[], Result], workers: Workers) -> tuple[Result, float]:
     """The result of compiled work and its processor time, or `TimeoutError`."""
-    with closing(_Run(workers, running_clock() + seconds, 0, "")) as run:
+    with closing(_Run(workers, 0, "")) as run:
         return run.here(function), run.seconds
 
 
-class _Run:
-    """The work of one simulation, which stops at its deadline or when the workers close."""
+def _true_variance(problem: Problem, sampler: Sampler, workers: Workers) -> float:
+    if sampler.true_variance and not problem.is_time:
+        with suppress(TimeoutError):
+            return interruptibly(sampler.true_variance, workers)[0]
+    return math.nan
 
-    def __init__(self, workers: Workers, deadline: float, seed: int, stream: str) -> None:
-        self.seconds = 0.0
-        self._workers, self._deadline, self._seed = workers, deadline, seed
+
+class _Run:
+    """The work of one simulation, which stops at the workers' deadline or when they close."""
+
+    def __init__(self, workers: Workers, seed: int, stream: str) -> None:
+        self.workers, self.seconds, self._seed = workers, 0.0, seed
         self._stream = int.from_bytes(hashlib.sha256(stream.encode()).digest()[:16])
         self._flag = new_flag()
         self._pending: deque[Future[Any]] = deque()
@@ -145,7 +148,7 @@ class _Run:
     def chunks(self, sampler: Sampler, samples: int | None) -> Iterator[Tally]:
         starts = count(0, sampler.chunk) if samples is None else range(0, samples, sampler.chunk)
         submitted = (
-            self._workers.executor.submit(
+            self.workers.executor.submit(
                 _timed,
                 self._flag,
                 _tally,
@@ -155,7 +158,7 @@ class _Run:
             )
             for number, start in enumerate(starts, 1)
         )
-        self._pending.extend(islice(submitted, 2 * self._workers.count))
+        self._pending.extend(islice(submitted, 2 * self.workers.count))
         while self._pending:
             yield self._result(self._pending[0])
             self._pending.popleft()
@@ -168,10 +171,10 @@ class _Run:
 
     def _result(self, future: Future[tuple[Result, float]]) -> Result:
         while True:
-            if self._workers.closing.is_set() or not self._workers.connected():
+            if self.workers.closing.is_set() or not self.workers.connected():
                 raise CancelledError
-            if running_clock() > self._deadline:
-                raise TimeoutError
+            if not self.workers.seconds_left:
+                raise TimeoutError(f"the limit of {self.workers.seconds:.3g} seconds came first")
             if wait([future], timeout=0.05).done:
                 result, seconds = future.result()
                 self.seconds += seconds

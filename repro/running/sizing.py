@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from repro.models.checks import MAX_LEVEL
-from repro.models.jackson import Network
 from repro.models.measures import Loss
+from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.running.batches import log_linear
 from repro.running.estimate import Estimate

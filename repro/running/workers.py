@@ -2,13 +2,15 @@
 
 import asyncio
 import logging
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from repro.compiled.jit import running_clock
 from repro.errors import InputError
 from repro.models import checks
 
@@ -23,6 +25,21 @@ class Workers:
     connected: Callable[[], bool] = lambda: True
     closing: threading.Event = field(default_factory=threading.Event)
     """Set when the run is over or interrupted, to stop every simulation that uses these workers."""
+    deadline: float = math.inf
+    """On `running_clock`, for every phase of the work: solving, pilots and simulating."""
+    seconds: float = math.inf
+    """The limit that set it."""
+
+    def limited(self, seconds: float) -> "Workers":
+        """The same workers, for at most so long from now."""
+        deadline = running_clock() + seconds
+        return (
+            replace(self, deadline=deadline, seconds=seconds) if deadline < self.deadline else self
+        )
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - running_clock(), 0)
 
 
 @contextmanager

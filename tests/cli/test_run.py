@@ -1,3 +1,4 @@
+import errno
 import json
 import signal
 import subprocess
@@ -166,3 +167,14 @@ def test_a_file_that_no_run_wrote_is_never_lost(command, tmp_path, name):
         0 if "notes" in name else 2
     )
     assert mine.read_text() == "mine"
+
+
+@pytest.mark.parametrize("error", [NotImplementedError(), OSError(errno.ENOLCK, "no locks")])
+def test_a_file_system_without_locks_still_gets_its_results(command, tmp_path, monkeypatch, error):
+    def acquire(lock):
+        raise error
+
+    monkeypatch.setattr(FileLock, "acquire", acquire)
+    status, _, err = command("run", "kroese_nicola_2002:1", "--quick", "--out", tmp_path)
+    assert (status, "cannot be locked" in err) == (0, True)
+    assert (tmp_path / "kroese_nicola_2002/table_1.csv").exists()

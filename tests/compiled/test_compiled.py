@@ -15,7 +15,7 @@ from repro.compiled.alias import alias_table
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, short, spread, store
 from repro.estimators import blr, blr_population, cycles, kroese_nicola, swap, walk
-from repro.models.jackson import UNBOUNDED
+from repro.models.network import UNBOUNDED
 from repro.running import tally
 
 
@@ -140,3 +140,16 @@ def test_an_alias_table_holds_its_probabilities(weights):
     chances = (own + np.bincount(alias, 1 - own, len(table))) / len(table)
     assert chances[: len(weights)] == pytest.approx(np.divide(weights, sum(weights)), abs=1e-13)
     assert not chances[np.append(weights, np.zeros(len(table) - len(weights))) == 0].any()
+
+
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_cache_is_compiled_again(suffix, kept, tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert kernel(any_reaches.function)(3)
+    (file,) = tmp_path.rglob(f"*{suffix}")
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    assert kernel(any_reaches.function)(3)
+    mended = kernel(any_reaches.function)
+    assert mended(3)
+    assert mended._dispatcher.stats.cache_hits

@@ -12,6 +12,7 @@ from papers.villen_altamirano_2010 import TANDEMS
 from repro import InputError, Network, Overflow, Problem, Restart, Tail, TimeToOverflow, tandem
 from repro.compiled.stopping import new_flag, obeying
 from repro.estimators.restart import trials
+from repro.estimators.restart.batches import Batches
 from repro.estimators.restart.importance import (
     automatic_coefficients,
     paper_coefficients,
@@ -24,6 +25,10 @@ from tests.support import all_measures, assert_unbiased, random_network, seeds
 
 def last_queue(network, level):
     return Problem(network, Tail(level, nodes=len(network) - 1))
+
+
+def dynamics_of(problem, coefficients):
+    return Batches.of(problem, None).dynamics(trials.Importance(np.array(coefficients)))
 
 
 @settings(max_examples=8)
@@ -61,7 +66,7 @@ def test_a_run_has_a_least_number_of_batches_and_students_quantile():
 
 
 def test_a_batch_is_closed_in_the_main_trial():
-    dynamics, retrials, length = (
+    dynamics, retrials, length, _ = (
         Restart().prepare(last_queue(TANDEMS[1], 20), np.random.default_rng(1)).draw.args
     )
     run = trials.run_trials(dynamics, retrials, length, np.random.default_rng(1), 2**40)
@@ -100,7 +105,7 @@ def test_products_beyond_64_bits_and_coefficients_that_floats_would_not_undo():
     problem = last_queue(tandem(1, [500, 100]), 12)
     retrials = Restart([0.7, 1]).prepare(problem, np.random.default_rng(0)).draw.args[1]
     assert math.prod(retrials.tolist()) > 2**64
-    assert trials.Dynamics.of(problem, np.array([0.7, 1])).nodes.dtype == np.int64
+    assert dynamics_of(problem, [0.7, 1]).rises.dtype == np.int64
     assert_unbiased(last_queue(tandem(1, [10]), 25), "restart", samples=100, precision=0.05)
 
 
@@ -119,7 +124,7 @@ def test_the_work_is_capped_inside_the_retrials(monkeypatch):
 
 
 def test_a_tree_that_would_never_end_obeys_the_stop_flag():
-    dynamics = trials.Dynamics.of(last_queue(TANDEMS[0], 70), np.ones(3))
+    dynamics = dynamics_of(last_queue(TANDEMS[0], 70), np.ones(3))
     flag, rng = new_flag(), np.random.default_rng(1)
     trials.run_trials(dynamics, np.ones(1, int), 1, rng, 2**60)  # compile
     threading.Timer(0.2, flag.fill, [1]).start()
@@ -142,7 +147,15 @@ def test_a_slow_node_that_decides_the_value_is_not_missed():
     assert_unbiased(Problem(stiff, Overflow(12)), "restart", samples=40, precision=0.3)
 
 
-def test_a_network_that_never_empties_is_said_to():
-    estimate = repro.estimate(Problem(tandem(10, [1] * 4, servers=20), TimeToOverflow(200)))
-    assert (estimate.method, estimate.converged) == ("restart", False)
-    assert "almost never empties" in estimate.warnings[0]
+@pytest.mark.parametrize(
+    ("network", "measure"),
+    [
+        (tandem(10, [1, 1], servers=20), TimeToOverflow(48)),
+        (tandem(10, [1, 1], servers=20), TimeToOverflow(35, nodes=1, start=[30, 33])),
+        (tandem(1, [2, 3]), TimeToOverflow(20, start=[0, 19])),
+        (tandem(5, [1, 2]), TimeToOverflow(16, nodes=1)),
+        (tandem(5, [1], servers=3), TimeToOverflow(30)),
+    ],
+)
+def test_the_time_to_overflow_of_a_network_that_never_empties(network, measure):
+    assert_unbiased(Problem(network, measure), "restart", samples=1000, precision=0.03)

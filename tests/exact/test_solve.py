@@ -19,8 +19,9 @@ from repro import (
     estimate,
     tandem,
 )
+from repro.chain.build import chain_of
 from repro.exact.elimination import eliminate
-from repro.exact.jackson_chain import cycle_chain
+from repro.exact.jumps import jump_chain
 from repro.exact.product_form import GivenTotal, log_tails, marginals
 from repro.exact.solve import solve
 from repro.exact.sweeps import sweep
@@ -30,6 +31,11 @@ from tests.support import all_measures, random_network, seeds
 
 def log_close(value, tolerance=1e-9):
     return pytest.approx(value, rel=0, abs=tolerance)
+
+
+def matrix_of(problem, bound):
+    nodes = np.arange(len(problem.network))
+    return jump_chain(chain_of(problem), np.full(len(nodes), bound), nodes, FULL).matrix
 
 
 def by_dense_algebra(problem):
@@ -84,9 +90,7 @@ def test_every_measure_agrees_with_dense_algebra(seed):
 @given(seeds)
 def test_the_two_methods_agree_within_the_bound(seed):
     problem = Problem(random_network(seed, capacities=False), Overflow(12))
-    chain = cycle_chain(
-        problem, problem.network.moves, np.full(len(problem.network), 11), FULL
-    ).chain
+    chain = matrix_of(problem, 11)
     logs, error = sweep(chain, 1e-10, 1e10)
     assert error <= 1e-10
     assert logs == log_close(eliminate(chain, *_band(chain)), error + 1e-12)
@@ -94,7 +98,7 @@ def test_the_two_methods_agree_within_the_bound(seed):
 
 def test_sweeps_keep_their_digits_far_below_the_floats():
     problem = Problem(tandem(1e-12, [1, 2]), Overflow(60, start=[20, 20]))
-    chain = cycle_chain(problem, problem.network.moves, np.full(2, 59), FULL).chain
+    chain = matrix_of(problem, 59)
     exact = eliminate(chain, *_band(chain))
     assert exact.min() < -720
     assert sweep(chain, 1e-10, 1e10)[0] == log_close(exact)
@@ -181,7 +185,7 @@ def test_draws_given_the_total_follow_the_product_form():
 
 
 def test_a_chain_beyond_the_limit_is_refused_before_it_is_built():
-    with pytest.raises(NotApplicable, match="steps, and the limit is 8e"):
+    with pytest.raises(NotApplicable, match="states, and the limit is 1e"):
         solve(Problem(tandem(1, [2] * 30), Overflow(1000)), CHEAP)
 
 

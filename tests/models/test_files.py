@@ -108,6 +108,21 @@ def test_text_in_quotes_and_comments_is_left_alone(read):
     assert read(text) == named(first="a = .5, b")
 
 
+@pytest.mark.parametrize("quotes", ['"""', "'''"])
+@pytest.mark.parametrize("rate", ["2", "4/2"])
+def test_a_string_of_several_lines_is_left_alone(read, quotes, rate):
+    name = "first\nrate = .5, b = 4/3 # it's\xa0so"
+    text = TANDEM.replace('"edge"', f"{quotes}{name}{quotes}").replace("edge = 1, ", "")
+    problem = read(text.replace("service_rate = 2", f"service_rate = {rate}"))
+    assert problem.network == named(first=name).network
+
+
+def test_a_number_in_a_file_is_a_name_and_says_so(read):
+    text = TANDEM.replace('"edge"', "1").replace('"core"', "0").replace("core", "0")
+    with pytest.warns(UserWarning, match='0 is taken as the node named "0".* or "1" for the node'):
+        assert read(text.replace("edge", "1")).nodes == (1,)
+
+
 def test_a_slotted_file(read):
     assert read(SLOTTED).network == multiplexer().network
 
@@ -115,6 +130,7 @@ def test_a_slotted_file(read):
 LOOP = '[[node]]\nname = "hub"\ncells_per_slot = 1\ncapacity = 9\n'
 LOOP += '[[source]]\nmean_on = 2\nmean_off = 9\npath = ["hub", "port", "hub"]\n[measure]'
 SECOND = "service_rate = 3"
+TAIL = TANDEM.partition("[measure]")[0] + '[measure]\nkind = "tail"\nlevel = 5'
 
 
 @pytest.mark.parametrize(
@@ -159,13 +175,19 @@ SECOND = "service_rate = 3"
         (TANDEM, "{ core = 1 }", "{ core = 0,5 }", ["node 'edge'", "core = 0,5", "decimal comma"]),
         (TANDEM, SECOND, 'service_rate = "1/0"', ["node 'core'", "'1/0' is not a number"]),
         (TANDEM, SECOND, f"{SECOND}\n{SECOND}", ["node 'core'", "given twice"]),
-        (TANDEM, SECOND, f"{SECOND}\nroutes = {{ edge = 1 }}", ["node 'edge'", "no one can leave"]),
+        (TAIL, SECOND, f"{SECOND}\nroutes = {{ edge = 1 }}", ["node 'edge'", "no one can leave"]),
+        (TAIL, SECOND, f"{SECOND}\nroutes = {{ core = 1 }}", ["node 'core'", "no one can leave"]),
+        (TANDEM, SECOND, f"service_rate = {'9' * 5000}", ["line ", "over 300 digits"]),
+        (TANDEM, TANDEM, f'{{"node": {"9" * 5000}}}', ["line 1", "over 300 digits"]),
+        (TANDEM, SECOND, f"{'a.' * 50_000}a = 1", ["line ", "over 32 parts"]),
+        (TANDEM, SECOND, "'a' . " * 50_000 + "a = 1", ["line ", "over 32 parts"]),
+        (TANDEM, '"core"\n', '"co\\u001b[2Jre"\n', ["valid: edge, 'co\\x1b[2Jre'"]),
         (TANDEM, "routes = { core = 1 }", "", ["no customer reaches 'core'"]),
         (TANDEM, SECOND, f"{SECOND}\ncapacity = 50", ["level = 100", "capacity of 'core', 50"]),
         (TANDEM, "core = 1 }\n\n[[", "core = 1 }\nservers = 0\n[[", ["node 'edge'", "servers = 0"]),
         (TANDEM, "1, core = 1", "1, core = 100", ["start puts 100", "level = 100"]),
         (TANDEM, "edge = 1,", "edge = 10,", ["start at node 'edge' = 10", "capacity, 9"]),
-        (TANDEM, SECOND, "service_rate = 0.5", ["node 'core' is unstable", "load is 1.99"]),
+        (TAIL, SECOND, "service_rate = 0.5", ["node 'core' is unstable", "load is 1.99"]),
         (TANDEM, '"overflow"', '"overflw"', ["kind 'overflw'", "did you mean 'overflow'"]),
         (TANDEM, '"overflow"', "overflow", ["kind = overflow", "needs quotes"]),
         (TANDEM, '"overflow"', "\u201coverflow\u201d", ["typographic quotes"]),

@@ -45,9 +45,9 @@ def test_a_routing_matrix_may_be_any_kind_of_array(kind):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: tandem(3, [4, 2]), "node '2' is unstable: its load is 1.5"),
-        (lambda: tandem(1, [9, 1, 0.8], capacities=[9, 1, None]), "cannot be shown to be stable"),
-        (lambda: tandem(1, [2, 3], servers={1: 5, 2: 3}), "servers = {1: 5, 2: 3} is not a number"),
+        (lambda: Problem(tandem(3, [4, 2]), Tail(5)), "node '2' is unstable: its load is 1.5"),
+        (lambda: tandem(1, [2, 3], servers={1: 5, 2: 3}), 'from 0 to 1; write "2" for the node'),
+        (lambda: tandem(1, [2], servers=10**5000), "servers has more than 300 digits"),
         (lambda: SlottedNetwork(["port"], []), "must be a list of SlottedNode"),
         (lambda: multiplexer(count=2), "never loses a cell: at most 2"),
         (lambda: tandem(1, [2, 3], names=["a", " "]), "node 2: name = ' ' is empty"),

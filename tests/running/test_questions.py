@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import pytest
@@ -43,7 +44,7 @@ TWO_STAGES = SlottedNetwork(
 def test_auto_says_which_method_and_why(problem, method):
     estimate = repro.estimate(problem, precision=0.2)
     assert (estimate.method, estimate.converged) == (method, True)
-    assert ("limit is" in estimate.reason or "directly" in estimate.reason) == (method != "exact")
+    assert ("no cheap exact solution" in estimate.reason) == (method != "exact")
 
 
 def test_a_tandem_at_level_1000_exactly_and_by_simulation():
@@ -153,3 +154,25 @@ def test_size_says_when_no_size_can_meet_the_target(problem, cause):
     sizing = repro.size(problem, 1e-9)
     assert sizing.size is None
     assert cause in sizing.reason
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda problem: repro.estimate(problem, precision=1e-4, max_seconds=100),
+        lambda problem: repro.size(problem, 1e-30, method="naive", max_seconds=100),
+        lambda problem: repro.compare(problem, events=1e15, max_seconds=100),
+    ],
+)
+def test_one_clock_covers_every_phase(ask, monkeypatch):
+    """The clock is a false one, which moves by a second whenever it is read."""
+    clock = itertools.count()
+    monkeypatch.setattr("repro.running.workers.running_clock", lambda: next(clock))
+    ask(Problem(tandem(1, [2, 2.5, 3, 3.5, 4], capacities=30), Loss(4)))
+    assert 50 < next(clock) < 130
+
+
+def test_compare_on_a_tandem_so_stiff_that_crude_cycles_do_not_end():
+    problem = Problem(tandem(1, [1.001, 1e10]), Overflow(5, nodes=1, start=[1, 1]))
+    table = repro.compare(problem, events=1e5, max_seconds=5).set_index("method")
+    assert table["mean"]["exact"] == pytest.approx(1e-40, rel=1, abs=0)

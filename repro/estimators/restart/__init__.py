@@ -8,21 +8,20 @@ trial, after a warm-up, or a fixed number of its cycles.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from repro.errors import InputError
 from repro.estimators.protocol import Sampler
+from repro.estimators.restart.batches import Batches
 from repro.estimators.restart.importance import automatic_coefficients
 from repro.estimators.restart.thresholds import plan
-from repro.estimators.restart.trials import Dynamics, draw_batches
+from repro.estimators.restart.trials import Importance
 from repro.models import checks
+from repro.models.labels import one_a_node
 from repro.models.problem import Problem
-
-LEAST_BATCHES = 20
 
 
 @dataclass(frozen=True)
@@ -43,21 +42,18 @@ class Restart:
         coefficients = np.array([given[name] for name in names]) if given else None
         if coefficients is None:
             coefficients = automatic_coefficients(problem)
-        dynamics = Dynamics.of(problem, coefficients)
-        retrials, length, pilot_events = plan(problem, dynamics, rng)
-        draw = partial(draw_batches, dynamics, retrials, length)
-        return Sampler(draw, chunk=2, least=LEAST_BATCHES, setup_events=pilot_events)
+        batches = Batches.of(problem, rng)
+        dynamics = batches.dynamics(Importance(coefficients))
+        retrials, length, events = plan(batches, dynamics, rng)
+        sampler = batches.sampler(dynamics, retrials, length, rng)
+        return replace(sampler, setup_events=sampler.setup_events + events)
 
     def _by_name(self, problem: Problem) -> dict[str, float]:
-        names = problem.jackson().names
+        names = problem.queues().names
         if self.coefficients is None:
             return {}
-        if len(self.coefficients) != len(names):
-            raise InputError(
-                f"coefficients: {len(self.coefficients)} values are given for {len(names)} nodes"
-            )
-        given = {}
-        for name, value, counted in zip(names, self.coefficients, problem.counted, strict=True):
+        given, values = {}, one_a_node("coefficients", self.coefficients, names)
+        for name, value, counted in zip(names, values, problem.counted, strict=True):
             given[name] = checks.number(value, f"node {name!r}: coefficient", 0, 100)
             if counted and value != 1:
                 raise InputError(

@@ -4,14 +4,15 @@ import numpy as np
 
 from repro.arrays import Floats
 from repro.exact.product_form import has_product_form
-from repro.models.jackson import Network
+from repro.models.network import Network
 from repro.models.problem import Problem
 
 
 def automatic_coefficients(problem: Problem) -> Floats:
     """The paper's, for the networks that it derives them for."""
-    network = problem.jackson()
-    if has_product_form(network) and max(network.servers) == 1 and len(problem.nodes) == 1:
+    network = problem.queues()
+    stable = has_product_form(network) and network.loads.max() < 1
+    if stable and max(network.servers) == 1 and len(problem.nodes) == 1 and network.flows.all():
         coefficients = paper_coefficients(network, problem.nodes[0])
         if coefficients.all():  # no node is more than two steps away
             return coefficients
@@ -54,13 +55,13 @@ def paper_coefficients(network: Network, target: int) -> Floats:
 def routed_coefficients(problem: Problem) -> Floats:
     """For capacities, several servers, several counted nodes and far ones: the paper has none.
 
-    A customer is worth the mean worth of where he goes next: 1 at a counted node, and 0 if he
-    leaves or is lost. A queue cannot be worth more than it is rare, so the bound at each node is
+    A customer is worth the mean worth of the next node: 1 at a counted node, and 0 on leaving or
+    being lost. A queue cannot be worth more than it is rare, so the bound at each node is
     the logarithm of its load over that of the counted nodes' load.
     For queues in tandem this gives the paper's Eq. 10-13.
     """
-    network, counted = problem.jackson(), problem.counted
-    offered, admitted = network.carried_flows()
+    network, counted = problem.queues(), problem.counted
+    offered, admitted = network.carried_flows
     busiest = np.minimum(np.minimum(network.servers, network.limits), problem.level)
     rarity = np.maximum(busiest * network.service_rates / np.maximum(offered, 1e-300), 1)
     # The count rises at its most loaded nodes first, and on to others once those are full.

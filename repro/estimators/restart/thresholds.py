@@ -8,8 +8,10 @@ import numpy as np
 from repro.arrays import Floats, Ints
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.protocol import NEVER_EMPTY, WorkLimit
-from repro.estimators.restart.trials import LONGEST_BATCH, Dynamics, run_trials
+from repro.estimators.restart.batches import Batches
+from repro.estimators.restart.trials import UNIT, Dynamics, run_trials
 from repro.exact.product_form import has_product_form, log_tails, marginals
+from repro.models.checks import MAX_LEVEL
 from repro.models.measures import Tail
 from repro.models.problem import Problem
 
@@ -29,12 +31,11 @@ class Plan(NamedTuple):
     pilot_events: int
 
 
-def plan(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
-    if dynamics.least_steps >= LONGEST_BATCH:
-        raise WorkLimit("the network settles so slowly that one batch would take too many steps")
-    if isinstance(problem.measure, Tail) and has_product_form(problem.jackson()):
-        return _by_product_form(problem, dynamics)
-    return _by_pilot(problem, dynamics, rng)
+def plan(batches: Batches, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
+    problem, least = batches.problem, batches.least_steps(dynamics)
+    if isinstance(problem.measure, Tail) and has_product_form(problem.queues()):
+        return _by_product_form(problem, dynamics, least)
+    return _by_pilot(batches, dynamics, least, rng)
 
 
 def retrials_for(log_chances: Floats) -> Ints:
@@ -50,8 +51,8 @@ def retrials_for(log_chances: Floats) -> Ints:
     return retrials
 
 
-def _by_product_form(problem: Problem, dynamics: Dynamics) -> Plan:
-    nodes, top = marginals(problem.jackson()), problem.level + _ABOVE_THE_LEVEL
+def _by_product_form(problem: Problem, dynamics: Dynamics, least: int) -> Plan:
+    nodes, top = marginals(problem.queues()), problem.level + _ABOVE_THE_LEVEL
     log_rare = log_tails(nodes, problem.counted.astype(int).tolist(), problem.level + 1)[-1]
     grid = max(1, min(_GRID, 2**20 // top))
     spacings = np.round(dynamics.coefficients * grid).astype(int).tolist()
@@ -59,26 +60,29 @@ def _by_product_form(problem: Problem, dynamics: Dynamics) -> Plan:
     logs = np.append(logs[logs > log_rare + 1e-9], log_rare)
     retrials = retrials_for(logs)
     work = np.exp(np.log(retrials).cumsum() + logs[:-1]) @ -np.expm1(np.diff(logs))
-    return Plan(retrials, max(_length(dynamics, max(work, 1)), dynamics.least_steps), 0)
+    return Plan(retrials, max(_length(problem.level, max(work, 1)), least), 0)
 
 
-def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
+def _by_pilot(
+    batches: Batches, dynamics: Dynamics, least_steps: int, rng: np.random.Generator
+) -> Plan:
     """Short runs, each of which splits as far up as those before it have measured."""
-    top = problem.level + _ABOVE_THE_LEVEL
+    level = batches.chain.level
+    top = level + _ABOVE_THE_LEVEL + _head_start(batches, dynamics)
     tried, climbed = np.zeros(top), np.zeros(top)  # trials from each threshold, entries to the next
     retrials, known = np.ones(top + 1, np.int64), 0
-    least, length, events, steps = dynamics.least_steps, max(2**12, dynamics.warm_up), 0, 0
+    least, length, events, steps = least_steps, max(2**12, dynamics.warm_up), 0, 0
     if dynamics.by_cycles:
         plain = run_trials(dynamics, retrials, 2**8, rng, _FIRST_STEPS)
         if plain.length == 1:
             raise WorkLimit(f"a cycle took more than {_FIRST_STEPS:,} steps: {NEVER_EMPTY}")
-        least = math.ceil(least * plain.length / max(plain.main_steps, 1))
+        least = math.ceil(least * plain.length / max(round(plain.time * batches.step_rate), 1))
         length, events = max(plain.length, least), plain.transitions
     while not stopped(stop_flag()):
         if steps > _PILOT_STEPS:
-            raise WorkLimit(f"the pilot run did not get past threshold {known} of {problem.level}")
+            raise WorkLimit(f"the pilot run did not get past threshold {known} of {level}")
         run = run_trials(
-            dynamics, retrials, length, rng, max(_FIRST_STEPS, 2 * steps, 4 * dynamics.least_steps)
+            dynamics, retrials, length, rng, max(_FIRST_STEPS, 2 * steps, 4 * least_steps)
         )
         events, steps = events + run.transitions, steps + run.steps
         tried += (run.entries * retrials)[:-1]
@@ -95,7 +99,7 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
         worth = np.exp(np.minimum(log_products[known] - log_products, _LARGEST_LOG))
         seen = run.hits @ worth if run.hits.sum() >= _ENOUGH_HITS else 0
         if seen > run.entries[known + 1] or known == top - 1:
-            length = max(_length(dynamics, run.steps / run.length), least)
+            length = max(_length(level, run.steps / max(run.length, 1)), least)
             return Plan(retrials_for(logs), length, events)
         retrials[: len(logs) - 1] = retrials_for(logs)
         if known <= before + 1 and run.finished:
@@ -103,7 +107,16 @@ def _by_pilot(problem: Problem, dynamics: Dynamics, rng: np.random.Generator) ->
     return Plan(retrials, length, events)
 
 
-def _length(dynamics: Dynamics, steps_each: float) -> int:
+def _head_start(batches: Batches, dynamics: Dynamics) -> int:
+    """What Phi usually has beyond the count, where a pilot run has shown it."""
+    if batches.pilot is None:
+        return 0
+    others = dynamics.coefficients - dynamics.stepper.table.counted
+    most = (batches.pilot.states[:, :-2] @ others).max() + dynamics.base / UNIT
+    return int(np.clip(most, 0, MAX_LEVEL))
+
+
+def _length(level: int, steps_each: float) -> int:
     """Few trees reach the top, and the work between two that do grows as the level's square."""
-    steps = min(max(400 * dynamics.level**2, 2**14), 2**27)
+    steps = min(max(400 * level**2, 2**14), 2**27)
     return max(round(steps / steps_each), 1)

@@ -1,9 +1,4 @@
-"""The tree of trials, run depth first. With no thresholds it is plain simulation.
-
-The network is uniformised: each step picks a move by its greatest rate, and the move happens if a
-server is there to make it. So a step takes the same time in every state, and the same work in any
-network.
-"""
+"""The tree of trials, run depth first. With no thresholds it is plain simulation."""
 
 import math
 from dataclasses import replace
@@ -12,133 +7,113 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Ints, Words
+from repro.chain.moves import Chain
+from repro.chain.plain import Stepper, pick, resolve
+from repro.chain.table import PLENTY, Record, Records, apply, records, state_of, total, worth
 from repro.compiled import sfc64
-from repro.compiled.alias import alias_parts, alias_table
 from repro.compiled.jit import inline, kernel
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.protocol import Samples, WorkLimit
-from repro.models.jackson import UNBOUNDED
-from repro.models.measures import Loss, Tail
-from repro.models.problem import Problem
 
 _UNIT_BITS = 12
 UNIT = 2**_UNIT_BITS
 """Phi is a whole number of these fractions, so that it comes back to exactly the same values."""
 LONGEST_BATCH = 2**32
 
-_COUNT, _HELD = 2**32, 2**32 - 1  # a census packs the count, and those whose leaving ends a cycle
-_RELAXATIONS = 10
-_SLOW_SERVICES = 10
-_QUEUE, _LIMIT, _IMPORTANCE, _CENSUS, _SERVERS = range(5)
-_LEFT, _FLOOR, _PHI, _COUNTS = range(-4, 0)
+
+class Importance(NamedTuple):
+    """Phi = base + coefficients @ counters - fading x time."""
+
+    coefficients: Floats
+    base: float = 0.0
+    fading: float = 0.0
 
 
 class Dynamics(NamedTuple):
-    """A problem as arrays."""
+    """A chain and its Phi, as arrays."""
 
-    nodes: Ints
-    """A row a node, then one for where arrivals come from and one for where departures go."""
-    choices: Ints
-    """The alias table of the moves."""
-    ends: Words
-    """Each move's source, and in the upper half its destination."""
-    step_rate: float
-    level: int
-    loses: int
-    """The node whose losses are counted, or -1."""
-    several_servers: bool
+    stepper: Stepper
+    start: Ints
+    weights: Ints
+    """What each counter adds to Phi, in fractions."""
+    rises: Ints
+    """What each outcome does."""
+    base: int
+    fading: float
+    rare: int
+    """The count from which time is the reward, or at which a run ends."""
     by_cycles: bool
-    timed: bool
+    """Whether a batch is so many runs from the start, or else so many steps after a warm-up."""
     warm_up: int
     """Steps."""
-    least_steps: int
-    """Of a batch's main trial. A shorter one may never see a slow node that decides the value."""
 
     @classmethod
-    def of(cls, problem: Problem, coefficients: Floats) -> "Dynamics":
-        network, by_cycles = problem.jackson(), not isinstance(problem.measure, Tail | Loss)
-        moves, size = network.moves, len(network)
-        nodes = np.zeros((size + 2, 8), np.int64)
-        nodes[size:, _QUEUE], nodes[size:, _LIMIT], nodes[size:, _SERVERS] = 2**61, UNBOUNDED, 1
-        nodes[:size, _QUEUE], nodes[:size, _LIMIT] = problem.start, network.limits
-        nodes[:size, _IMPORTANCE] = np.round(coefficients * UNIT)
-        nodes[:size, _CENSUS] = problem.counted * _COUNT + problem.emptied * by_cycles
-        nodes[:size, _SERVERS] = np.minimum(network.servers, network.limits)
-        rates = moves.rates * nodes[moves.sources, _SERVERS]
-        destinations = moves.destinations + (moves.destinations == size)
-        if by_cycles:
-            slowest = min(np.array(network.service_rates)[coefficients > 0])
-            warm_up, least_steps = 0, math.ceil(_SLOW_SERVICES * rates.sum() / slowest)
-        else:
-            warm_up = math.ceil(_RELAXATIONS * _relaxation(problem) * rates.sum())
-            least_steps = 4 * warm_up
+    def of(
+        cls, chain: Chain, stepper: Stepper, importance: Importance, warm_up: int | None
+    ) -> "Dynamics":
+        """With no `warm_up` it goes by cycles."""
+        weights = np.round(importance.coefficients * UNIT).astype(np.int64)
         return cls(
-            nodes,
-            alias_table(rates),
-            (moves.sources | destinations << 32).astype(np.uint64),
-            float(rates.sum()),
-            problem.level,
-            problem.nodes[0] if isinstance(problem.measure, Loss) else -1,
-            bool(nodes[:, _SERVERS].max() > 1),
-            by_cycles,
-            problem.is_time,
-            min(warm_up, LONGEST_BATCH),
-            min(least_steps, LONGEST_BATCH),
+            stepper,
+            state_of(chain.start),
+            weights,
+            stepper.table.changes(weights),
+            round(importance.base * UNIT),
+            float(importance.fading * UNIT),
+            PLENTY if chain.is_per_arrival else chain.level,
+            warm_up is None,
+            min(warm_up or 0, LONGEST_BATCH),
         )
 
     @property
     def coefficients(self) -> Floats:
-        return np.asarray(self.nodes[:-2, _IMPORTANCE] / UNIT)
-
-
-def _relaxation(problem: Problem) -> float:
-    """About how long the network takes to forget its start: M/M/s/K spectral gaps, summed."""
-    network = problem.jackson()
-    offered, peak = network.carried_flows()[0], network.peak_rates
-    gaps = offered + peak - 2 * np.sqrt(offered * peak) * np.cos(np.pi / (network.limits + 1))
-    filling = network.limits / np.maximum(offered - peak, peak / network.limits) * (offered > peak)
-    times = np.maximum(1 / np.minimum(gaps, network.service_rates), filling)
-    visits = offered.sum() / sum(network.arrival_rates) / len(network)  # feedback repeats it
-    return float(times.sum() * max(visits, 1))
+        return np.asarray(self.weights / UNIT)
 
 
 class Run(NamedTuple):
-    hits: Ints
-    """By region: steps in the rare set, losses or overflows."""
+    hits: Floats
+    """By region: time in the rare set, scores or overflows."""
     entries: Ints
     """By threshold: upward crossings, before the retrials."""
-    arrivals: int
-    """From outside, in all the trials."""
     finished: bool
     steps: int
     transitions: int
+    arrivals: int
+    """From outside, in all the trials."""
     length: int
     """The main trial's steps, or cycles."""
-    main_steps: int
-    offered: int
-    """The main trial's arrivals at the node that loses."""
+    time: float
+    """The main trial's."""
+    offers: int
+    """The main trial's."""
 
 
 def run_trials(
     dynamics: Dynamics, retrials: Ints, length: int, rng: np.random.Generator, most_steps: int
 ) -> Run:
-    dynamics = dynamics._replace(nodes=dynamics.nodes.copy())
-    saved = np.zeros((len(retrials), len(dynamics.nodes) + 2), np.int64)
+    saved = np.zeros((len(retrials), len(dynamics.start)), np.int64)
+    frames = records([(0,) * 6] * len(retrials), **dict.fromkeys(_FRAME, "i8"), clock="f8")
 
     def run(retrials: Ints, length: int) -> Run:
-        hits, entries = np.zeros((2, len(retrials)), np.int64)
-        arrays = saved, hits, entries, sfc64.seeds(rng, 1), stop_flag()
-        outcome = _trials(dynamics, retrials, length, most_steps, *arrays)
-        return Run(hits, entries, int(2**61 - dynamics.nodes[-2, _QUEUE]), *outcome)
+        hits, entries = np.zeros(len(retrials)), np.zeros(len(retrials), np.int64)
+        arrays = x, saved, frames, hits, entries, sfc64.seeds(rng, 1), stop_flag()
+        return Run(hits, entries, *_trials(dynamics, retrials, length, most_steps, *arrays))
 
-    warming = run(retrials[:1], dynamics.warm_up)
+    transitions = 0
+    while True:  # a warm-up that overflows is made again
+        x = dynamics.start.copy()
+        warming = run(retrials[:1], dynamics.warm_up)
+        transitions += warming.transitions
+        if warming.length >= dynamics.warm_up or not warming.finished:
+            break
     outcome = run(retrials, length)
-    return outcome._replace(transitions=outcome.transitions + warming.transitions)
+    return outcome._replace(transitions=outcome.transitions + transitions)
 
 
 def draw_batches(
-    dynamics: Dynamics, retrials: Ints, length: int, count: int, rng: np.random.Generator
+    dynamics: Dynamics, retrials: Ints, length: int, per: str, count: int, rng: np.random.Generator
 ) -> Samples:
+    """`per` is the field of `Run` that the hits are divided by."""
     log_products = np.log(retrials).cumsum()  # r_i outgrows any integer
     logs, runs = np.zeros(count), []
     for batch in range(count):
@@ -147,15 +122,17 @@ def draw_batches(
             raise WorkLimit(f"one batch took more than {LONGEST_BATCH:.2g} steps")
         seen = runs[-1].hits > 0
         logs[batch] = np.logaddexp.reduce(np.log(runs[-1].hits[seen]) - log_products[seen])
-    if dynamics.loses >= 0:
-        denominators = [float(run.offered) for run in runs]
-    elif dynamics.timed:
-        denominators = [run.main_steps / dynamics.step_rate for run in runs]
-    else:
-        denominators = [float(length)] * count
     samples = Samples.from_logs(logs, [run.transitions for run in runs], hits=logs > -np.inf)
-    records = {"arrivals": [run.arrivals for run in runs]}
-    return replace(samples, denominators=denominators, records=records)
+    return replace(
+        samples,
+        denominators=[float(getattr(run, per)) for run in runs],
+        records={"arrivals": [run.arrivals for run in runs]},
+    )
+
+
+_FRAME = ("retrials", "floor", "phi", "count", "held")
+"""With the clock and the counters, what is kept of the last crossing of each threshold: the
+retrials that are left, and the floor of the trial that crossed. It goes on after its retrials."""
 
 
 @kernel
@@ -164,98 +141,90 @@ def _trials(
     retrials: Ints,
     length: int,
     most_steps: int,
+    x: Ints,
     saved: Ints,
-    hits: Ints,
+    frames: Records,
+    hits: Floats,
     entries: Ints,
     seeds: Words,
     stop: Ints,
-) -> tuple[bool, int, int, int, int, int]:
-    """The running trial was born at threshold `floor`, and has been split up to `region`.
-
-    saved[i] is the state at the last crossing of i, with the retrials that are left and the floor
-    of the trial that crossed. That trial goes on after its retrials.
-    """
-    nodes, size, top = dynamics.nodes, len(dynamics.nodes) - 2, len(retrials) - 1
-    rare, phi, census = dynamics.level * _COUNT, 0, int(not dynamics.by_cycles)
-    for node in range(size):
-        phi += nodes[node, _IMPORTANCE] * nodes[node, _QUEUE]
-        census += nodes[node, _CENSUS] * nodes[node, _QUEUE]
-    _save(saved[0], nodes, phi, census)
+) -> tuple[bool, int, int, int, int, float, int]:
+    """The running trial was born at threshold `floor`, and has been split up to `region`."""
+    stepper, table, top = dynamics.stepper, dynamics.stepper.table, len(retrials) - 1
+    phi, clock = dynamics.base + total(dynamics.weights, x), 0.0
+    count, held = total(table.counted, x), total(table.emptied, x)
+    _save(frames[0], saved[0], x, phi, count, held, clock)
     floor, region = 0, 0 if dynamics.by_cycles else min(phi >> _UNIT_BITS, top)
-    steps = transitions = done = main_steps = offered = 0
-    upcoming, state = _pick(dynamics, sfc64.one_stream(seeds, 0))
+    steps = transitions = arrivals = done = offers = 0
+    time = 0.0
+    upcoming, state = pick(stepper, sfc64.one_stream(seeds, 0))
     while True:
-        # A jump splits at each threshold that it passes.
-        while region < min(phi >> _UNIT_BITS, top):
+        while region < min(phi >> _UNIT_BITS, top):  # a jump splits at each threshold it passes
             region += 1
-            entries[np.uint64(region)] += 1
-            if retrials[np.uint64(region)] > 1:
-                frame = saved[np.uint64(region)]
-                _save(frame, nodes, phi, census)
-                frame[_LEFT], frame[_FLOOR], floor = retrials[np.uint64(region)] - 1, floor, region
+            at = np.uint64(region)
+            entries[at] += 1
+            if retrials[at] > 1:
+                _save(frames[at], saved[at], x, phi, count, held, clock)
+                frames[at].retrials, frames[at].floor, floor = retrials[at] - 1, floor, region
 
         while True:  # until this trial crosses upwards or ends
             if not steps & 0xFFFF and (steps >= most_steps or stopped(stop)):
-                return False, steps, transitions, max(done, 1), main_steps, offered
-            # The move is picked a step ahead, so that a mispredicted branch does not wait for it.
-            ends, server = upcoming
-            upcoming, state = _pick(dynamics, state)
-            source, destination = nodes[np.uint32(ends)], nodes[ends >> np.uint64(32)]
-            leaves = int(source[_QUEUE] > server)
+                return False, steps, transitions, arrivals, max(done, 1), time, offers
+            picked = upcoming  # a step ahead, so that a mispredicted branch does not wait for it
+            upcoming, state = pick(stepper, state)
+            move, place, wait, state = resolve(stepper, picked, x, state)
+            outcome = table.outcomes[place]
             if not floor:
                 if done >= length:
-                    return True, steps, transitions, done, main_steps, offered
-                done += not dynamics.by_cycles
-                main_steps += census < rare
-                offered += leaves * (ends >> np.uint64(32) == dynamics.loses)
-            if census >= rare:
-                if dynamics.loses < 0:
-                    hits[region] += 1
-                elif ends >> np.uint64(32) == dynamics.loses != np.uint32(ends):
-                    hits[region] += leaves
-                ended = dynamics.by_cycles
+                    return True, steps, transitions, arrivals, done, time, offers
+                done, offers = done + (not dynamics.by_cycles), offers + outcome.offers
+                time += wait * (count < stepper.level)
+            if count >= dynamics.rare:
+                ended = count >= stepper.level
+                hits[region] += 1 if ended else wait
                 if ended:
                     break
-            source[_QUEUE] -= leaves
-            enters = leaves & int(destination[_QUEUE] < destination[_LIMIT])
-            destination[_QUEUE] += enters
-            phi += (destination[_IMPORTANCE] & -enters) - (source[_IMPORTANCE] & -leaves)
-            change = (destination[_CENSUS] & -enters) - (source[_CENSUS] & -leaves)
-            census, steps, transitions = census + change, steps + 1, transitions + leaves
-            if not census & _HELD and change & _HELD:
-                ended = True
-                break
+            if stepper.horizon < math.inf:
+                phi -= int(dynamics.fading * (clock + wait)) - int(dynamics.fading * clock)
+                clock += wait
+                ended = clock > stepper.horizon
+                if ended:
+                    break
+            apply(table, table.moves[move], outcome, x, 1)
+            if outcome.scores:
+                hits[region] += worth(table, x)
+            phi, count, held = (
+                phi + dynamics.rises[place],
+                count + outcome.count,
+                held + outcome.held,
+            )
+            steps, transitions = steps + 1, transitions + outcome.happens
+            arrivals += outcome.arrives
+            ended = (held == 0) & (outcome.held != 0)
             reached = min(phi >> _UNIT_BITS, top)
-            if np.uint64(reached - floor) > np.uint64(region - floor):
-                ended = reached < floor
+            if ended | (np.uint64(reached - floor) > np.uint64(region - floor)):
+                ended |= reached < floor
                 break
             region = reached
 
         if ended:
-            frame, region = saved[np.uint64(floor)], floor
-            for node in range(size):
-                nodes[node, _QUEUE] = frame[node]
-            phi, census = frame[_PHI], frame[_COUNTS]
-            frame[_LEFT] -= 1
+            if not (floor or dynamics.by_cycles):
+                return True, steps, transitions, arrivals, done - 1, time, offers
+            frame, region = frames[np.uint64(floor)], floor
+            _copy(saved[np.uint64(floor)], x)
+            phi, count, held, clock = frame.phi, frame.count, frame.held, frame.clock
+            frame.retrials -= 1
             done += not floor
-            floor = floor if frame[_LEFT] else frame[_FLOOR]
+            floor = floor if frame.retrials else frame.floor
 
 
 @inline
-def _pick(dynamics: Dynamics, state: sfc64.State) -> tuple[tuple[int, int], sfc64.State]:
-    """A move's two ends, and which of its source's servers would make it."""
-    bits, state = sfc64.word(state)
-    column = bits & np.uint64(len(dynamics.choices) - 1)
-    own, alias = alias_parts(dynamics.choices[column], bits)
-    ends = dynamics.ends[np.uint64(alias ^ ((alias ^ np.int64(column)) & -np.int64(own)))]
-    if not dynamics.several_servers:
-        return (ends, 0), state
-    u, state = sfc64.uniform(state)
-    return (ends, int(u * dynamics.nodes[np.uint32(ends), _SERVERS])), state
+def _save(frame: Record, row: Ints, x: Ints, phi: int, count: int, held: int, clock: float) -> None:
+    _copy(x, row)
+    frame.phi, frame.count, frame.held, frame.clock = phi, count, held, clock
 
 
 @inline
-def _save(frame: Ints, nodes: Ints, phi: int, census: int) -> None:
-    for node in range(len(nodes) - 2):
-        frame[node] = nodes[node, _QUEUE]
-    frame[_PHI], frame[_COUNTS] = phi, census
+def _copy(source: Ints, target: Ints) -> None:
+    for counter in range(len(source) - 2):
+        target[counter] = source[counter]

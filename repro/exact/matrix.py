@@ -10,7 +10,7 @@ NOTHING = -(2**60)
 """The exponent of 0."""
 
 
-class Chain(NamedTuple):
+class Matrix(NamedTuple):
     """From state i, step k in range(first[i], first[i + 1]) leads to targets[k]."""
 
     first: Indices

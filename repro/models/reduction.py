@@ -1,0 +1,20 @@
+"""A smaller network with the same answer.
+
+In steady state, the streams that leave a stable Jackson network with no capacities are Poisson and
+independent (Burke 1956; Kelly 1979). So such a part, if it gets nothing back, is only a source.
+"""
+
+import numpy as np
+
+from repro.models.network import UNBOUNDED
+from repro.models.problem import Problem
+
+
+def reduced(problem: Problem) -> Problem:
+    problem = problem.essential()
+    network = problem.queues()
+    if not problem.is_steady:
+        return problem
+    kept = network.downstream_of(problem.counted | (network.limits < UNBOUNDED))
+    passed_on = (network.flows * ~kept) @ network.routes
+    return problem.only(kept, arrival_rates=np.add(network.arrival_rates, passed_on))

@@ -1,0 +1,35 @@
+"""Whether the nodes that a steady state needs have one."""
+
+import numpy as np
+
+from repro.arrays import Bools
+from repro.errors import InputError
+from repro.models.network import ROUNDING, UNBOUNDED, Network
+
+
+def overloaded(network: Network) -> Bools:
+    """The nodes with no capacity whose load, or the bound on it, is 1 or more."""
+    return np.asarray((network.loads >= 1 - ROUNDING) & (network.limits == UNBOUNDED))
+
+
+def doubtful(network: Network) -> Bools:
+    """The nodes whose stability the traffic equations cannot tell."""
+    return overloaded(network) & ~network.flows_are_exact
+
+
+def check_steady(network: Network, nodes: Bools) -> None:
+    """Raises for the first of these nodes that is surely unstable."""
+    trapped = nodes & ~network.upstream_of((network.exits > 0) | ~nodes)
+    for node in np.flatnonzero(trapped):
+        alone = np.arange(len(network)) == node
+        if (network.downstream_of(alone) <= network.upstream_of(alone)).all():  # not just before
+            raise InputError(
+                f"node {network.names[node]!r}: no one can leave the network from here, because "
+                "its routes, and those of every node that they lead to, sum to 1"
+            )
+    for node in np.flatnonzero(nodes & overloaded(network) & network.flows_are_exact):
+        raise InputError(
+            f"node {network.names[node]!r} is unstable: its load is {network.loads[node]:.4g} "
+            f"(it is offered {network.flows[node]:.4g}, and can serve "
+            f"{network.peak_rates[node]:.4g}); make it faster or give it a capacity"
+        )

@@ -1,0 +1,37 @@
+"""The exact solver as a method: under the clock, and with the one result type."""
+
+import math
+from functools import partial
+
+from repro.exact.solve import solve
+from repro.exact.visits import TOLERANCE, Effort
+from repro.models.problem import Problem
+from repro.running.estimate import Estimate
+from repro.running.simulate import interruptibly
+from repro.running.workers import Workers
+
+
+def exactly(problem: Problem, workers: Workers, effort: Effort) -> Estimate:
+    try:
+        solution, spent = interruptibly(partial(solve, problem, effort), workers)
+    except TimeoutError as limit:
+        return Estimate(
+            method="exact",
+            log10_mean=math.nan,
+            re=math.nan,
+            ended="time",
+            converged=False,
+            warnings=(f"not converged: {limit}",),
+        )
+    loose = f"rounding or slow mixing left a relative error of up to {solution.error:.1g}"
+    last_place = math.ulp(solution.log_value) if math.isfinite(solution.log_value) else 0.0
+    return Estimate(
+        method="exact",
+        log10_mean=solution.log_value / math.log(10),
+        re=max(solution.error, 2 * last_place),
+        ended="solved",
+        truncated=solution.truncated,
+        seconds=spent,
+        warnings=(loose,) if solution.error > TOLERANCE else (),
+        reason=f"a Markov chain of {solution.states:,} states" if solution.states else "a formula",
+    )
