@@ -6,7 +6,15 @@ from repro.estimators.protocol import Estimator, Sampler, Samples
 from repro.estimators.restart import Restart
 from repro.estimators.twist import Twist
 from repro.models.files import load
-from repro.models.measures import Loss, Overflow, Tail, TimeToOverflow
+from repro.models.measures import (
+    Abandonment,
+    Loss,
+    Overflow,
+    OverflowWithin,
+    Tail,
+    TimeToOverflow,
+    Wait,
+)
 from repro.models.network import Network, tandem
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
@@ -14,6 +22,7 @@ from repro.running.batches import bootstrap, log_linear, variants
 from repro.running.estimate import Estimate
 
 __all__ = [
+    "Abandonment",
     "Estimate",
     "Estimator",
     "InputError",
@@ -21,6 +30,7 @@ __all__ = [
     "Network",
     "NotApplicable",
     "Overflow",
+    "OverflowWithin",
     "Problem",
     "Restart",
     "Sampler",
@@ -31,6 +41,7 @@ __all__ = [
     "Tail",
     "TimeToOverflow",
     "Twist",
+    "Wait",
     "bootstrap",
     "compare",
     "estimate",

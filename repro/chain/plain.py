@@ -12,7 +12,7 @@ import numpy as np
 
 from repro.arrays import Floats, Ints, Words
 from repro.chain.moves import Chain
-from repro.chain.table import PLENTY, Table, apply, outcome_of, total, units
+from repro.chain.table import PLENTY, Table, apply, copy, outcome_of, total, units
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_parts, alias_table
 from repro.compiled.jit import inline, kernel
@@ -36,7 +36,7 @@ class Stepper(NamedTuple):
         table = Table.of(chain)
         most = table.moves["most"]
         rates = table.moves["rate"] * most
-        direct = direct or most.max() >= PLENTY or chain.horizon < math.inf
+        direct = direct or most.max() >= PLENTY // 2 or chain.horizon < math.inf
         pace, level = 0.0 if direct else 1 / rates.sum(), chain.level if chain.absorbs else PLENTY
         return cls(table, alias_table(rates), pace, bool(most.max() > 1), level, chain.horizon)
 
@@ -72,7 +72,6 @@ def resolve(
 
 @inline
 def _direct(stepper: Stepper, x: Ints, state: sfc64.State) -> tuple[int, int, float, sfc64.State]:
-    """The time is its mean, unless there is a horizon."""
     moves, rate = stepper.table.moves, 0.0
     for move in moves:
         rate += move.rate * units(move, x)
@@ -81,10 +80,8 @@ def _direct(stepper: Stepper, x: Ints, state: sfc64.State) -> tuple[int, int, fl
     for move in moves:
         below += move.rate * units(move, x)
         place += np.uint64(below <= point)
-    time = 1 / rate
-    if stepper.horizon < math.inf:
-        u, state = sfc64.uniform(state)
-        time *= -math.log1p(-u)
+    u, state = sfc64.uniform(state)
+    time = -math.log1p(-u) / rate
     return place, outcome_of(stepper.table, moves[place], x), time, state  # type: ignore[return-value]
 
 
@@ -113,7 +110,7 @@ def advance(
         upcoming, state = pick(stepper, state)
         move, place, wait, state = resolve(stepper, picked, x, state)
         if clock + wait > time:
-            if stepper.horizon < math.inf:
+            if not stepper.pace:
                 clock = time
                 break
             # Only whole steps are made, so the last one is made with the chance that is left.
@@ -163,8 +160,7 @@ def _stretches(
     state = sfc64.one_stream(seeds, 0)
     for run in range(len(states)):
         if run and not anew:
-            for counter in range(states.shape[1]):
-                states[run, counter] = states[run - 1, counter]
+            copy(states[run - 1], states[run])
         stretch, state = advance(stepper, states[run], time, state, stop)
         figures[run, 0], figures[run, 1] = stretch.reached, stretch.time
         figures[run, 2], figures[run, 3] = stretch.steps, stretch.events

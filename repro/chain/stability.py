@@ -3,6 +3,7 @@
 A stable queue drains from any length. That decides it behind losses, and where servers are held.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -12,12 +13,13 @@ from repro.chain.plain import Stepper, run_plain
 from repro.chain.table import state_of
 from repro.compiled.stopping import check_stop
 from repro.errors import InputError
+from repro.models.checks import MAX_LEVEL
 from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.stability import doubtful
 
 _FULL, _STRETCHES = 2**36, 64
-_SERVICES = (2**8, 2**11, 2**14, 2**17)  # in a stretch; it grows while the drift is unclear
+_ARRIVALS = (2**8, 2**11, 2**14, 2**17)  # in a stretch; it grows while the drift is unclear
 _SURE = 4  # standard errors
 
 
@@ -28,12 +30,21 @@ def check_drains(problem: Problem) -> None:
         return
     problem = problem.essential()
     network = problem.queues()
-    for node in np.flatnonzero(doubtful(network)):
-        chain, rng = chain_of(problem), np.random.default_rng(0)
+    for node in np.flatnonzero(doubtful(network)).tolist():
+        # With a server for each of its customers, a full node would make no end of moves.
+        servers = min(
+            network.servers[node],
+            100 * math.ceil(network.flows[node] / network.server_rates[node]),
+            MAX_LEVEL,
+        )
+        chain, rng = (
+            chain_of(problem.replaced(network.with_value("servers", node, servers))),
+            np.random.default_rng(0),
+        )
         stepper, x = Stepper.of(chain), state_of(chain.start)
         x[node] = _FULL
-        for services in _SERVICES:
-            time = services / network.peak_rates[node]
+        for arrivals in _ARRIVALS:
+            time = arrivals / network.flows[node]
             run = run_plain(stepper, x, time, _STRETCHES + 1, rng, anew=False)
             check_stop()
             x, drifts = run.states[-1], np.diff(run.states[:, node]) / time

@@ -92,6 +92,20 @@ class Table(NamedTuple):
         return np.asarray(sums[self.outcomes["end_effect"]] - sums[self.outcomes["effect"]])
 
 
+class Keys(NamedTuple):
+    """A state's key is a random linear function of it, so an outcome adds a constant to the key."""
+
+    salts: Ints
+    """What each counter adds."""
+    shifts: Ints
+    """What each outcome adds."""
+
+    @classmethod
+    def of(cls, table: Table) -> "Keys":
+        halves = np.random.default_rng(0).integers(-(2**62), 2**62, len(table.counted))
+        return cls(2 * halves + 1, table.changes(2 * halves + 1))
+
+
 def state_of(counters: Ints) -> Ints:
     return np.append(counters, [0, PLENTY]).astype(np.int64)
 
@@ -162,3 +176,9 @@ def total(weights: Ints, x: Ints) -> int:
     for counter in range(len(weights)):
         result += weights[counter] * x[counter]
     return result
+
+
+@inline
+def copy(source: Ints, target: Ints) -> None:
+    for counter in range(len(source)):
+        target[counter] = source[counter]

@@ -1,5 +1,6 @@
 """Crude Monte Carlo, for any network and measure: the reference that the others must beat."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -13,10 +14,10 @@ from repro.compiled.stopping import check_stop
 from repro.estimators.cycles import chunk_size
 from repro.estimators.protocol import Sampler, Samples, WorkLimit
 from repro.estimators.restart.batches import LEAST_BATCHES, Batches
-from repro.estimators.restart.trials import Importance
+from repro.estimators.restart.trials import LONGEST_BATCH, Importance
 from repro.estimators.twist.fabric import Fabric, build
 from repro.estimators.twist.pairs import Scheme, run_batch
-from repro.estimators.walk import LONGEST_CYCLE, Walker, walk
+from repro.estimators.walk import Walker, walk
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
 
@@ -38,29 +39,29 @@ class Naive:
             draw = partial(_slots, fabric, scheme, self.batch or max(_BATCH, 20 * scheme.warm_up))
             return Sampler(draw, chunk=5, least=LEAST_BATCHES, weighted=False)
         problem = problem.essential()
-        if problem.is_steady or problem.is_time:
-            batches = Batches.of(problem, rng)
-            if batches.warm_up is not None:
-                dynamics = batches.dynamics(Importance(np.zeros(len(batches.chain.start))))
-                length = self.batch or max(_BATCH, 10 * dynamics.warm_up)
-                sampler = batches.sampler(dynamics, np.ones(1, np.int64), length, rng)
-                return replace(sampler, chunk=10, weighted=False)
-        if problem.is_time and not batches.chain.emptied.any():
-            draw = partial(_runs, batches.stepper, state_of(batches.chain.start), True)
-        else:  # the walk runs on lanes
+        batches = Batches.of(problem, rng)
+        if batches.warm_up is not None:
+            dynamics = batches.dynamics(Importance(np.zeros(len(batches.chain.start))))
+            length = self.batch or max(_BATCH, 10 * dynamics.warm_up)
+            sampler = batches.sampler(dynamics, np.ones(1, np.int64), length, rng)
+            return replace(sampler, chunk=10, weighted=False)
+        if batches.chain.emptied.any() and not problem.queues().beyond_jackson:
+            # The walk of a Jackson network runs on lanes, at about twice the speed.
             walker, start = Walker.of(problem.jackson(), problem), np.c_[list(problem.start)]
             draw = partial(_cycles, walker, start, problem.is_time)
+        else:
+            draw = partial(_runs, batches.stepper, state_of(batches.chain.start), problem.is_time)
         return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
 
 
 def _runs(
     stepper: Stepper, start: Ints, timed: bool, count: int, rng: np.random.Generator
 ) -> Samples:
-    longest = LONGEST_CYCLE * (stepper.pace or 1 / stepper.table.moves["rate"].min())
+    longest = LONGEST_BATCH * stepper.pace or math.inf
     runs = run_plain(stepper, start, min(stepper.horizon, longest), count, rng, anew=True)
     check_stop()
     if longest < stepper.horizon and runs.time.max() > 0.99 * longest:
-        raise WorkLimit(f"a run took more than {LONGEST_CYCLE:,} steps")
+        raise WorkLimit(f"a run took more than {LONGEST_BATCH:.2g} steps")
     return Samples(runs.reached, runs.events, denominators=runs.time if timed else None)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from repro.arrays import Floats, Indices, Ints, Words
 from repro.chain.moves import Chain
-from repro.chain.table import PLENTY, Table, apply, outcome_of, state_of, total, units, worth
+from repro.chain.table import PLENTY, Table, apply, copy, outcome_of, state_of, total, units, worth
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
 from repro.compiled.stopping import check_stop, stop_flag, stopped
@@ -44,7 +44,7 @@ def jump_chain(chain: Chain, bounds: Ints, order: Ints, effort: Effort) -> JumpC
     table = Table.of(chain)
     space = Space.of(table, bounds, chain.level - 1 if chain.absorbs else PLENTY)
     states, keys, most = all_states(chain, table, space, order, effort)
-    size, start = len(states), int(np.argmax(keys == space.salts @ chain.start))
+    size, start = len(states), int(np.argmax(keys == space.keys.salts @ chain.start))
     first, targets = np.zeros(size + 1, np.uint32), np.empty(most, np.uint32)
     matrix = Matrix(first, targets, np.empty(most), np.zeros(size), start)
     figures, cursors = _Figures(*np.zeros((3, size))), np.zeros(len(table.outcomes), np.uint32)
@@ -84,8 +84,7 @@ def _fill(
     """cursors[o] is the last state that outcome o has led to."""
     step = np.uint64(0)
     for state in range(len(states)):
-        for counter in range(states.shape[1]):
-            x[counter] = states[state, counter]
+        copy(states[state], x)
         count, held = total(table.counted, x), total(table.emptied, x)
         leaving = scores = others = ending = 0.0
         for move in table.moves:
@@ -99,7 +98,7 @@ def _fill(
                 apply(table, move, outcome, x, 1)
                 scores += rate * worth(table, x)
                 apply(table, move, outcome, x, -1)
-            if not space.shifts[place]:
+            if not space.keys.shifts[place]:
                 continue
             leaving += rate
             if count + outcome.count > space.budget:
@@ -109,7 +108,7 @@ def _fill(
             elif not stays(space, table, place, x, count):
                 others, ending = others + rate, ending + rate
             else:
-                cursor, key = np.uint64(cursors[place]), keys[state] + space.shifts[place]
+                cursor, key = np.uint64(cursors[place]), keys[state] + space.keys.shifts[place]
                 while keys[cursor] != key:
                     cursor += np.uint64(1)
                 cursors[place], matrix.targets[step], matrix.weights[step] = cursor, cursor, rate

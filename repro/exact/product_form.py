@@ -60,11 +60,18 @@ class Marginal:
 
 
 def has_product_form(network: Network) -> bool:
-    return not any(network.capacities)
+    return bool(network.is_plain.all()) and not any(network.capacities)
 
 
-def marginals(network: Network) -> list[Marginal]:
-    return [Marginal(*node) for node in zip(network.loads, network.servers, strict=True)]
+def marginals(network: Network, level: int = 0) -> list[Marginal]:
+    """Infinitely many servers become so many that the law up to `level` is the same to 1e-30."""
+    busy = network.flows / network.service_rates
+    servers = [
+        int(max(level, 2 * mean)) + 100 if count == math.inf else int(count)
+        for count, mean in zip(network.servers, busy, strict=True)
+    ]
+    loads = network.flows / np.multiply(servers, network.service_rates)
+    return [Marginal(*node) for node in zip(loads, servers, strict=True)]
 
 
 def log_chance_empty(network: Network) -> float:

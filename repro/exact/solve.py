@@ -20,6 +20,7 @@ from repro.exact.jumps import JumpChain, jump_chain, regenerating
 from repro.exact.multiplexer import multiplexer_loss, multiplexer_operations
 from repro.exact.product_form import has_product_form, log_tails, marginals
 from repro.exact.solution import Solution
+from repro.exact.transient import overflow_by
 from repro.exact.truncation import Box, boxes
 from repro.exact.visits import (
     CHEAP,
@@ -30,10 +31,12 @@ from repro.exact.visits import (
     check_size,
     expected_visits,
 )
-from repro.models.measures import Tail
+from repro.models.measures import Overflow, OverflowWithin, Tail, TimeToOverflow, Wait
 from repro.models.problem import Problem
 from repro.models.reduction import reduced
 from repro.models.slotted import SlottedNetwork
+
+_LEAST_WAIT = -280 * math.log(10)  # the chances that arrivals score are plain floats
 
 
 @lru_cache(maxsize=1024)
@@ -45,17 +48,22 @@ def solve(problem: Problem, effort: Effort = FULL) -> Solution:
     problem = problem.essential()
     if _is_product_form(problem):
         spacings = problem.counted.astype(int).tolist()
-        log_tail = float(log_tails(marginals(problem.queues()), spacings, problem.level + 1)[-1])
+        log_tail = float(
+            log_tails(marginals(problem.queues(), problem.level), spacings, problem.level + 1)[-1]
+        )
         return Solution(log_tail, 1e-15 * (10 + abs(log_tail)) * math.sqrt(problem.level))
     problem = reduced(problem)
-    if _is_one_queue(problem):
-        return _settled(problem, _one_queue)
-    return by_chain(problem, effort)
+    solution = (
+        _settled(problem, _one_queue) if _is_one_queue(problem) else by_chain(problem, effort)
+    )
+    if isinstance(problem.measure, Wait) and solution.log_value < _LEAST_WAIT:
+        raise TooLarge("its value is below 1e-280, the least that it solves for a wait")
+    return solution
 
 
 def by_chain(problem: Problem, effort: Effort = FULL) -> Solution:
     """With no formula and no reduction."""
-    within = _steady_state if problem.is_steady else _mean_time if problem.is_time else _cycle
+    within = _WITHIN_A_BOX.get(type(problem.measure), _steady_state)
     return _settled(problem, partial(within, effort=effort))
 
 
@@ -66,7 +74,7 @@ def predicted_operations(problem: Problem) -> float:
     if _is_product_form(problem.essential()) or _is_one_queue(problem := reduced(problem)):
         return 0.0
     first, second = islice(boxes(problem), 2)
-    check_size(first.size, 0, FULL)
+    _check_box(first, FULL)
     return first.operations + (0 if first.is_whole or not first.reflects else second.operations)
 
 
@@ -127,16 +135,23 @@ def _one_queue(box: Box) -> Solution:
 
 
 def _jumps(box: Box, effort: Effort) -> JumpChain:
-    check_size(box.queue_states, 0, effort)
+    _check_box(box, effort)
     chain = box.chain
-    return jump_chain(chain, np.append(box.bounds, chain.most[chain.nodes :]), box.order, effort)
+    bounds = np.minimum(np.append(box.bounds, chain.most[chain.nodes :]), 2**30)
+    return jump_chain(chain, bounds, box.order, effort)
+
+
+def _check_box(box: Box, effort: Effort) -> None:
+    """Before any work. With phases the size is a guess from above, so it gets some room."""
+    certain = 0 if box.problem.queues().population else box.queue_states
+    check_size(max(certain, box.size / 30), 0, effort)
 
 
 def _likely(box: Box, jumps: JumpChain) -> int:
     """The state nearest to where the flows would put the queues."""
     network = box.problem.queues()
     offered = network.carried_flows[0]
-    queues = np.where(offered > network.peak_rates, box.bounds, offered / network.service_rates)
+    queues = np.where(offered > network.peak_rates, box.bounds, offered / network.server_rates)
     distances = np.zeros(len(jumps.states), np.float32)
     for node, queue in enumerate(queues.astype(np.float32)):
         distances += np.abs(jumps.states[:, node] - queue, dtype=np.float32)
@@ -173,3 +188,14 @@ def _steady_state(box: Box, effort: Effort) -> Solution:
         whole = 1 / jumps.rates
         part = whole * (jumps.states[:, box.problem.nodes].sum(axis=1) >= chain.level)
     return Solution(visits.log_sum(part) - visits.log_sum(whole), 2 * visits.error, len(whole))
+
+
+def _finite_time(box: Box, effort: Effort) -> Solution:
+    return overflow_by(_jumps(box, effort), box.chain.horizon, effort)
+
+
+_WITHIN_A_BOX: dict[type, Callable[..., Solution]] = {
+    Overflow: _cycle,
+    TimeToOverflow: _mean_time,
+    OverflowWithin: _finite_time,
+}

@@ -1,7 +1,6 @@
 """The states that a chain can reach within bounds, in the order of a dictionary.
 
-A state's key is a random linear function of it, so an outcome adds a constant to the key. It also
-keeps the order, so the states that it leads to are found in one pass down the list.
+An outcome keeps that order, so the states that it leads to are found in one pass down the list.
 """
 
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from repro.arrays import Ints
 from repro.chain.moves import Chain
-from repro.chain.table import Table, apply, outcome_of, state_of, total, units
+from repro.chain.table import Keys, Table, apply, copy, outcome_of, state_of, total, units
 from repro.compiled.jit import inline, kernel
 from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.exact.visits import Effort, check_size
@@ -25,15 +24,11 @@ class Space(NamedTuple):
 
     bounds: Ints
     budget: int
-    salts: Ints
-    """What each counter adds to the key."""
-    shifts: Ints
-    """What each outcome does."""
+    keys: Keys
 
     @classmethod
     def of(cls, table: Table, bounds: Ints, budget: int) -> "Space":
-        salts = np.random.default_rng(0).integers(2**62, size=len(bounds)) * 2 + 1
-        return cls(np.append(bounds, 1), budget, salts, table.changes(salts))
+        return cls(np.append(bounds, 1), budget, Keys.of(table))
 
 
 def box_size(bounds: Sequence[int] | Ints, counted: Sequence[bool], budget: int) -> float:
@@ -87,18 +82,17 @@ def _count_up(table: Table, space: Space, order: Ints, states: Rows, keys: Ints)
     count = 0
     for state in range(1, len(states)):
         row, key = states[state], keys[state - 1]
-        for counter in range(len(row)):
-            row[counter] = states[state - 1, counter]
+        copy(states[state - 1], row)
         for counter in order[::-1]:
             if (
                 row[counter] < space.bounds[counter]
                 and count + table.counted[counter] <= space.budget
             ):
                 row[counter] += 1
-                count, key = count + table.counted[counter], key + space.salts[counter]
+                count, key = count + table.counted[counter], key + space.keys.salts[counter]
                 break
             count -= table.counted[counter] * row[counter]
-            key -= space.salts[counter] * row[counter]
+            key -= space.keys.salts[counter] * row[counter]
             row[counter] = 0
         keys[state] = key
 
@@ -114,16 +108,15 @@ def _search(
     stop: Ints,
 ) -> tuple[int, int]:
     """Breadth first from x, until `states` is full. The states found, and the steps from them."""
-    found, steps, state = _add(x, total(space.salts, x), 0, states, keys, places), 0, 0
+    found, steps, state = _add(x, total(space.keys.salts, x), 0, states, keys, places), 0, 0
     while state < found and not stopped(stop):
-        for counter in range(states.shape[1]):
-            x[counter] = states[state, counter]
+        copy(states[state], x)
         count = total(table.counted, x)
         for move in table.moves:
             place = outcome_of(table, move, x)
-            if units(move, x) and space.shifts[place] and stays(space, table, place, x, count):
+            if units(move, x) and space.keys.shifts[place] and stays(space, table, place, x, count):
                 apply(table, move, table.outcomes[place], x, 1)
-                found = _add(x, keys[state] + space.shifts[place], found, states, keys, places)
+                found = _add(x, keys[state] + space.keys.shifts[place], found, states, keys, places)
                 apply(table, move, table.outcomes[place], x, -1)
                 steps += 1
                 if found == len(states):

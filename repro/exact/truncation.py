@@ -14,6 +14,7 @@ from repro.exact.states import box_size
 from repro.exact.visits import TOLERANCE, band_cost, band_is_cheaper
 from repro.models.measures import Overflow
 from repro.models.network import UNBOUNDED
+from repro.models.phases import phases
 from repro.models.problem import Problem
 from repro.models.stability import overloaded
 
@@ -48,13 +49,26 @@ class Box(NamedTuple):
     @property
     def size(self) -> float:
         """About the number of states. The queues alone have `queue_states`."""
-        return self.queue_states
+        network = self.problem.queues()
+        size = self.queue_states
+        for node, bound in enumerate(self.bounds):
+            busy = int(min(network.usable_servers[node], bound))
+            later = len(phases(1, network.service_scv[node])) - 1
+            size *= math.comb(busy + later, later) * (2 if network.failure_rate[node] else 1)
+            size *= len(phases(1, network.arrival_scv[node])) * (
+                1.5 if network.is_held[node] else 1
+            )
+            size = min(size * math.prod(each.count + 1 for each in network.bursts[node]), 1e100)
+        return size
 
     @property
     def queue_states(self) -> float:
         problem = self.problem
-        counted = problem.counted & (not problem.is_steady)
-        return box_size(self.bounds, counted.tolist(), problem.level - 1)
+        counted, bounds = problem.counted & (not problem.is_steady), self.bounds
+        if population := problem.queues().population:  # the largest queue follows from the others
+            others = np.sort(bounds)[:-1]
+            return box_size(others, [True] * len(others), population)
+        return box_size(bounds, counted.tolist(), problem.level - 1)
 
     @property
     def order(self) -> Ints:
@@ -73,10 +87,14 @@ class Box(NamedTuple):
     @property
     def operations(self) -> float:
         """Predicted, for one solve."""
+        sweeps = _SWEEPS_A_LEVEL * self.bounds.max()
+        if (horizon := self.chain.horizon) < math.inf:
+            steps = 4 * self.problem.queues().flows.sum() * horizon + self.problem.level
+            return float(self._steps * min(steps, 30 * sweeps))
         if self._by_band:
             return band_cost(self.size, self._band, self._band) + 30 * self._steps
         endless = self.problem.is_steady or self.problem.is_time
-        return float(self._steps * (30 + _SWEEPS_A_LEVEL * (1 + endless) * self.bounds.max()))
+        return float(self._steps * (30 + sweeps * (1 + endless)))
 
     @property
     def _steps(self) -> float:
@@ -97,9 +115,12 @@ def boxes(problem: Problem, tolerance: float = TOLERANCE / 2) -> Iterator[Box]:
     network, limits = problem.queues(), _limits(problem)
     flows = np.where(network.flows_are_exact, network.flows, network.carried_flows[0])
     # A geometric queue, above where it may have to be
-    busy = np.minimum(network.usable_servers, 2 * flows / network.service_rates)
-    base = np.maximum(np.maximum(problem.start, problem.level * problem.counted), busy)
-    loads = np.maximum(flows / (np.maximum(busy, 1) * network.service_rates), 1e-3)
+    rates, patience = network.server_rates, np.array(network.abandon_rate) * network.abandons
+    busy = np.minimum(network.usable_servers, 2 * flows / rates)
+    waiting = np.maximum(1.5 * flows - network.peak_rates, 0) / np.where(patience, patience, np.inf)
+    level = chain_of(problem).level * problem.counted
+    base = np.maximum(np.maximum(problem.start, level), busy + waiting)
+    loads = np.maximum(flows / (np.maximum(busy, 1) * rates + waiting * patience), 1e-3)
     margins = math.log(tolerance) / np.minimum(-np.abs(np.log(loads)), -1e-9)
     margins = np.where(loads < 1 - 1e-9, margins, np.minimum(margins, _OVERLOADED_MARGIN))
     margins = np.where(limits == UNBOUNDED, margins, np.inf)

@@ -10,11 +10,12 @@ from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
-from repro.errors import InputError
+from repro.errors import InputError, unknown
 
 MAX_NODES = 500
 MAX_LEVEL = 1_000_000
 """Also the largest capacity and number of servers."""
+MAX_SOURCES = 10_000
 MIN_RATE, MAX_RATE = 1e-30, 1e30
 
 NodeName = str | int
@@ -55,6 +56,17 @@ def scale(value: Any) -> float:
 def bound(value: Any, place: str) -> int | None:
     """A capacity: None and infinity both mean that there is none."""
     return None if value is None or value == math.inf else whole(value, place)
+
+
+def servers(value: Any, place: str) -> float:
+    return math.inf if value == math.inf else whole(value, place)
+
+
+def choice(value: Any, place: str, valid: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in valid:
+        where, _, key = place.rpartition(": ")
+        raise InputError(f"{where}{': ' * bool(where)}{unknown(key, value, valid)}")
+    return value
 
 
 def node_names(names: Iterable[object]) -> tuple[str, ...]:

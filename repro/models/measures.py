@@ -1,4 +1,4 @@
-"""The four quantities that can be asked of a network.
+"""The quantities that can be asked of a network.
 
 "The count" is the number of customers at `nodes`, which is the whole network by default. A node is
 given by its name, or by its position counted from 0.
@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal
 
-from repro.errors import InputError, unknown
 from repro.models import checks
 from repro.models.checks import NodeName
 from repro.models.labels import plain
@@ -29,9 +28,8 @@ class _CountAtLevel:
     nodes: Nodes = None
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            level=checks.whole(self.level, "measure: level"), nodes=_as_tuple(self.nodes)
-        )
+        object.__setattr__(self, "level", checks.whole(self.level, "measure: level"))
+        object.__setattr__(self, "nodes", _as_tuple(self.nodes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +37,7 @@ class FromStart(_CountAtLevel):
     """A question that ends when the count reaches the level."""
 
     start: Mapping[NodeName, int] | Sequence[int] | None = None
-    """The customers at each node, as a list or by name. The default is empty."""
+    """The customers at each node, as a list or by name. By default, the network's `customers`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,8 +54,19 @@ class Overflow(FromStart):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.until not in ("nodes", "network"):
-            raise InputError(f"measure: {unknown('until', self.until, ('nodes', 'network'))}")
+        checks.choice(self.until, "measure: until", ("nodes", "network"))
+
+
+@dataclass(frozen=True)
+class OverflowWithin(FromStart):
+    """P(the count reaches `level` by `time`), from `start`."""
+
+    kind: ClassVar[str] = "overflow_within"
+    time: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "time", checks.number(self.time, "measure: time", checks.MIN_RATE))
 
 
 @dataclass(frozen=True)
@@ -75,14 +84,42 @@ class Tail(_CountAtLevel):
 
 
 @dataclass(frozen=True)
-class Loss:
-    """The steady-state fraction of the arrivals at one node that find it full."""
-
-    kind: ClassVar[str] = "loss"
+class _AtNodes:
     nodes: Nodes = None
 
     def __post_init__(self) -> None:
-        vars(self).update(nodes=_as_tuple(self.nodes))
+        object.__setattr__(self, "nodes", _as_tuple(self.nodes))
 
 
-Measure = Overflow | TimeToOverflow | Tail | Loss
+@dataclass(frozen=True)
+class Loss(_AtNodes):
+    """The steady-state fraction of the arrivals at one node that find it full."""
+
+    kind: ClassVar[str] = "loss"
+
+
+@dataclass(frozen=True)
+class Abandonment(_AtNodes):
+    """The steady-state fraction of the arrivals at one node that give up."""
+
+    kind: ClassVar[str] = "abandonment"
+
+
+@dataclass(frozen=True)
+class Wait:
+    """The steady-state P(an admitted customer, staying on, waits longer than `time` for service).
+
+    It is asked of one node, which serves in the order of arrival.
+    """
+
+    kind: ClassVar[str] = "wait"
+    time: float
+    _: KW_ONLY
+    nodes: Nodes = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time", checks.number(self.time, "measure: time"))
+        object.__setattr__(self, "nodes", _as_tuple(self.nodes))
+
+
+Measure = Overflow | OverflowWithin | TimeToOverflow | Tail | Loss | Abandonment | Wait

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, cast, get_args
 
 import numpy as np
 
@@ -10,11 +10,22 @@ from repro.arrays import Bools
 from repro.errors import InputError, NotApplicable
 from repro.models import checks
 from repro.models.checks import NodeName
+from repro.models.deadlock import check_deadlock
 from repro.models.labels import one_a_node, position
-from repro.models.measures import FromStart, Loss, Measure, Overflow, TimeToOverflow
+from repro.models.measures import (
+    Abandonment,
+    FromStart,
+    Loss,
+    Measure,
+    Overflow,
+    OverflowWithin,
+    Tail,
+    TimeToOverflow,
+    Wait,
+)
 from repro.models.network import UNBOUNDED, Network
 from repro.models.slotted import SlottedNetwork
-from repro.models.stability import check_steady
+from repro.models.stability import check_closed, check_steady
 
 
 @dataclass(frozen=True)
@@ -26,7 +37,7 @@ class Problem:
     nodes: tuple[int, ...] = field(init=False)
     """The positions of the counted nodes."""
     level: int = field(init=False)
-    """For `loss`, the node's capacity."""
+    """For `loss` the capacity, and for `wait` and `abandonment` the least count with a queue."""
     start: tuple[int, ...] = field(init=False)
     """The customers at each node when a cycle starts."""
 
@@ -34,25 +45,38 @@ class Problem:
         if not isinstance(self.network, Network | SlottedNetwork):
             raise InputError(f"network = {self.network!r} is not a Network or a SlottedNetwork")
         if not isinstance(self.measure, Measure):
+            kinds = ", ".join(each.__name__ for each in get_args(Measure))
+            raise InputError(f"measure = {self.measure!r} is none of {kinds}")
+        if isinstance(self.network, SlottedNetwork) and not isinstance(self.measure, Loss):
             raise InputError(
-                f"measure = {self.measure!r} is not an Overflow, TimeToOverflow, Tail or Loss"
+                f"measure: kind = {self.measure.kind!r} is not defined for a slotted network; "
+                "use 'loss'"
             )
-        vars(self)["nodes"] = self._find_nodes()
-        vars(self)["level"] = self._find_level()
-        vars(self)["start"] = self._find_start()
-        if isinstance(self.network, Network):
-            self._check_reachable(self.network)
-            if self.is_steady:
-                check_steady(self.network, self.relevant)
-        else:
+        object.__setattr__(self, "nodes", self._find_nodes())
+        object.__setattr__(self, "level", self._find_level())
+        object.__setattr__(self, "start", self._find_start())
+        if isinstance(self.network, SlottedNetwork):
             self._check_slotted(self.network)
+            return
+        self._check_reachable(self.network)
+        if self.network.population:
+            check_closed(self.network)
+        elif self.is_steady:
+            check_steady(self.network, self.relevant)
+        check_deadlock(self.network, self.relevant)
 
     def __str__(self) -> str:
         where = self._targets()
         if len(self.nodes) == len(self.network) > 3:
             where = f"all {len(self.nodes)} nodes"
-        size = "capacity" if isinstance(self.measure, Loss) else "level"
-        return f"{self.measure.kind} at {where}, {size} {self.level}"
+        parts = [f"{self.measure.kind} at {where}"]
+        if not isinstance(self.measure, Wait | Abandonment):
+            parts.append(
+                f"{'capacity' if isinstance(self.measure, Loss) else 'level'} {self.level}"
+            )
+        if isinstance(self.measure, Wait | OverflowWithin):
+            parts.append(f"time {self.measure.time:g}")
+        return ", ".join(parts)
 
     @property
     def counted(self) -> Bools:
@@ -80,10 +104,16 @@ class Problem:
         return self.network
 
     def jackson(self, *measures: type[Measure]) -> Network:
-        """The network, for a method that needs exponential servers and one of these measures."""
+        """The network, for a method that needs a Jackson network and one of these measures.
+
+        It may have capacities and several servers, and none of the other keys of a node.
+        """
         if not isinstance(self.network, Network):
             raise NotApplicable("it needs a network of exponential servers, not a slotted one")
-        if measures and not isinstance(self.measure, measures):
+        if self.network.beyond_jackson:
+            raise NotApplicable(f"it does not model {self.network.beyond_jackson}")
+        measures = measures or (Overflow, TimeToOverflow, Tail, Loss)
+        if not isinstance(self.measure, measures):
             kinds = " or ".join(measure.kind for measure in measures)
             raise NotApplicable(f"it estimates {kinds}, not {self.measure.kind}")
         if self.is_time and any(self.start):
@@ -136,20 +166,39 @@ class Problem:
         return tuple(nodes)
 
     def _find_level(self) -> int:
-        if not isinstance(self.measure, Loss):
+        if not isinstance(self.measure, Loss | Wait | Abandonment):
             return self.measure.level
         if len(self.nodes) != 1:
-            raise InputError(f"measure: nodes must name one node for loss, not {self._targets()}")
+            raise InputError(
+                f"measure: nodes must name one node for {self.measure.kind}, not {self._targets()}"
+            )
+        if not isinstance(self.measure, Loss):
+            return self._least_queue(self.queues(), self.nodes[0])
         capacity = self.network.capacities[self.nodes[0]]
         if capacity is None:
             raise InputError(f"node {self._targets()}: loss needs a capacity, and it has none")
         return capacity
 
+    def _least_queue(self, network: Network, node: int) -> int:
+        place, servers = f"node {self._targets()}", int(network.usable_servers[node])
+        has_queue = servers < min(network.limits[node], network.population or UNBOUNDED)
+        if isinstance(self.measure, Abandonment) and not network.abandon_rate[node]:
+            raise InputError(f"{place}: abandonment needs an abandon_rate, and it has none")
+        if not has_queue and not (isinstance(self.measure, Wait) and network.failure_rate[node]):
+            raise InputError(f"{place}: nobody waits there, as it has a server for every place")
+        if isinstance(self.measure, Wait) and network.is_held[node]:
+            raise InputError(
+                f"{place}: wait is not served at a node whose customers can be blocked or "
+                "returned by the next one (when_full)"
+            )
+        return servers + 1 if has_queue else 1
+
     def _find_start(self) -> tuple[int, ...]:
         names = self.network.names
-        given = self.measure.start if isinstance(self.measure, FromStart) else None
-        if given is None:
-            return (0,) * len(names)
+        customers = getattr(self.network, "customers", (0,) * len(names))
+        if not isinstance(self.measure, FromStart):
+            return customers
+        given = customers if self.measure.start is None else self.measure.start
         if not isinstance(given, Mapping) and np.shape(given) != (len(names),):
             raise InputError(f"measure: start = {given} must have {len(names)} values, one a node")
         start = one_a_node("measure: start", given, names, 0)
@@ -159,6 +208,10 @@ class Problem:
             capacity = self.network.capacities[node]
             if capacity is not None and start[node] > capacity:
                 raise InputError(f"{place} = {value} is above its capacity, {capacity}")
+        if any(customers) and sum(start) != sum(customers):
+            raise InputError(
+                f"measure: start has {sum(start)} customers, and the network {sum(customers)}"
+            )
         count = sum(start[node] for node in self.nodes)
         if count >= self.level:
             raise InputError(
@@ -174,6 +227,12 @@ class Problem:
                 f"measure: nodes: no customer reaches {self._targets()}; "
                 "no arrival_rate and no route leads there"
             )
+        if network.population and self.level > network.population - isinstance(self.measure, Loss):
+            raise InputError(
+                f"measure: its event never happens, with only {network.population} customers"
+            )
+        if network.population and isinstance(self.measure, Overflow) and self.emptied.all():
+            raise InputError("measure: until = 'network', but a closed network never empties")
         limits = network.limits[fed]
         if (limits < UNBOUNDED).all() and self.level > limits.sum():
             raise InputError(
@@ -182,11 +241,6 @@ class Problem:
             )
 
     def _check_slotted(self, network: SlottedNetwork) -> None:
-        if not isinstance(self.measure, Loss):
-            raise InputError(
-                f"measure: kind = {self.measure.kind!r} is not defined for a slotted network; "
-                "use 'loss'"
-            )
         if not network.sources_through(network.names[self.nodes[0]]):
             raise InputError(f"measure: nodes: no source's path reaches {self._targets()}")
         node = network.nodes[self.nodes[0]]

@@ -15,6 +15,8 @@ def reduced(problem: Problem) -> Problem:
     network = problem.queues()
     if not problem.is_steady:
         return problem
-    kept = network.downstream_of(problem.counted | (network.limits < UNBOUNDED))
+    unmergeable = network.routes @ np.not_equal(network.arrival_scv, 1) > 0
+    special = (network.limits < UNBOUNDED) | ~network.is_plain | network.is_held | unmergeable
+    kept = network.downstream_of(problem.counted | special)
     passed_on = (network.flows * ~kept) @ network.routes
     return problem.only(kept, arrival_rates=np.add(network.arrival_rates, passed_on))

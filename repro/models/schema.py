@@ -8,9 +8,17 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from repro.errors import InputError, unknown
 from repro.models import checks
-from repro.models.labels import position
-from repro.models.measures import Loss, Measure, Overflow, Tail, TimeToOverflow
-from repro.models.network import Network
+from repro.models.measures import (
+    Abandonment,
+    Loss,
+    Measure,
+    Overflow,
+    OverflowWithin,
+    Tail,
+    TimeToOverflow,
+    Wait,
+)
+from repro.models.network import FIELDS, Network
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
 
@@ -56,6 +64,21 @@ class _Node(_Table):
     servers: Number = 1
     capacity: Number = None
     routes: dict[str, Number] = {}
+    service_scv: Number = 1
+    arrival_scv: Number = 1
+    bursts: Tables = []
+    failure_rate: Number = 0
+    repair_rate: Number = 0
+    abandon_rate: Number = 0
+    when_full: str = "lose"
+    customers: Number = 0
+
+
+class _Bursts(_Table):
+    count: Number = 1
+    rate: Number
+    mean_on: Number
+    mean_off: Number
 
 
 class _SlottedNode(_Table):
@@ -92,11 +115,22 @@ class _Overflow(_FromStart):
     until: str = "nodes"
 
 
+class _Within(_FromStart):
+    time: Number
+
+
+class _Wait(_Loss):
+    time: Number
+
+
 _MEASURES: dict[type[Measure], type[_Loss]] = {
     Overflow: _Overflow,
     TimeToOverflow: _FromStart,
     Tail: _AtLevel,
     Loss: _Loss,
+    OverflowWithin: _Within,
+    Wait: _Wait,
+    Abandonment: _Loss,
 }
 _KINDS = {each.kind: each for each in _MEASURES}
 
@@ -108,7 +142,7 @@ def build_problem(document: Mapping[str, Any]) -> Problem:
     file = _read(_File, document, "")
     if file.source is None and any("cells_per_slot" in node for node in file.node):
         raise InputError("a network whose nodes have cells_per_slot needs [[source]] tables")
-    network = _jackson(file.node) if file.source is None else _slotted(file.node, file.source)
+    network = _network(file.node) if file.source is None else _slotted(file.node, file.source)
     problem = Problem(network, _measure(file.measure))
     _doubt_numbers(file.measure.get("nodes"), network.names)
     return problem
@@ -124,20 +158,17 @@ def _doubt_numbers(nodes: Any, names: Sequence[str]) -> None:
             )
 
 
-def _jackson(tables: list[dict[str, Any]]) -> Network:
+def _network(tables: list[dict[str, Any]]) -> Network:
     nodes = [_read(_Node, table, _place(table, number)) for number, table in enumerate(tables, 1)]
     names = checks.node_names(node.name for node in nodes)
     for node in nodes:
-        for name in node.routes:
-            position(name, names, f"node {node.name!r}: routes")
-    return Network(
-        [node.arrival_rate for node in nodes],
-        [node.service_rate for node in nodes],
-        [[node.routes.get(name, 0) for name in names] for node in nodes],
-        servers=[node.servers for node in nodes],
-        capacities=[node.capacity for node in nodes],
-        names=names,
-    )
+        node.bursts = [
+            dict(_read(_Bursts, table, f"node {node.name!r}: bursts {number}: "))
+            for number, table in enumerate(node.bursts, 1)
+        ]
+    keys = _Node.model_fields.keys() - {"name"}
+    columns = {FIELDS.get(key, key): [getattr(node, key) for node in nodes] for key in keys}
+    return Network(**columns, names=names)
 
 
 def _slotted(nodes: list[dict[str, Any]], tables: list[dict[str, Any]]) -> SlottedNetwork:

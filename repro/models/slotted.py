@@ -7,11 +7,10 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
-from repro.errors import InputError, unknown
+from repro.errors import InputError
 from repro.models import checks
 from repro.models.labels import in_order, position
 
-MAX_SOURCES = 10_000
 MAX_BUFFERS = 64
 MAX_PERIOD = 1e9
 DISCIPLINES = ("priority", "round_robin", "longest_first")
@@ -39,8 +38,7 @@ class SlottedNode:
             capacity=checks.whole(self.capacity, f"{place}: capacity"),
             buffers=checks.whole(self.buffers, f"{place}: buffers", 1, MAX_BUFFERS),
         )
-        if self.discipline not in DISCIPLINES:
-            raise InputError(f"{place}: {unknown('discipline', self.discipline, DISCIPLINES)}")
+        checks.choice(self.discipline, f"{place}: discipline", DISCIPLINES)
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class Source:
     def __post_init__(self) -> None:
         period = checks.whole if self.periodic else checks.number
         vars(self).update(
-            count=checks.whole(self.count, "count", 1, MAX_SOURCES),
+            count=checks.whole(self.count, "count", 1, checks.MAX_SOURCES),
             mean_on=period(self.mean_on, "mean_on", 1, int(MAX_PERIOD)),
             mean_off=period(self.mean_off, "mean_off", 1, int(MAX_PERIOD)),
             path=(self.path,) if isinstance(self.path, str) else in_order(self.path, "path"),
@@ -100,7 +98,7 @@ class SlottedNetwork:
             if not all(isinstance(each, kind) for each in listed):
                 raise InputError(f"{field} = {given!r:.80} must be a list of {kind.__name__}")
         checks.node_names(self.names)
-        checks.whole(sum(source.count for source in self.sources), "sources", 1, MAX_SOURCES)
+        checks.whole(sum(source.count for source in self.sources), "sources", 1, checks.MAX_SOURCES)
         order: TopologicalSorter[str] = TopologicalSorter()
         for number, source in enumerate(self.sources, 1):
             for name in source.path:

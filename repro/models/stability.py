@@ -9,12 +9,27 @@ from repro.models.network import ROUNDING, UNBOUNDED, Network
 
 def overloaded(network: Network) -> Bools:
     """The nodes with no capacity whose load, or the bound on it, is 1 or more."""
-    return np.asarray((network.loads >= 1 - ROUNDING) & (network.limits == UNBOUNDED))
+    return np.asarray((network.loads >= 1 - ROUNDING) & _can_grow(network))
 
 
 def doubtful(network: Network) -> Bools:
     """The nodes whose stability the traffic equations cannot tell."""
-    return overloaded(network) & ~network.flows_are_exact
+    return overloaded(network) & ~network.flows_are_exact | (network.is_held & _can_grow(network))
+
+
+def _can_grow(network: Network) -> Bools:
+    return np.asarray((network.limits == UNBOUNDED) & ~network.abandons & (not network.population))
+
+
+def check_closed(network: Network) -> None:
+    """Its customers must all go round the same nodes."""
+    used = network.flows > 0
+    first = np.arange(len(network)) == used.argmax()
+    for node in np.flatnonzero(used & ~(network.upstream_of(first) & network.downstream_of(first))):
+        raise InputError(
+            f"in a closed network every node must lead to every other, and "
+            f"{network.names[node]!r} and {network.names[used.argmax()]!r} do not"
+        )
 
 
 def check_steady(network: Network, nodes: Bools) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from repro.arrays import Bools, Floats
+from repro.arrays import Bools, Floats, Ints
 
 
 def closure(nodes: Bools, links: Bools) -> Bools:
@@ -37,3 +37,12 @@ def admitted_share(rate: float, service_rate: float, servers: int, capacity: int
     logs = np.log(rate / (busy * service_rate)).cumsum()
     below = np.logaddexp.reduce(np.append(0, logs[:-1]))
     return float(np.exp(below - np.logaddexp(below, logs[-1])))
+
+
+def circulating_flows(customers: Ints, routing: Floats, rates: Floats, peaks: Floats) -> Floats:
+    """In a closed network, at the lesser of two bounds: with no waiting, and its bottleneck."""
+    used = closure(customers > 0, routing > 0)
+    balance = np.vstack([(routing.T - np.eye(len(used)))[used][:, used], np.ones(used.sum())])
+    visits = np.zeros(len(used))
+    visits[used] = np.maximum(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0], 1e-100)
+    return visits / float(max((visits / rates).sum() / customers.sum(), (visits / peaks).max()))

@@ -11,7 +11,7 @@ from repro.errors import NotApplicable
 from repro.estimators.naive import Naive
 from repro.exact.solve import solve
 from repro.exact.visits import CHEAP
-from repro.models.measures import Loss, Overflow
+from repro.models.measures import Loss, Overflow, OverflowWithin, Tail
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
 from repro.running.estimate import Estimate
@@ -37,14 +37,21 @@ def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
         )
         return float(second - 2 * first) + math.log(sum(estimate.records["cycle_slots"]))
     problem = problem.essential()
+    network = problem.queues()
     if isinstance(problem.measure, Overflow):  # a binomial count
         missing = max(-math.expm1(min(log_value, 0)), 1e-300)
         return math.log(missing * _cycle_events(problem)) - log_value
-    network = problem.queues()
+    if isinstance(problem.measure, OverflowWithin):
+        events = (
+            network.outside_rates.sum() + network.carried_flows[0].sum()
+        ) * problem.measure.time
+        return math.log(max(-math.expm1(min(log_value, 0)), 1e-300) * events) - log_value
     offered, admitted = network.carried_flows
-    event_rate = sum(network.arrival_rates) + offered @ admitted
+    event_rate = network.outside_rates.sum() + offered @ admitted
     if problem.is_time:  # the time is nearly exponential, so one overflow gives an RE of 1
         return math.log(event_rate) + log_value
+    if network.beyond_jackson or not isinstance(problem.measure, Tail | Loss):
+        return math.nan
     # Visits to the level come in clumps, whose size we take from the busiest node as M/M/1.
     node = max(problem.nodes, key=lambda node: offered[node] / network.peak_rates[node])
     load = min(offered[node] / network.peak_rates[node], 0.99)

@@ -8,6 +8,7 @@ from repro.chain.stability import check_drains
 from repro.errors import InputError, NotApplicable, unknown
 from repro.estimators.blr import Blr
 from repro.estimators.blr_population import Blr1, Blr2
+from repro.estimators.guided import Guided
 from repro.estimators.kroese_nicola import KroeseNicola
 from repro.estimators.naive import Naive
 from repro.estimators.protocol import Estimator
@@ -25,7 +26,7 @@ from repro.running.workers import Workers
 
 _ALL: list[Estimator] = [
     *(Naive(), KroeseNicola(), Blr(), Swap(), Blr1(), Blr2()),
-    *(Reversal(), Restart(), Twist()),
+    *(Reversal(), Restart(), Guided(), Twist()),
 ]
 ESTIMATORS = {estimator.name: estimator for estimator in _ALL}
 METHODS = ("auto", "exact", *ESTIMATORS)

@@ -7,6 +7,7 @@ and what happens there counts 1 / r_i. One sample is an independent batch: a str
 trial, after a warm-up, or a fixed number of its cycles.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -16,7 +17,7 @@ import numpy as np
 from repro.errors import InputError
 from repro.estimators.protocol import Sampler
 from repro.estimators.restart.batches import Batches
-from repro.estimators.restart.importance import automatic_coefficients
+from repro.estimators.restart.importance import importance_for
 from repro.estimators.restart.thresholds import plan
 from repro.estimators.restart.trials import Importance
 from repro.models import checks
@@ -28,7 +29,7 @@ from repro.models.problem import Problem
 class Restart:
     """Phi is the sum of `coefficients` x customers, one for each node; the counted nodes have 1.
 
-    By default they are worked out from the network.
+    By default they are worked out from a Jackson network, and learned on any other.
     """
 
     coefficients: Sequence[float] | None = None
@@ -38,14 +39,13 @@ class Restart:
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         given = self._by_name(problem)
         problem = problem.essential()
-        names = problem.network.names
-        coefficients = np.array([given[name] for name in names]) if given else None
-        if coefficients is None:
-            coefficients = automatic_coefficients(problem)
         batches = Batches.of(problem, rng)
-        dynamics = batches.dynamics(Importance(coefficients))
-        retrials, length, events = plan(batches, dynamics, rng)
-        sampler = batches.sampler(dynamics, retrials, length, rng)
+        if given:
+            queues = [given[name] for name in problem.network.names]
+            others = len(batches.chain.start) - len(queues)
+            return prepared(batches, Importance(np.pad(queues, (0, others))), rng)
+        importance, events = importance_for(batches, rng)
+        sampler = prepared(batches, importance, rng)
         return replace(sampler, setup_events=sampler.setup_events + events)
 
     def _by_name(self, problem: Problem) -> dict[str, float]:
@@ -60,3 +60,13 @@ class Restart:
                     f"node {name!r}: coefficient = {value} must be 1, as it is counted"
                 )
         return given
+
+
+def prepared(
+    batches: Batches, importance: Importance, rng: np.random.Generator, most_steps: float = math.inf
+) -> Sampler:
+    """`most_steps` is for the pilot run."""
+    dynamics = batches.dynamics(importance)
+    retrials, length, events = plan(batches, dynamics, rng, most_steps)
+    sampler = batches.sampler(dynamics, retrials, length, rng)
+    return replace(sampler, setup_events=sampler.setup_events + events)

@@ -13,7 +13,15 @@ from repro.chain.moves import Chain
 from repro.chain.plain import Stepper
 from repro.estimators.protocol import Sampler, WorkLimit
 from repro.estimators.restart.trials import LONGEST_BATCH, Dynamics, Importance, draw_batches
-from repro.estimators.settling import RELAXATIONS, SLOWLY, Settling, from_start, relaxation, settle
+from repro.estimators.settling import (
+    RELAXATIONS,
+    SLOWLY,
+    Settling,
+    from_start,
+    relaxation,
+    settle,
+    stepper_for,
+)
 from repro.exact.product_form import log_chance_empty
 from repro.models.problem import Problem
 
@@ -33,17 +41,21 @@ class Batches(NamedTuple):
     pilot: Settling | None = None
 
     @classmethod
-    def of(cls, problem: Problem, rng: np.random.Generator) -> "Batches":
+    def of(
+        cls, problem: Problem, rng: np.random.Generator, pilot: Settling | None = None
+    ) -> "Batches":
         network, chain = problem.queues(), chain_of(problem)
-        if problem.is_time and not any(problem.start) and log_chance_empty(network) > _OFTEN_EMPTY:
+        jackson, from_empty = not network.beyond_jackson, problem.is_time and not any(problem.start)
+        if jackson and from_empty and log_chance_empty(network) > _OFTEN_EMPTY:
             # The mean time is a cycle's mean length over its chance to overflow.
             chain = replace(chain, emptied=problem.emptied)
-        stepper = Stepper.of(chain)
-        if problem.is_steady:
+        stepper = stepper_for(problem, chain)
+        if not problem.is_steady and (chain.emptied.any() or chain.horizon < math.inf):
+            rate = 1 / stepper.pace if stepper.pace else 2 * network.carried_flows[0].sum()
+            return cls(problem, chain, stepper, None, rate)
+        if problem.is_steady and jackson and stepper.pace:
             return cls(problem, chain, stepper, RELAXATIONS * relaxation(problem), 1 / stepper.pace)
-        if not problem.is_time or chain.emptied.any():
-            return cls(problem, chain, stepper, None, 1 / stepper.pace)
-        pilot = settle(problem, stepper, rng)
+        pilot = pilot or settle(problem, stepper, rng)
         warm_up = pilot.warm_up if pilot.time < math.inf else None
         return cls(problem, chain, stepper, warm_up, pilot.step_rate, pilot)
 

@@ -1,11 +1,42 @@
 """Coefficients of the importance function: how many counted customers each other one is worth."""
 
+import math
+
 import numpy as np
 
 from repro.arrays import Floats
+from repro.estimators.guide.course import Course
+from repro.estimators.guide.learning import Fit, Learner
+from repro.estimators.guide.plane import plane
+from repro.estimators.guide.shape import Shape
+from repro.estimators.restart.batches import Batches
+from repro.estimators.restart.trials import UNIT, Importance
 from repro.exact.product_form import has_product_form
+from repro.models.checks import MAX_LEVEL
 from repro.models.network import Network
 from repro.models.problem import Problem
+
+
+def importance_for(
+    batches: Batches, rng: np.random.Generator, learned: tuple[Learner, Fit] | None = None
+) -> tuple[Importance, int]:
+    """By formula where one is known, and else from a guide. With the events that it took."""
+    problem, chain, network = batches.problem, batches.chain, batches.problem.queues()
+    timed, events = chain.horizon < math.inf, 0
+    if not (timed or (network.beyond_jackson and len(chain.start) > 1)):
+        return Importance(automatic_coefficients(problem)), events
+    if learned is None:
+        course = Course.of(problem, rng, batches.pilot)
+        learner = Learner(course, Shape.of(course, network), rng)
+        learned = learner, learner.polished(learner.fit(problem.counted.astype(float)), 3)
+        events = learner.steps + (0 if batches.pilot else course.events)
+    coefficients, fading = plane(*learned)
+    # Phi must not fall below 0, so only a counter with a limit may lower it.
+    reach = np.where(chain.most < MAX_LEVEL, chain.most, np.inf)
+    coefficients = np.clip(coefficients, -100 * chain.level / reach, 100 * chain.level)
+    lowest = (coefficients[coefficients < 0] - 1 / UNIT) @ reach[coefficients < 0]
+    base = 1 - lowest + (fading * chain.horizon if timed else 0)
+    return Importance(coefficients, math.ceil(base), fading), events
 
 
 def automatic_coefficients(problem: Problem) -> Floats:
@@ -62,8 +93,8 @@ def routed_coefficients(problem: Problem) -> Floats:
     """
     network, counted = problem.queues(), problem.counted
     offered, admitted = network.carried_flows
-    busiest = np.minimum(np.minimum(network.servers, network.limits), problem.level)
-    rarity = np.maximum(busiest * network.service_rates / np.maximum(offered, 1e-300), 1)
+    busiest = np.minimum(network.usable_servers, problem.level)
+    rarity = np.maximum(busiest * network.server_rates / np.maximum(offered, 1e-300), 1)
     # The count rises at its most loaded nodes first, and on to others once those are full.
     order = np.flatnonzero(counted)[np.argsort(rarity[counted])]
     room = np.minimum(network.limits[order], problem.level).cumsum()

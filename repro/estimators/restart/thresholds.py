@@ -31,11 +31,16 @@ class Plan(NamedTuple):
     pilot_events: int
 
 
-def plan(batches: Batches, dynamics: Dynamics, rng: np.random.Generator) -> Plan:
+def plan(batches: Batches, dynamics: Dynamics, rng: np.random.Generator, most_steps: float) -> Plan:
     problem, least = batches.problem, batches.least_steps(dynamics)
-    if isinstance(problem.measure, Tail) and has_product_form(problem.queues()):
+    network = problem.queues()
+    if (
+        isinstance(problem.measure, Tail)
+        and has_product_form(network)
+        and not network.beyond_jackson
+    ):
         return _by_product_form(problem, dynamics, least)
-    return _by_pilot(batches, dynamics, least, rng)
+    return _by_pilot(batches, dynamics, least, rng, min(most_steps, _PILOT_STEPS))
 
 
 def retrials_for(log_chances: Floats) -> Ints:
@@ -64,7 +69,11 @@ def _by_product_form(problem: Problem, dynamics: Dynamics, least: int) -> Plan:
 
 
 def _by_pilot(
-    batches: Batches, dynamics: Dynamics, least_steps: int, rng: np.random.Generator
+    batches: Batches,
+    dynamics: Dynamics,
+    least_steps: int,
+    rng: np.random.Generator,
+    most_steps: float,
 ) -> Plan:
     """Short runs, each of which splits as far up as those before it have measured."""
     level = batches.chain.level
@@ -79,11 +88,10 @@ def _by_pilot(
         least = math.ceil(least * plain.length / max(round(plain.time * batches.step_rate), 1))
         length, events = max(plain.length, least), plain.transitions
     while not stopped(stop_flag()):
-        if steps > _PILOT_STEPS:
+        if steps > most_steps:
             raise WorkLimit(f"the pilot run did not get past threshold {known} of {level}")
-        run = run_trials(
-            dynamics, retrials, length, rng, max(_FIRST_STEPS, 2 * steps, 4 * least_steps)
-        )
+        allowed = min(max(_FIRST_STEPS, 2 * steps, 4 * least_steps), most_steps)
+        run = run_trials(dynamics, retrials, length, rng, int(allowed))
         events, steps = events + run.transitions, steps + run.steps
         tried += (run.entries * retrials)[:-1]
         climbed += run.entries[1:]
@@ -109,10 +117,11 @@ def _by_pilot(
 
 def _head_start(batches: Batches, dynamics: Dynamics) -> int:
     """What Phi usually has beyond the count, where a pilot run has shown it."""
-    if batches.pilot is None:
+    if batches.pilot is None and not dynamics.base:
         return 0
+    states = batches.pilot.states if batches.pilot else dynamics.start[None]
     others = dynamics.coefficients - dynamics.stepper.table.counted
-    most = (batches.pilot.states[:, :-2] @ others).max() + dynamics.base / UNIT
+    most = (states[:, :-2] @ others).max() + dynamics.base / UNIT
     return int(np.clip(most, 0, MAX_LEVEL))
 
 

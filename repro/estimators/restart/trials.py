@@ -9,7 +9,7 @@ import numpy as np
 from repro.arrays import Floats, Ints, Words
 from repro.chain.moves import Chain
 from repro.chain.plain import Stepper, pick, resolve
-from repro.chain.table import PLENTY, Record, Records, apply, records, state_of, total, worth
+from repro.chain.table import PLENTY, Record, Records, apply, copy, records, state_of, total, worth
 from repro.compiled import sfc64
 from repro.compiled.jit import inline, kernel
 from repro.compiled.stopping import stop_flag, stopped
@@ -91,7 +91,7 @@ class Run(NamedTuple):
 def run_trials(
     dynamics: Dynamics, retrials: Ints, length: int, rng: np.random.Generator, most_steps: int
 ) -> Run:
-    saved = np.zeros((len(retrials), len(dynamics.start)), np.int64)
+    saved = np.zeros((len(retrials), len(dynamics.start) - 2), np.int64)
     frames = records([(0,) * 6] * len(retrials), **dict.fromkeys(_FRAME, "i8"), clock="f8")
 
     def run(retrials: Ints, length: int) -> Run:
@@ -211,7 +211,7 @@ def _trials(
             if not (floor or dynamics.by_cycles):
                 return True, steps, transitions, arrivals, done - 1, time, offers
             frame, region = frames[np.uint64(floor)], floor
-            _copy(saved[np.uint64(floor)], x)
+            copy(saved[np.uint64(floor)], x)
             phi, count, held, clock = frame.phi, frame.count, frame.held, frame.clock
             frame.retrials -= 1
             done += not floor
@@ -220,11 +220,5 @@ def _trials(
 
 @inline
 def _save(frame: Record, row: Ints, x: Ints, phi: int, count: int, held: int, clock: float) -> None:
-    _copy(x, row)
+    copy(x[:-2], row)
     frame.phi, frame.count, frame.held, frame.clock = phi, count, held, clock
-
-
-@inline
-def _copy(source: Ints, target: Ints) -> None:
-    for counter in range(len(source) - 2):
-        target[counter] = source[counter]
