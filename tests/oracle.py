@@ -1,4 +1,4 @@
-"""Any small network with capacities, solved in the plainest way. It shares no code with the package.
+"""Any small network with capacities, solved in the plainest way. It shares no code with ours.
 
 A state lists every server's own state. Times are mixtures that are chosen when they start, blocked
 customers move one by one, and the algebra is dense.
@@ -9,8 +9,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.optimize import brentq
+from scipy.sparse.linalg import expm_multiply
 
 
 class Node(NamedTuple):
@@ -65,7 +65,7 @@ class Oracle:
         inside = np.array([not isinstance(each, str) for each in states])
         level, within = states.index("level"), generator[inside][:, inside]
         if measure.kind == "overflow_within":
-            return start @ expm(generator * measure.time)[:, level]
+            return start @ expm_multiply(generator * measure.time, np.eye(len(states))[level])
         gains = generator[inside, level] if measure.kind == "overflow" else np.ones(inside.sum())
         return start[inside] @ np.linalg.solve(-within, gains)
 
@@ -86,7 +86,7 @@ class Oracle:
         if kind != "wait":
             return totals[kind] / totals["arrival"]
         _, start, generator = explore([(c, node) for node, c in seen.items() if c], self.ahead)
-        waiting = expm(generator * self.problem.measure.time) @ (generator.diagonal() < 0)
+        waiting = expm_multiply(generator * self.problem.measure.time, 1.0 * (generator.diagonal() < 0))
         return start @ waiting / totals["admitted"]
 
     def ahead(self, node):

@@ -24,6 +24,8 @@ def _can_grow(network: Network) -> Bools:
 def check_closed(network: Network) -> None:
     """Its customers must all go round the same nodes."""
     used = network.flows > 0
+    if used.sum() < 2:
+        raise InputError("the customers of a closed network need two nodes or more to go round")
     first = np.arange(len(network)) == used.argmax()
     for node in np.flatnonzero(used & ~(network.upstream_of(first) & network.downstream_of(first))):
         raise InputError(

@@ -87,7 +87,7 @@ def test_closed_forms(network, measure, value):
     ("network", "measure"),
     [
         (tandem(1, [2, 3]), OverflowWithin(20, 4, nodes=1)),
-        (tandem(1, [10], capacities=40, failure_rate=1e-4, repair_rate=0.5), Loss()),
+        (tandem(1, [10], capacities=40, failure_rate=1e-3, repair_rate=0.5), Loss()),
         (tandem(5, [1], servers=math.inf, service_scv=3), Tail(25)),
         (tandem(4, [1], servers=6, service_scv=0.5, abandon_rate=0.2), Wait(4)),
         (tandem(1, [9, 2], capacities=[25, 20], when_full=["lose", "block"]), Loss(0)),

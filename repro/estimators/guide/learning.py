@@ -19,12 +19,14 @@ from repro.estimators.guide.course import Course
 from repro.estimators.guide.paths import Equations, Met, Walk, Walked, add_up, distance, walk
 from repro.estimators.guide.shape import COUNT, PINNED, Guide, Shape
 
-_MOST_ROUNDS, _POLISHING = 20, 5
+_MOST_ROUNDS, _POLISHING = 50, 5
 _STEPS, _PATHS = 10_000, 30  # the least of a round
 _TRUST, _SETTLED = 0.25, 0.08  # the most that a round changes the moves' log ratios, and little
 _STIFFNESS = 100.0  # of a step, so that a state that was met once bends nothing
 _SMOOTHING = 30.0  # of the guide itself
 _DISCOUNT = 0.005  # over a path
+_DRIFT = 3
+_RETREATS, _LONGER = 4, 1.6
 _KICKS = 0.5  # in a path
 _STEEPER = 1.3
 _MOST_KEPT = 2**21  # counters, of the states of a round
@@ -33,8 +35,11 @@ _GRID = 2.0**20  # coefficients are rounded, so that no processor's last digits 
 
 class Fit(NamedTuple):
     coefficients: Floats
+    before: Floats
+    """The coefficients before the last step."""
     fading: float
     path_steps: float
+    path_time: float
     met: Met
     """The states of the last round."""
 
@@ -57,9 +62,11 @@ class Learner:
         """From a first guess of what a customer at each node is worth, in counted ones."""
         fit = self._first(worths)
         for _ in range(_MOST_ROUNDS):
-            fit, change = self._round(fit, _steps_for(fit), 1, polishing=False)
-            if change < _SETTLED:
-                break
+            fit, is_settled = self._round(fit, _steps_for(fit), 1, polishing=False)
+            if is_settled:
+                if (fading := self._fading(fit)) == fit.fading:
+                    break
+                fit = fit._replace(fading=fading)
         return self.polished(fit, 1)
 
     def polished(self, fit: Fit, effort: float) -> Fit:
@@ -77,21 +84,29 @@ class Learner:
         """A plane that is steep enough. From one that is too flat, h would fall to a constant."""
         level, longest = self.course.chain.level, 200 + 40 * self.course.chain.level
         plane = self.shape.plane(worths * ~self.course.chain.counted, level)
+        fading = 0 if self.course.mark_rate else level / self.course.chain.horizon
         for power in range(20):
-            fit = Fit(0.1 * 1.4**power * plane, 0, 1, Met.with_room(0, 0))
+            fit = Fit(0.1 * 1.4**power * plane, plane, fading, 1, 0, Met.with_room(0, 0))
             fit, walked = self._walked(fit, Walk(2 * longest, longest, 0.0, False))
             if walked.rewarded >= 0.9 * walked.paths and fit.path_steps < longest / 2:
                 break
-        return fit._replace(coefficients=_STEEPER * fit.coefficients)
+        return fit._replace(coefficients=_STEEPER * fit.coefficients, before=fit.coefficients)
 
-    def _round(self, fit: Fit, steps: int, share: float, *, polishing: bool) -> tuple[Fit, float]:
-        """With a `share` of the Newton step. The whole of it would make the change that is given."""
+    def _round(self, fit: Fit, steps: int, share: float, *, polishing: bool) -> tuple[Fit, bool]:
+        """With a `share` of the Newton step. It also says whether little was left to change."""
         longest = min(1000 + 200 * int(self.shape.knots[-1]), steps // 4)
         plan = Walk(steps, longest, _KICKS / max(fit.path_steps, 20), polishing)
-        fit, walked = self._walked(fit, plan)
-        step, change = self._trusted(fit, self._newton(fit, polishing))
+        # A step can leave a hollow in which paths are caught, and where they would learn nothing.
+        for _ in range(_RETREATS):
+            tried = self._walked(fit, plan)[0]
+            if tried.path_steps < _LONGER * fit.path_steps + 20:
+                break
+            fit = fit._replace(coefficients=(fit.coefficients + fit.before) / 2)
+        fit = tried
+        step, drift = self._newton(fit, polishing)
+        step, change = self._trusted(fit, step)
         moved = np.round((fit.coefficients + share * step) * _GRID) / _GRID
-        return fit._replace(coefficients=moved, fading=self._fading(fit, walked)), change
+        return fit._replace(coefficients=moved, before=fit.coefficients), change < _SETTLED and abs(drift) < _DRIFT
 
     def _walked(self, fit: Fit, plan: Walk) -> tuple[Fit, Walked]:
         check_stop()
@@ -106,9 +121,11 @@ class Learner:
         self.steps += walked.steps
         self._new_share = max(walked.met / (kept * max(walked.steps, 1)), 1e-3)
         met = Met(*(each[: walked.met] for each in met))  # type: ignore[arg-type]
-        return fit._replace(path_steps=walked.steps / max(walked.paths, 1), met=met), walked
+        steps, time = (each / max(walked.paths, 1) for each in (walked.steps, walked.time))
+        return fit._replace(path_steps=steps, path_time=time, met=met), walked
 
-    def _newton(self, fit: Fit, polishing: bool) -> Floats:
+    def _newton(self, fit: Fit, polishing: bool) -> tuple[Floats, float]:
+        """The step, and the mean sum of the residuals along a path."""
         rows, width = fit.coefficients.shape
         equations = Equations(np.zeros((rows, width, 3 * width)), *np.zeros((2, rows, width)))
         room = np.zeros(len(self.course.chain.moves)), np.zeros(3 * width)
@@ -124,7 +141,9 @@ class Learner:
         residuals = equations.residuals - _SMOOTHING * bends
         matrix[:, PINNED], matrix[:, :, PINNED::width], residuals[:, PINNED] = 0, 0, 0
         matrix[:, PINNED, width + PINNED] = 1
-        return np.nan_to_num(_solved(matrix, residuals), posinf=0, neginf=0)
+        sums = [each[:, COUNT].sum() for each in (equations.residuals, equations.visits)]
+        drift = sums[0] / max(sums[1], 1) * fit.path_steps
+        return np.nan_to_num(_solved(matrix, residuals), posinf=0, neginf=0), drift
 
     def _trusted(self, fit: Fit, step: Floats) -> tuple[Floats, float]:
         """The step, cut short where it would change the moves' chances too much, and that change."""
@@ -138,13 +157,13 @@ class Learner:
             step = step * (0.9 * _TRUST / change if change < 2 else 0.1)
         return 0 * step, 0.0
 
-    def _fading(self, fit: Fit, walked: Walked) -> float:
-        """Such that a path takes about as long as the horizon allows."""
+    def _fading(self, fit: Fit) -> float:
+        """Nearer to that at which a path takes as long as the horizon allows."""
         horizon = self.course.chain.horizon
-        if horizon == math.inf or self.course.mark_rate:
-            return 0.0
-        late = float(np.clip(walked.time / walked.paths / horizon, 0.3, 4))
-        return max((fit.fading + 1 / horizon) * late**0.7 - 1 / horizon, 0)
+        late = float(np.clip(fit.path_time / horizon, 0.5, 2))
+        if not fit.fading or 0.85 <= late <= 1.1:
+            return fit.fading
+        return max(fit.fading * late, 1 / horizon)
 
 
 def _steps_for(fit: Fit) -> int:

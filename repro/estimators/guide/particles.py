@@ -60,7 +60,7 @@ def draw(
     rng: np.random.Generator,
     most_steps: float,
 ) -> Drawn | None:
-    """None if it would take more than so many guided steps."""
+    """None if it would take more than so many guided steps, or the guide leaves the floats."""
     width = _SUMS + len(stepper.table.moves)
     slots = 1 << max(_REMEMBERED // (8 * width), 1).bit_length() - 1
     room = _Room(
@@ -111,7 +111,7 @@ def _samples(
                 drawn.values[sample] += value
                 drawn.guided_steps[sample] += steps
                 due, left = due - 1, left - steps
-                if left <= 0 or stopped(stop):
+                if left <= 0 or not value + due < math.inf or stopped(stop):
                     return False
             if not launch.time:
                 break
@@ -184,6 +184,8 @@ def _follow(
                     break
                 gain *= math.exp(guide.fading * (clock - stepper.horizon)) if gain else 0.0
             score, importance, steps = score + gain, importance * known[_GROWTH], steps + 1
+            if not importance + score < math.inf:
+                return math.nan, steps, state
             if not importance or (not steps & 0xFFFF and (steps > most_steps or stopped(stop))):
                 break
             u, state = sfc64.uniform(state)

@@ -62,7 +62,7 @@ class Sampling(NamedTuple):
     def trial(self, rng: np.random.Generator) -> tuple[Samples, float]:
         """A short run, and its work. One that takes far longer than the guide promised is empty."""
         count = self._samples_for(_TRIAL_PARTICLES)
-        allowed = 30 * count * self.steps
+        allowed = count * self.steps * 3 + min(30 * count * self.steps, 1e7)
         drawn = draw(self.guide, self.stepper, self.keys, self.launch, count, rng, allowed)
         if drawn is None:
             return Samples(np.zeros(1), allowed), math.inf
@@ -72,7 +72,7 @@ class Sampling(NamedTuple):
     def draw(self, count: int, rng: np.random.Generator) -> Samples:
         drawn = draw(self.guide, self.stepper, self.keys, self.launch, count, rng, MOST_STEPS)
         if drawn is None:
-            raise WorkLimit(f"one chunk took more than {MOST_STEPS:.2g} steps")
+            raise WorkLimit("the guide proved so wrong somewhere that one chunk did not end")
         return self._samples(drawn)
 
     def sampler(self, problem: Problem, rng: np.random.Generator) -> Sampler:

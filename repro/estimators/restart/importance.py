@@ -34,6 +34,7 @@ def importance_for(
     # Phi must not fall below 0, so only a counter with a limit may lower it.
     reach = np.where(chain.most < MAX_LEVEL, chain.most, np.inf)
     coefficients = np.clip(coefficients, -100 * chain.level / reach, 100 * chain.level)
+    fading = min(fading, 100 * chain.level / chain.horizon)
     lowest = (coefficients[coefficients < 0] - 1 / UNIT) @ reach[coefficients < 0]
     base = 1 - lowest + (fading * chain.horizon if timed else 0)
     return Importance(coefficients, math.ceil(base), fading), events
