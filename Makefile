@@ -18,15 +18,15 @@ diff: $(READY)  ## Judge results/ against the published tables, without simulati
 	$(BIN)/repro diff $(ARGS)
 
 test: $(READY)  ## Run the tests
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
 
 lint: $(READY)  ## ruff on all code, mypy on the source
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(READY)  ## Speed against plain C (needs cc), and against Ciw and Storm if installed
-	$(BIN)/python -m benchmarks.speed $(ARGS)
+bench: $(READY)  ## Speed against plain C (needs cc), peers and the last release
+	$(BIN)/python -m benchmarks $(ARGS)
 
 intervals: $(READY)  ## How often the intervals cover, over many seeds
 	$(BIN)/python -m benchmarks.coverage $(ARGS)

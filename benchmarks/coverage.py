@@ -16,6 +16,7 @@ import numpy as np
 from tabulate import tabulate
 
 import repro
+from benchmarks.commands import ROOT
 from papers.kroese_nicola_2002 import problem as second_buffer
 from papers.shultes_2002 import CASES, network
 from papers.villen_altamirano_2010 import TANDEMS
@@ -78,12 +79,20 @@ def cases() -> Iterator[Case]:
         yield Case(f"twist, {name}", problem, Twist(), TEN_PERCENT)
         basic = Twist(theta_scale=1, least_length=0)
         yield Case(f"basic twist, {name}", problem, basic, {"samples": 50})
+    for name in ("abandonment", "blocking", "breakdowns", "erlang_tandem", "wait"):
+        problem = repro.load(ROOT / f"examples/systems/{name}.toml")
+        yield Case(f"restart, system {name}", problem, Restart(), TEN_PERCENT)
+    systems = (f"examples/systems/{name}" for name in ("breakdowns", "never_empty", "within"))
+    networks = (f"benchmarks/networks/{name}" for name in ("01_overflow", "03_tail", "05_loss"))
+    for path in (ROOT / f"{stem}.toml" for stem in (*systems, *networks)):
+        yield Case(f"guided, {path.stem}", repro.load(path), ESTIMATORS["guided"], TEN_PERCENT)
 
 
-def outcome(case: Case, exact: float, seed: int) -> tuple[bool, bool, bool]:
+def outcome(case: Case, exact: float, seed: int) -> tuple[bool, bool, bool, float]:
     result = repro.estimate(case.problem, method=case.estimator, seed=seed, jobs=1, **case.budget)
     missed = not abs(result.mean - exact) <= result.halfwidth
-    return missed, bool(result.warnings), missed and not result.warnings
+    errors = 0 if result.warnings else abs(result.mean - exact) / (result.re * result.mean)
+    return missed, bool(result.warnings), missed and not result.warnings, errors
 
 
 def study(case: Case, seeds: int, processes: Executor) -> list[str]:
@@ -91,12 +100,15 @@ def study(case: Case, seeds: int, processes: Executor) -> list[str]:
     if solver := case.estimator.prepare(case.problem, np.random.default_rng(0)).true_variance:
         case = case._replace(estimator=SolvedOnce(case.estimator, solver()))
     outcomes = list(processes.map(partial(outcome, case, exact), range(seeds), chunksize=20))
-    print(f"done: {case.name}", file=sys.stderr)
-    return [case.name, *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
+    *shares, errors = np.transpose(outcomes)
+    row = [case.name, *(f"{each.mean():.1%}" for each in shares), f"{errors.max():.1f}"]
+    print(*row, file=sys.stderr)
+    return row
 
 
 if __name__ == "__main__":
     seeds, word = int(sys.argv[1]) if sys.argv[1:] else 1000, "".join(sys.argv[2:3])
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
         rows = [study(case, seeds, processes) for case in cases() if word in case.name]
-    print(tabulate(rows, [f"Case ({seeds} seeds)", "Missed", "Warned", "Missed unwarned"], "pipe"))
+    header = [f"Case ({seeds} seeds)", "Missed", "Warned", "Missed unwarned", "Most errors off"]
+    print(tabulate(rows, header, "pipe"))

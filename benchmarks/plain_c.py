@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repro import Network, Problem, Restart, Twist
+from repro import Network, Problem, Restart, Sampler, Twist
 from repro.arrays import Floats
 from repro.estimators import kroese_nicola, reversal
 from repro.estimators.blr_population import opening_ratio
@@ -142,6 +142,24 @@ def _twist(problem: Problem) -> Run:
         scheme.least_length,
         cycles,
     )
+
+
+def guided_in_c(problem: Problem, sampler: Sampler) -> Run:
+    """The sampler's own guide, with its terms as a table by count, node and queue."""
+    guide, network = sampler.draw.__self__.guide, problem.jackson()  # type: ignore[attr-defined]
+    shape, size = guide.shape, len(network)
+    queues = np.minimum(np.arange(shape.counters["top"].max() + 2), shape.counters["top"][:, None])
+    places = shape.counters["first"][:, None] + queues
+    rows = shape.rows[np.minimum(np.arange(problem.level + 1), len(shape.rows) - 1)]
+    below, above = (guide.logs[rows["knot"] + n][:, places] for n in (0, 1))
+    logs = below + (above - below) * rows["share"][:, None, None]
+    rises, ups = (np.exp(np.diff(logs, axis=n, append=logs.take([-1], n))) for n in (0, 2))
+    rates = rates_by_route(network) * (1 - np.eye(size + 1))
+    senders, receivers = np.nonzero(rates)
+    moves = len(senders), senders, receivers, rates[senders, receivers]
+    tables = logs.shape[2], logs, rises, ups, 1 / ups
+    scale = math.exp(logs[0, :, 0].sum())
+    return _bound("guided", size, *moves, *tables, problem.nodes[0], problem.level, scale=scale)
 
 
 IN_C: dict[str, Callable[[Problem], Run]] = {

@@ -1,6 +1,8 @@
-"""Time and memory as a problem grows, each in a new process: `python -m benchmarks.scaling`."""
+"""Time and memory as a problem grows, each in a new process: `python -m benchmarks.scaling
+[METHOD]`."""
 
 import resource
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -10,7 +12,7 @@ from tabulate import tabulate
 
 import repro
 from papers.villen_altamirano_2010 import fifteen_nodes
-from repro import Overflow, Problem, Tail, tandem
+from repro import Loss, Overflow, Problem, Tail, tandem
 from repro.running.estimate import figure
 
 PAIR, ONE_PERCENT = tandem(1, [2, 3]), {"precision": 0.01}
@@ -19,6 +21,11 @@ SECOND = Problem(PAIR, Overflow(20, nodes=1, start=[1, 1]))
 
 def line(size: int) -> repro.Network:
     return tandem(1, [10] * (size - 1) + [2])
+
+
+def production(capacity: int) -> repro.Network:
+    rules = ["lose", "block", "block"]
+    return tandem(1, [2, 2.5, 3], capacities=capacity, when_full=rules, service_scv=0.5)
 
 
 CASES: list[tuple[str, str, Problem, dict[str, Any]]] = [
@@ -54,6 +61,11 @@ CASES: list[tuple[str, str, Problem, dict[str, Any]]] = [
         repro.load(Path(__file__).parents[1] / "examples/ten_nodes.toml"),
         {},
     ),
+    ("guided", "50 nodes, level 20, to 5%", Problem(line(50), Tail(20, nodes=49)), {}),
+    *(
+        ("exact", f"blocking and phases, capacity {n}", Problem(production(n), Loss(0)), {})
+        for n in (20, 45)
+    ),
     (
         "exact",
         "4 nodes, 5.2 million states",
@@ -66,7 +78,7 @@ CASES: list[tuple[str, str, Problem, dict[str, Any]]] = [
 def measure(method: str, case: str, problem: Problem, options: dict[str, Any]) -> list[str]:
     repro.estimate(Problem(tandem(1, [9, 9]), Overflow(3, nodes=1)), method="blr")  # load numba
     result = repro.estimate(problem, method=method, **options)
-    events = figure(result.samples * result.cpu, 2)
+    events = figure(result.samples * result.cpu, 2) or result.reason.rpartition(" of ")[2]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return [
         method,
@@ -79,7 +91,8 @@ def measure(method: str, case: str, problem: Problem, options: dict[str, Any]) -
 
 
 if __name__ == "__main__":
+    word = "".join(sys.argv[1:2])
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as process:
-        rows = [process.submit(measure, *case).result() for case in CASES]
-    header = ["Method", "Case", "Estimate", "Events", "Processor seconds", "MB"]
+        rows = [process.submit(measure, *case).result() for case in CASES if word in case[0]]
+    header = ["Method", "Case", "Estimate", "Events or states", "Processor seconds", "MB"]
     print(tabulate(rows, header, "pipe", disable_numparse=True))

@@ -7,10 +7,12 @@ from empty. Example 3 is printed with rates (3, 4, 6), which is the same chain.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 
-from repro.paper import Paper, Plot, Row, Table
+from repro.paper import Paper, Plot, Row, Table, printed_figures
 
-from .kroese_nicola_2002 import CYCLES, LEVELS, RATES, problem
+from .kroese_nicola_2002 import CYCLES, LEVELS, RATES, gain_over, guided, problem
 
 METHODS = {"BLR": "blr", "K-N": "kroese-nicola"}
 
@@ -40,6 +42,25 @@ def gamma_0(number: int, buffer: float) -> Table:
     return table(number, 0, buffer, [(example, level) for level in (50, 100) for example in RATES])
 
 
+@cache
+def printed_rows() -> dict[str, dict[str, float]]:
+    return printed_figures(PAPER, 9) | printed_figures(PAPER, 10)
+
+
+def printed_cost(row: Row) -> float:
+    both = (printed_rows()[replace(row, method=method).name] for method in METHODS)
+    return min(printed["re"] ** 2 * printed["cpu"] * 10**6 for printed in both)
+
+
+GUIDED = Table(
+    "guided",
+    "A learned change of measure for gamma_0, against the better of BLR and K-N",
+    guided(start=0),
+    columns=[gain_over(printed_cost)],
+    notes=["CPU includes the learning."],
+    ours=True,
+)
+
 PAPER = Paper(
     "dhamodaran_shultes_2003",
     "Dhamodaran and Shultes 2003",
@@ -50,6 +71,7 @@ PAPER = Paper(
         *(gamma_1(4 + example, example, 9) for example in RATES),
         gamma_0(9, math.inf),
         gamma_0(10, 9),
+        GUIDED,
     ],
     [
         Plot(

@@ -6,12 +6,13 @@ P(the second of two queues reaches the level before it empties), from one custom
 
 import cmath
 import math
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
 
 from repro import Overflow, Problem, tandem
 from repro.estimators.kroese_nicola import decay
-from repro.paper import Budget, Column, Constant, Paper, Plot, Row, Table
+from repro.paper import Budget, Column, Constant, Line, Paper, Plot, Row, Table, printed_figures
 
 RATES = {1: (1, 4, 2), 2: (1, 2, 3), 3: (1, 4 / 3, 2), 4: (1, 2, 2)}
 LEVELS = (20, 25, 50, 60, 100)
@@ -92,11 +93,55 @@ def table(example: int) -> Table:
     )
 
 
+def guided(start: int) -> list[Row]:
+    """Every example at the highest level, in a fiftieth of the paper's cycles."""
+    return [
+        Row(
+            {"example": example, "buffer": buffer, "level": 100},
+            "guided",
+            problem(example, buffer, 100, start),
+            "guided",
+            Budget(samples=20_000),
+        )
+        for example in RATES
+        for buffer in (9, math.inf)
+    ]
+
+
+def gain_over(printed_cost: Callable[[Row], float]) -> Column:
+    """A cost is RE^2 x events, and ours include the learning."""
+
+    def gain(line: Line) -> float:
+        ours = line.estimate
+        return printed_cost(line.row) / (ours.re**2 * ours.cpu * ours.samples)
+
+    return Column("vrr_over_printed", "VRR over printed best", gain)
+
+
+@cache
+def printed_rows() -> dict[str, dict[str, float]]:
+    return {name: row for number in RATES for name, row in printed_figures(PAPER, number).items()}
+
+
+def printed_cost(row: Row) -> float:
+    printed = printed_rows()[replace(row, method="K-N").name]
+    return printed["re"] ** 2 * printed["seconds"] / SECONDS_AN_EVENT
+
+
+GUIDED = Table(
+    "guided",
+    "A learned change of measure on the same examples",
+    guided(start=1),
+    columns=[gain_over(printed_cost)],
+    notes=["CPU includes the learning. The printed events are the printed seconds, converted."],
+    ours=True,
+)
+
 PAPER = Paper(
     "kroese_nicola_2002",
     "Kroese and Nicola 2002",
     "Efficient simulation of a tandem Jackson network",
-    [table(example) for example in RATES],
+    [*map(table, RATES), GUIDED],
     [
         Plot(
             "The RE is bounded in the level, except with an unbounded first buffer whose server "

@@ -7,14 +7,28 @@ The steady-state P(the last node holds `level` or more), to a halfwidth of 10% o
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from repro import Network, Problem, Restart, Tail, tandem
 from repro.estimators.restart.importance import paper_coefficients
-from repro.paper import MEAN, Z_95, Budget, Column, Constant, Line, Paper, Row, Table, less_work
+from repro.paper import (
+    MEAN,
+    Z_95,
+    Budget,
+    Column,
+    Constant,
+    Line,
+    Paper,
+    Row,
+    Table,
+    less_work,
+    printed_figures,
+)
+
+from .kroese_nicola_2002 import gain_over
 
 LEVEL = 70
 PRECISION = 0.1
@@ -253,9 +267,43 @@ SENSITIVITY = Table(
     ours=True,
 )
 
+
+@cache
+def printed_arrivals(table: str, case: str) -> float:
+    return 1e6 * printed_figures(PAPER, table)[f"case={case} RESTART"]["events_millions"]
+
+
+def printed_cost(row: Row) -> float:
+    """RE^2 x transitions, of which each arrival from outside brings so many on average."""
+    network = row.problem.jackson()
+    transitions = 1 + network.flows.sum() / sum(network.arrival_rates)
+    arrivals = printed_arrivals(row.keys["of_table"], row.keys["case"])
+    return float((PRECISION / Z_95) ** 2 * arrivals * transitions)
+
+
+GUIDED = Table(
+    "guided",
+    "A learned change of measure on the cases of Tables 1 and 3",
+    [
+        replace(
+            each,
+            keys={"of_table": table.number, **each.keys},
+            method="guided",
+            estimator="guided",
+            budget=Budget(precision=0.03),
+        )
+        for table in (TABLE_1, TABLE_3)
+        for each in table.rows
+        if each.shown
+    ],
+    columns=[AT_LEVEL, gain_over(printed_cost)],
+    notes=["CPU includes the learning."],
+    ours=True,
+)
+
 PAPER = Paper(
     "villen_altamirano_2010",
     "Villén-Altamirano 2010",
     "Importance functions for RESTART simulation of general Jackson networks",
-    [TABLE_1, TABLE_3, OTHERS, SENSITIVITY],
+    [TABLE_1, TABLE_3, OTHERS, SENSITIVITY, GUIDED],
 )

@@ -86,7 +86,9 @@ class Oracle:
         if kind != "wait":
             return totals[kind] / totals["arrival"]
         _, start, generator = explore([(c, node) for node, c in seen.items() if c], self.ahead)
-        waiting = expm_multiply(generator * self.problem.measure.time, 1.0 * (generator.diagonal() < 0))
+        waiting = expm_multiply(
+            generator * self.problem.measure.time, 1.0 * (generator.diagonal() < 0)
+        )
         return start @ waiting / totals["admitted"]
 
     def ahead(self, node):

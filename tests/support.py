@@ -59,7 +59,7 @@ def random_network(seed, *, capacities, most_nodes=3, heaviest=None):
     loads = rng.uniform(0.2, heaviest or (1.3 if capacities else 0.5), size)
     loads[-1] = rng.uniform(0.25, 0.5)
     rates = np.linalg.solve(np.eye(size) - routing.T, arrivals) / loads / servers
-    limits = [*rng.integers(2, 7, size - 1), 12] if capacities else None
+    limits = [*np.maximum(rng.integers(2, 7, size - 1), servers[:-1]), 12] if capacities else None
     return Network(arrivals, rates, routing, servers=servers, capacities=limits)
 
 

@@ -2,18 +2,18 @@
 
 Every measure is the mean reward V(x) that is still to come from a state x. If V were known, drawing
 each move in proportion to its rate x V(after) would have no variance: that is Doob's h-transform,
-which Kroese and Nicola (2002) solve on paper for two queues. We fit a guide h to V for any chain and
-draw by that, which L'Ecuyer and Tuffin (2008) call zero-variance approximation.
+which Kroese and Nicola (2002) solve on paper for two queues. We fit a guide h to V for any chain
+and draw by that, which L'Ecuyer and Tuffin (2008) call zero-variance approximation.
 
-A particle carries its importance, the likelihood ratio times h. An exact guide keeps that at 1. Where
-it grows the particle is split, and where it falls the particle plays roulette, as in the weight
-windows of neutron transport (CADIS; Wagner and Haghighat 1998). Each of these steps keeps the mean,
-so the estimate is unbiased whatever the fit, and a poor one costs time.
+A particle carries its importance, the likelihood ratio times h. An exact guide keeps that at 1.
+Where it grows the particle is split, and where it falls the particle plays roulette, as in the
+weight windows of neutron transport (CADIS; Wagner and Haghighat 1998). Each of these steps keeps
+the mean, so the estimate is unbiased whatever the fit, and a poor one costs time.
 
 A poor guide can also look good on a short run, by missing a way to the level and coming out low. So
-two are fitted, from different starts, and raced with RESTART on runs that the estimate does not use.
-One that is clearly below another is out, and the cheapest of the rest wins. All of this goes by the
-seed and counted work. `guide/` has the parts.
+two are fitted, from different starts, and raced with RESTART on runs that the estimate does not
+use. One that is clearly below another is out, and the cheapest of the rest wins. All of this goes
+by the seed and counted work. `guide/` has the parts.
 """
 
 import math
@@ -28,7 +28,7 @@ from repro.estimators.guide.course import Course
 from repro.estimators.guide.learning import Fit, Learner
 from repro.estimators.guide.sampling import Sampling
 from repro.estimators.guide.shape import Shape
-from repro.estimators.protocol import Sampler, Samples, WorkLimit
+from repro.estimators.protocol import UNPREPARED, Sampler, Samples, WorkLimit
 from repro.estimators.restart import prepared
 from repro.estimators.restart.batches import LEAST_BATCHES, Batches
 from repro.estimators.restart.importance import importance_for, routed_coefficients
@@ -95,7 +95,9 @@ class Guided:
         )
 
 
-def _tried(name: str, problem: Problem, learner: Learner, fit: Fit) -> _Entry:
+def _tried(name: str, problem: Problem, learner: Learner, fit: Fit | None) -> _Entry:
+    if fit is None:
+        return _Entry(name, UNPREPARED, -math.inf, math.inf, math.inf, 0)
     sampling = Sampling.of(learner, fit)
     samples, work = sampling.trial(learner.rng)
     return _entry(name, sampling.sampler(problem, learner.rng), samples, work)._replace(fit=fit)

@@ -11,7 +11,9 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from repro.chain.build import chain_of
 from repro.errors import NotApplicable
+from repro.estimators.guided import Guided
 from repro.estimators.kroese_nicola import KroeseNicola
 from repro.estimators.naive import Naive
 from repro.estimators.protocol import Estimator
@@ -40,7 +42,7 @@ class _Candidate(NamedTuple):
     estimator: Estimator
     merit: str
     events: float
-    """Predicted, for a relative error of 1."""
+    """Predicted, in units of a plain one's work."""
 
 
 def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simulate) -> Estimate:
@@ -53,8 +55,8 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
         solving = 0.0
     smaller = problem if isinstance(problem.network, SlottedNetwork) else reduced(problem)
     samples = (2 / (budget.precision or _USUAL_PRECISION)) ** 2
-    for estimator, merit, events in _by_merit(smaller):
-        allowed = max(CHEAP.operations, _AN_EVENT * events * samples)
+    for estimator, merit, events in _by_merit(smaller, samples):
+        allowed = max(CHEAP.operations, _AN_EVENT * events)
         if solving <= allowed:
             try:
                 solved = exactly(problem, workers, FULL._replace(operations=_PATIENCE * allowed))
@@ -76,20 +78,30 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
     return simulated
 
 
-def _by_merit(problem: Problem) -> Iterator[_Candidate]:
-    """The simulations to try, cheapest first. The last of each kind always applies."""
+def _by_merit(problem: Problem, samples: float) -> Iterator[_Candidate]:
+    """The simulations to try, cheapest first. The last of each kind always applies.
+
+    `samples` is 1 / RE^2. The constants are rounded from `make bench`.
+    """
     if isinstance(problem.network, SlottedNetwork):
-        slots = 1000.0 * problem.level
+        slots = 1000.0 * problem.level * samples
         yield _Candidate(Twist(), "twist makes the losses of a slotted network frequent", slots)
-        yield _Candidate(Naive(), "twist does not apply, which leaves crude simulation", 1e12)
+        yield _Candidate(Naive(), "twist does not apply, which leaves crude simulation", 1e15)
         return
-    climb = problem.level * len(problem.network)
+    climbs = samples * problem.level * len(problem.network)
     merit = "reversal has a bounded relative error where no capacity can fill"
-    yield _Candidate(Reversal(), merit, 2 * climb)
+    yield _Candidate(Reversal(), merit, 2 * climbs)
     # From an empty second queue, Kroese-Nicola can be heavy-tailed.
     if isinstance(problem.measure, Overflow) and any(problem.start[n] for n in problem.nodes):
-        yield _Candidate(
-            KroeseNicola(), "kroese-nicola is made for the second of two queues", climb
-        )
-    merit = "restart serves any network, and no specialised method applies"
-    yield _Candidate(Restart(), merit, 10 * climb * problem.level)
+        merit = "kroese-nicola is made for the second of two queues"
+        yield _Candidate(KroeseNicola(), merit, climbs)
+    # A guide has a term for each counter, and both its step and its misfit grow with them.
+    counters = len(chain_of(problem.essential()).start)
+    learning = 2e6 * counters**2
+    guided = learning + 5 * samples * problem.level * counters**3
+    restart = 10 * climbs * problem.level
+    if problem.queues().beyond_jackson:  # it learns its importance function too, and less well
+        restart = learning + 5 * restart
+    if guided < restart:
+        yield _Candidate(Guided(), "guided is predicted to repay its learning", guided)
+    yield _Candidate(Restart(), "restart serves any network, with little to prepare", restart)

@@ -22,6 +22,7 @@ from repro.verdicts.tolerance import (
 
 PILOT_VARIANCE, PILOT_BATCH = 0.16, 0.4
 """The standard deviations that a pilot run adds to the logarithms of these two."""
+HEAVY_PILOT = 1.5  # times as much, where the pilot's own cycles are heavy-tailed
 
 
 class Pair:
@@ -158,9 +159,8 @@ class Pair:
             return None
         first, second = self.figures("cpu")
         if self.piloted:
-            first, second = (
-                Figure(each.value, PILOT_BATCH, each.slack) for each in (first, second)
-            )
+            spread = PILOT_BATCH * (HEAVY_PILOT if self.doubted else 1)
+            first, second = (Figure(each.value, spread, each.slack) for each in (first, second))
         return check(first, second, by_ratio=True)
 
     def true_re(self) -> Check | None:

@@ -80,7 +80,8 @@ check_printed = partial(check, alpha=PRINTED_ALPHA)
 def within(figure: Figure, least: float, most: float) -> Check:
     """For a figure that has no sampling error, given what it follows from."""
     slack = figure.slack + ROUNDING * abs(figure.value) if abs(figure.value) < math.inf else 0.0
-    return Check(bool(least - slack <= figure.value <= most + slack), slack + (most - least) / 2)
+    reach = (most - least) / 2 if least < most else 0.0
+    return Check(bool(least - slack <= figure.value <= most + slack), slack + reach)
 
 
 def heavy_check(first: Figure, second: Figure, factor: float, index: float) -> Check:

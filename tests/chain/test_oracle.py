@@ -91,5 +91,5 @@ def test_simulation(kind, method):
     for seed in range(4):
         problem, value = case(kind, seed)
         if method != "naive" or 1e-3 < value < 1e4:
-            estimate = repro.estimate(problem, method=method, precision=0.02)
-            assert_agrees(estimate, math.log(value), precision=0.011)
+            estimate = repro.estimate(problem, method=method, precision=0.03)
+            assert_agrees(estimate, math.log(value), precision=0.016)

@@ -3,7 +3,6 @@
 import json
 import math
 import tomllib
-from pathlib import Path
 
 import pytest
 from scipy.stats import poisson
@@ -24,9 +23,9 @@ from repro import (
     tandem,
 )
 from repro.models.phases import phases
-from tests.support import assert_agrees, assert_unbiased
+from tests.support import ROOT, assert_agrees, assert_unbiased
 
-SYSTEMS = sorted(Path(__file__).with_name("systems").glob("*.toml"))
+SYSTEMS = sorted((ROOT / "examples/systems").glob("*.toml"))
 BURST = {"count": 2, "rate": 1, "mean_on": 1, "mean_off": 3}
 ROUND = [[0, 1], [1, 0]]
 
@@ -102,7 +101,7 @@ def test_what_an_importance_function_has_to_see(network, measure, method):
 
 def test_naive_serves_a_network_that_never_empties():
     problem = Problem(tandem(10, [1, 1], servers=20), TimeToOverflow(41))
-    assert_unbiased(problem, "naive", samples=400, precision=0.05)
+    assert_unbiased(problem, "naive", samples=400)
 
 
 def test_a_node_that_blocks_is_not_dropped_and_one_that_loses_is():

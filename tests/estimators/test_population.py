@@ -133,7 +133,7 @@ def test_reversal_on_random_networks(seed):
 
 @pytest.mark.parametrize("measure", [Overflow(5), TimeToOverflow(5)])
 def test_reversal_ignores_a_capacity_that_cannot_fill(measure):
-    problem = Problem(tandem(1, [2, 0.5], servers=[1, 7], capacities=5), measure)
+    problem = Problem(tandem(1, [2, 0.5], servers=[1, 5], capacities=5), measure)
     assert_unbiased(problem, "reversal", precision=0.01)
 
 

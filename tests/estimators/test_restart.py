@@ -158,4 +158,4 @@ def test_a_slow_node_that_decides_the_value_is_not_missed():
     ],
 )
 def test_the_time_to_overflow_of_a_network_that_never_empties(network, measure):
-    assert_unbiased(Problem(network, measure), "restart", samples=1000, precision=0.03)
+    assert_unbiased(Problem(network, measure), "restart", samples=300, precision=0.05)

@@ -56,6 +56,7 @@ def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
 
     for problem, options in (
         (multiplexer(), {"method": "twist"}),
+        (PROBLEM, {"method": "guided", "precision": 0.003}),
         (PROBLEM, {"method": "blr", "samples": 10**6}),
     ):
         local = repro.estimate(problem, **options)

@@ -38,6 +38,7 @@ TWO_STAGES = SlottedNetwork(
             "kroese-nicola",
         ),
         (Problem(tandem(1, [5] * 7 + [3], capacities=10), Loss(7)), "restart"),
+        (Problem(tandem(1, [9, 9, 9, 2], capacities=150), Loss(3)), "guided"),
         (Problem(TWO_STAGES, Loss("b")), "twist"),
     ],
 )
@@ -67,7 +68,7 @@ def test_compare_runs_what_applies_and_says_why_the_rest_does_not():
     assert "slotted" in table["note"]["twist"]
     ran = table[table["samples"] > 0]
     assert (abs(ran["mean"] / table["mean"]["exact"] - 1) < 5 * ran["re"]).all()
-    assert ran["vrr"].idxmax() == "reversal"
+    assert set(ran["vrr"].nlargest(2).index) == {"reversal", "guided"}
     assert 0.5 < table["vrr"]["naive"] < 2
 
 

@@ -95,6 +95,7 @@ def test_the_error_of_re_is_that_of_an_exponential_sample():
     [
         (PROBLEM, "blr"),
         (Problem(tandem(1, [2, 3], capacities=20), Tail(15, nodes=1)), "restart"),
+        (Problem(tandem(1, [2, 3], capacities=20), Tail(15, nodes=1)), "guided"),
         (multiplexer(), "twist"),
     ],
 )

@@ -1,12 +1,11 @@
 """Fitting a guide, by policy iteration with least-squares temporal differences.
 
-The model is known, so at any state the residual log((onward + reward) / leaving) is exact, and it is
-0 everywhere only for h = V. A round follows the present guide, and takes one damped Newton step on
-the residuals at the states that it met. Once the guide is near, the states are weighted as the
+The model is known, so at any state the residual log((onward + reward) / leaving) is exact, and it
+is 0 everywhere only for h = V. A round follows the present guide, and takes one damped Newton step
+on the residuals at the states that it met. Once the guide is near, the states are weighted as the
 sampler's particles would be, and the residual is the ratio less 1, so that their number is kept.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +24,8 @@ _TRUST, _SETTLED = 0.25, 0.08  # the most that a round changes the moves' log ra
 _STIFFNESS = 100.0  # of a step, so that a state that was met once bends nothing
 _SMOOTHING = 30.0  # of the guide itself
 _DISCOUNT = 0.005  # over a path
-_DRIFT = 3
-_RETREATS, _LONGER = 4, 1.6
+_DRIFT = 3  # of log h along a path, in a fit that has settled
+_RETREATS, _LONGER = 4, 1.6  # a step is halved so often, while it makes paths so much longer
 _KICKS = 0.5  # in a path
 _STEEPER = 1.3
 _MOST_KEPT = 2**21  # counters, of the states of a round
@@ -58,9 +57,10 @@ class Learner:
     def guide(self, fit: Fit) -> Guide:
         return Guide.of(self.course, self.shape, fit.coefficients, fit.fading)
 
-    def fit(self, worths: Floats) -> Fit:
+    def fit(self, worths: Floats) -> Fit | None:
         """From a first guess of what a customer at each node is worth, in counted ones."""
-        fit = self._first(worths)
+        if (fit := self._first(worths * ~self.course.chain.counted)) is None:
+            return None
         for _ in range(_MOST_ROUNDS):
             fit, is_settled = self._round(fit, _steps_for(fit), 1, polishing=False)
             if is_settled:
@@ -80,17 +80,20 @@ class Learner:
         """Of polishing, in operations."""
         return 2 * _POLISHING * effort * _steps_for(fit) * (100 + 2 * self.step_work)
 
-    def _first(self, worths: Floats) -> Fit:
+    def _first(self, worths: Floats) -> Fit | None:
         """A plane that is steep enough. From one that is too flat, h would fall to a constant."""
         level, longest = self.course.chain.level, 200 + 40 * self.course.chain.level
-        plane = self.shape.plane(worths * ~self.course.chain.counted, level)
         fading = 0 if self.course.mark_rate else level / self.course.chain.horizon
-        for power in range(20):
-            fit = Fit(0.1 * 1.4**power * plane, plane, fading, 1, 0, Met.with_room(0, 0))
-            fit, walked = self._walked(fit, Walk(2 * longest, longest, 0.0, False))
-            if walked.rewarded >= 0.9 * walked.paths and fit.path_steps < longest / 2:
-                break
-        return fit._replace(coefficients=_STEEPER * fit.coefficients, before=fit.coefficients)
+        # Several queues that each stand in for the whole count would keep it from rising.
+        for share in dict.fromkeys((1, 1 / (1 + np.count_nonzero(worths)))):
+            plane = self.shape.plane(worths, level, share)
+            for power in range(20):
+                fit = Fit(0.1 * 1.4**power * plane, plane, fading, 1, 0, Met.with_room(0, 0))
+                fit, walked = self._walked(fit, Walk(2 * longest, longest, 0.0, False))
+                if walked.rewarded >= 0.9 * walked.paths and fit.path_steps < longest / 2:
+                    steeper = _STEEPER * fit.coefficients
+                    return fit._replace(coefficients=steeper, before=fit.coefficients)
+        return None
 
     def _round(self, fit: Fit, steps: int, share: float, *, polishing: bool) -> tuple[Fit, bool]:
         """With a `share` of the Newton step. It also says whether little was left to change."""
@@ -106,7 +109,8 @@ class Learner:
         step, drift = self._newton(fit, polishing)
         step, change = self._trusted(fit, step)
         moved = np.round((fit.coefficients + share * step) * _GRID) / _GRID
-        return fit._replace(coefficients=moved, before=fit.coefficients), change < _SETTLED and abs(drift) < _DRIFT
+        is_settled = change < _SETTLED and abs(drift) < _DRIFT
+        return fit._replace(coefficients=moved, before=fit.coefficients), is_settled
 
     def _walked(self, fit: Fit, plan: Walk) -> tuple[Fit, Walked]:
         check_stop()
@@ -146,7 +150,8 @@ class Learner:
         return np.nan_to_num(_solved(matrix, residuals), posinf=0, neginf=0), drift
 
     def _trusted(self, fit: Fit, step: Floats) -> tuple[Floats, float]:
-        """The step, cut short where it would change the moves' chances too much, and that change."""
+        """The step, cut short where it would change the moves' chances too much, and that
+        change."""
         some = slice(None, None, 1 + len(fit.met.times) // 500)
         where = fit.met.states[some].copy(), fit.met.times[some].copy()
         old, sums = self.guide(fit), np.zeros((2, len(self.course.chain.moves)))

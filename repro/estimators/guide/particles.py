@@ -48,7 +48,8 @@ class _Room(NamedTuple):
     waiting: Records
     tags: Ints
     looks: Floats
-    """What was worked out for the state whose key is the tag. It saves time, and changes no digit."""
+    """What was worked out for the state whose key is the tag. It saves time, and changes no
+    digit."""
 
 
 def draw(

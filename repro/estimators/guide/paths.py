@@ -114,10 +114,12 @@ def _meet(met: Met, found: int, x: Ints, key: int, weight: float) -> int:
 
 
 class Equations(NamedTuple):
-    """With phi the features of a state, and phi' those after a guided step, sums over the states."""
+    """With phi the features of a state, and phi' those after a guided step, sums over the
+    states."""
 
     matrix: Floats
-    """phi (phi - E phi')^T, by a knot's row, its column, and the columns of three knots about it."""
+    """phi (phi - E phi')^T, by a knot's row, its column, and the columns of three knots about
+    it."""
     residuals: Floats
     """phi x the residual."""
     visits: Floats

@@ -32,7 +32,8 @@ class Shape(NamedTuple):
     counters: Records
     """Each one's `first` place, and the `top` value beyond which its term is flat."""
     places: Records
-    """By a counter's value: the `lower` and `upper` column, the upper one's `share`, and the piece."""
+    """By a counter's value: the `lower` and `upper` column, the upper one's `share`, and the
+    piece."""
     pieces: Records
     """Between two knots of a counter: the columns, and 1 / the width."""
     terms: Records
@@ -90,9 +91,9 @@ class Shape(NamedTuple):
             columns,
         )
 
-    def plane(self, worths: Floats, level: int) -> Floats:
-        """Coefficients for log h = min(count - level, 0) + worths @ the first counters, of which
-        no more are worth anything than the count lacks. A spare row lies beyond the last knot."""
+    def plane(self, worths: Floats, level: int, share: float) -> Floats:
+        """Coefficients for log h = min(count - level, 0) + worths @ the first counters. None is
+        worth more than a `share` of what the count lacks. A spare row follows the last knot."""
         coefficients = np.zeros((len(self.knots) + 1, self.columns))
         lacking = np.maximum(level - self.knots, 0)
         coefficients[:-1, COUNT] = -lacking
@@ -100,7 +101,7 @@ class Shape(NamedTuple):
             places = self.places[first : first + top + 1]
             (values,) = np.nonzero(places["share"] == 0)
             coefficients[:-1, places["lower"][values]] = np.minimum(
-                worth * values, lacking[:, None]
+                worth * values, share * lacking[:, None]
             )
         return coefficients
 

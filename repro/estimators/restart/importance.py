@@ -28,8 +28,12 @@ def importance_for(
     if learned is None:
         course = Course.of(problem, rng, batches.pilot)
         learner = Learner(course, Shape.of(course, network), rng)
-        learned = learner, learner.polished(learner.fit(problem.counted.astype(float)), 3)
+        fit = learner.fit(problem.counted.astype(float))
+        learned = fit and (learner, learner.polished(fit, 3))
         events = learner.steps + (0 if batches.pilot else course.events)
+    if not learned:
+        others = len(chain.start) - chain.nodes
+        return Importance(np.pad(routed_coefficients(problem), (0, others))), events
     coefficients, fading = plane(*learned)
     # Phi must not fall below 0, so only a counter with a limit may lower it.
     reach = np.where(chain.most < MAX_LEVEL, chain.most, np.inf)

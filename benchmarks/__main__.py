@@ -1,0 +1,16 @@
+"""Speed as ratios, each from runs side by side: `python -m benchmarks [WORD ...]`."""
+
+import sys
+
+from tabulate import tabulate
+
+from benchmarks import commands, gain, kernels, peers, release
+from repro.results.folder import hardware
+
+known = [each for part in (kernels, peers, gain, commands, release) for each in part.benchmarks()]
+words = list(dict.fromkeys(word for word, _ in known))
+if unknown := set(sys.argv[1:]) - set(words):
+    sys.exit(f"no benchmark is called {', '.join(unknown)}; there are {', '.join(words)}")
+lines = [line for word, run in known if word in (sys.argv[1:] or words) for line in run()]
+print(tabulate(lines, ["What", "Ours", "Theirs", "Unit", "Theirs / ours"], "pipe", floatfmt=".3g"))
+print(f"\n{hardware()}")

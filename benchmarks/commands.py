@@ -1,0 +1,53 @@
+"""Whole commands, each against the simplest one of its kind."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.timing import Benchmarks, Line, alternate
+
+ROOT = Path(__file__).parents[1]
+CLOSED_FORMS = sorted((ROOT / "benchmarks/formulas").glob("*.toml"))
+FIVE_PLACES = """
+node = [{ name = "queue", arrival_rate = 1, service_rate = 2, capacity = 5 }]
+measure = { kind = "loss" }
+"""
+
+
+class Spent(NamedTuple):
+    wall: float
+    processor: float
+    megabytes: float
+
+
+def run_command(*arguments: str | Path, folder: Path | str = ROOT) -> Spent:
+    """The package that lies in `folder`, in a process of its own."""
+    started, command = time.perf_counter(), [sys.executable, "-m", "repro", *arguments]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed in {folder}")
+    seconds = usage.ru_utime + usage.ru_stime
+    return Spent(time.perf_counter() - started, seconds, usage.ru_maxrss / 1024)
+
+
+def closed_form(model: Path) -> list[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+        (simplest := Path(folder) / "five_places.toml").write_text(FIVE_PLACES)
+        megabytes = run_command("estimate", model).megabytes
+        return alternate(
+            f"{model.stem}, in {megabytes:.0f} MB, against a five-place queue",
+            lambda seed: run_command("estimate", model).wall,
+            lambda seed: run_command("estimate", simplest).wall,
+            "s",
+            rounds=5,
+        )
+
+
+def benchmarks() -> Benchmarks:
+    yield from (("formulas", partial(closed_form, model)) for model in CLOSED_FORMS)

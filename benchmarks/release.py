@@ -1,0 +1,92 @@
+"""This checkout against the last release, which is taken from git's history."""
+
+import subprocess
+import sys
+import tempfile
+from functools import cache, partial
+from pathlib import Path
+
+from benchmarks.commands import ROOT, Spent, run_command
+from benchmarks.timing import Benchmarks, Line, alternate, one_core
+
+RELEASE = "3021cdf"
+_SCRIPT = """
+import sys, repro
+from repro import *
+from repro.exact.solve import solve
+from papers.villen_altamirano_2010 import SEVENS, TANDEMS
+for seed in sys.stdin:
+    solve.cache_clear()
+    print(repro.estimate({}, seed=int(seed), jobs=1).seconds, flush=True)
+"""
+METHODS = {
+    "restart: three in tandem": "Problem(TANDEMS[1], Tail(40, nodes=2)), samples=40",
+    "restart: seven nodes": "Problem(SEVENS[1], Tail(40, nodes=6)), samples=20",
+    "restart: ten_nodes.toml": "load('examples/ten_nodes.toml'), samples=20",
+    "naive: cycles": "Problem(tandem(1, [2, 3]), Overflow(10)), samples=2**22",
+    "naive: steady state": "Problem(SEVENS[1], Tail(4, nodes=6)), samples=60",
+    "exact: four nodes": "Problem(tandem(1, [2, 2.5, 3, 3.5]), Overflow(50))",
+    "exact: loss": "Problem(tandem(1, [2, 2.5, 3], capacities=40), Loss(2))",
+}
+
+
+@cache
+def _released() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
+    return folder
+
+
+@one_core()
+def method(what: str, arguments: str) -> list[Line]:
+    script = _SCRIPT.format(f"{arguments}, method={what.partition(':')[0]!r}")
+
+    def start(folder: Path | str) -> subprocess.Popen[str]:
+        command, pipe = [sys.executable, "-c", script], subprocess.PIPE
+        return subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, text=True)
+
+    def seconds(process: subprocess.Popen[str], seed: int) -> float:
+        assert process.stdin
+        assert process.stdout
+        print(seed, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with start(ROOT) as ours, start(_released().name) as theirs:
+        what = f"{what}, against the release"
+        return alternate(what, partial(seconds, ours), partial(seconds, theirs), "s")
+
+
+def _spent(arguments: str, folder: Path | str) -> Spent:
+    with tempfile.TemporaryDirectory() as out:
+        return run_command(*arguments.replace("OUT", out).split(), folder=folder)
+
+
+def command(arguments: str, rounds: int) -> list[Line]:
+    def wall(folder: Path | str, seed: int) -> float:
+        return _spent(arguments, folder).wall
+
+    wall(_released().name, 0)  # compile
+    what = f"`repro {arguments.removesuffix(' --out OUT')}`, against the release"
+    return alternate(what, partial(wall, ROOT), partial(wall, _released().name), "s", rounds)
+
+
+def full_run() -> list[Line]:
+    folders = ROOT, Path(_released().name)
+    for folder in folders:
+        _spent("run --quick --out OUT", folder)  # compile
+    ours, theirs = (_spent("run --out OUT", folder) for folder in folders)
+    return [
+        Line(f"a full run's {what}, against the release", own, other, unit, other / own)
+        for what, own, other, unit in (
+            ("processor time", ours.processor, theirs.processor, "s"),
+            ("peak memory", ours.megabytes, theirs.megabytes, "MB"),
+        )
+    ]
+
+
+def benchmarks() -> Benchmarks:
+    yield from (("release", partial(method, *each)) for each in METHODS.items())
+    yield "start", partial(command, "estimate examples/tandem.toml", 9)
+    yield "quick", partial(command, "run --quick --out OUT", 3)
+    yield "full", full_run

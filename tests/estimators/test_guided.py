@@ -1,0 +1,108 @@
+"""Whatever the fit, the mean is right; and a fit that comes out low does not win its race."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import repro
+from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
+from repro.estimators import guided
+from repro.estimators.guide.course import Course
+from repro.estimators.guide.learning import Learner
+from repro.estimators.guide.sampling import Sampling
+from repro.estimators.guide.shape import COUNT, PINNED, Shape
+from repro.estimators.protocol import UNPREPARED
+from repro.exact.solve import solve
+from tests.support import ROOT, all_measures, assert_agrees, assert_unbiased, random_network
+
+
+def shaken(coefficients, rng):
+    return coefficients + rng.normal(0, 0.15, coefficients.shape)
+
+
+def blind(coefficients, rng):
+    """To every queue but the counted one."""
+    return coefficients * (np.arange(coefficients.shape[1]) == COUNT)
+
+
+@dataclass
+class Wrong:
+    spoil: object
+    name: str = "wrong"
+
+    def prepare(self, problem, rng):
+        course = Course.of(problem, rng)
+        learner = Learner(course, Shape.of(course, problem.queues()), rng)
+        fit = learner.fit(problem.counted.astype(float))
+        coefficients = self.spoil(fit.coefficients, rng)
+        coefficients[:, PINNED] = 0
+        return Sampling.of(learner, fit._replace(coefficients=coefficients)).sampler(problem, rng)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [shaken, blind, lambda each, rng: 0.7 * each, lambda each, rng: 1.3 * each],
+    ids=["shaken", "blind", "flat", "steep"],
+)
+@pytest.mark.parametrize(
+    "measure",
+    [Overflow(8, nodes=1), Loss(1), TimeToOverflow(8, nodes=1), OverflowWithin(8, 9, nodes=1)],
+    ids=lambda measure: measure.kind,
+)
+def test_with_a_wrong_guide_the_mean_over_many_seeds_is_right(spoil, measure):
+    problem = Problem(tandem(1, [3, 2.5], capacities=[4, 8]), measure)
+    runs = [
+        repro.estimate(problem, method=Wrong(spoil), precision=0.05, seed=seed).mean
+        for seed in range(12)
+    ]
+    error = np.std(runs, ddof=1) / math.sqrt(len(runs)) / np.mean(runs)
+    assert error < 0.015
+    assert math.log(np.mean(runs)) == pytest.approx(solve(problem).log_value, abs=5 * error)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_all_measures_on_random_networks_with_capacities(seed):
+    network = random_network(seed, capacities=True)
+    for problem in (Problem(network, measure) for measure in all_measures(network, 11)):
+        estimate = repro.estimate(problem, method="guided", precision=0.02)
+        assert_agrees(estimate, solve(problem).log_value, precision=0.011)
+
+
+def test_it_goes_below_the_floats():
+    problem = Problem(tandem(1, [9, 7], capacities=[3, None]), Overflow(400, nodes=1))
+    assert assert_unbiased(problem, "guided", samples=2000).log10_mean < -330
+
+
+def test_it_needs_far_fewer_events_than_restart_with_its_learning_counted():
+    problem = repro.load(ROOT / "benchmarks/networks/03_tail.toml")
+    ours, theirs = (repro.estimate(problem, method=each) for each in ("guided", "restart"))
+    assert 10 * ours.re**2 * ours.cpu * ours.samples < theirs.re**2 * theirs.cpu * theirs.samples
+    assert "won a race" in ours.reason
+
+
+def test_learning_is_counted_in_the_events():
+    problem = Problem(tandem(1, [2, 3]), Tail(20, nodes=1))
+    short, long = (repro.estimate(problem, method="guided", samples=n) for n in (2, 200))
+    assert 2 * short.cpu > 200_000 < 200 * long.cpu
+    assert short.cpu > 10 * long.cpu
+
+
+def test_the_cheapest_wins_unless_it_is_clearly_low():
+    def winner(*entries):
+        listed = [guided._Entry(name, UNPREPARED, *figures, 0) for name, *figures in entries]
+        return guided._winner(listed).name
+
+    sound = "sound", math.log(1e-9), 0.05, 1e9
+    assert winner(sound, ("near", math.log(0.9e-9), 0.01, 1e7)) == "near"
+    assert winner(sound, ("low", math.log(0.5e-9), 0.01, 1e7)) == "sound"
+    assert winner(sound, ("empty", -math.inf, math.inf, math.inf)) == "sound"
+
+
+def test_restart_runs_where_no_guide_can_be_fitted(monkeypatch):
+    monkeypatch.setattr(Learner, "fit", lambda self, worths: None)
+    for keys in ({}, {"service_scv": 2}):
+        problem = Problem(tandem(1, [3, 4], capacities=12, **keys), Loss(1))
+        estimate = assert_unbiased(problem, "guided", samples=60)
+        assert estimate.reason.startswith("restart won")
