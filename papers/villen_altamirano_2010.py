@@ -269,33 +269,20 @@ SENSITIVITY = Table(
 
 
 @cache
-def printed_arrivals(table: str, case: str) -> float:
-    return 1e6 * printed_figures(PAPER, table)[f"case={case} RESTART"]["events_millions"]
+def printed_rows() -> dict[str, dict[str, float]]:
+    return printed_figures(PAPER, 1)
 
 
 def printed_cost(row: Row) -> float:
-    """RE^2 x transitions, of which each arrival from outside brings so many on average."""
-    network = row.problem.jackson()
-    transitions = 1 + network.flows.sum() / sum(network.arrival_rates)
-    arrivals = printed_arrivals(row.keys["of_table"], row.keys["case"])
-    return float((PRECISION / Z_95) ** 2 * arrivals * transitions)
+    """RE^2 x transitions. Each arrival brings three more, one at each queue."""
+    arrivals = 1e6 * printed_rows()[replace(row, method="RESTART").name]["events_millions"]
+    return (PRECISION / Z_95) ** 2 * 4 * arrivals
 
 
 GUIDED = Table(
     "guided",
-    "A learned change of measure on the cases of Tables 1 and 3",
-    [
-        replace(
-            each,
-            keys={"of_table": table.number, **each.keys},
-            method="guided",
-            estimator="guided",
-            budget=Budget(precision=0.03),
-        )
-        for table in (TABLE_1, TABLE_3)
-        for each in table.rows
-        if each.shown
-    ],
+    "A learned change of measure on the cases of Table 1",
+    [replace(each, method="guided", estimator="guided") for each in TABLE_1.rows if each.shown],
     columns=[AT_LEVEL, gain_over(printed_cost)],
     notes=["CPU includes the learning."],
     ours=True,

@@ -97,7 +97,7 @@ def _by_merit(problem: Problem, samples: float) -> Iterator[_Candidate]:
         yield _Candidate(KroeseNicola(), merit, climbs)
     # A guide has a term for each counter, and both its step and its misfit grow with them.
     counters = len(chain_of(problem.essential()).start)
-    learning = 2e6 * counters**2
+    learning = 2e6 * counters**2 * max(problem.level * counters / 100, 1)
     guided = learning + 5 * samples * problem.level * counters**3
     restart = 10 * climbs * problem.level
     if problem.queues().beyond_jackson:  # it learns its importance function too, and less well

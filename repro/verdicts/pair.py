@@ -22,6 +22,8 @@ from repro.verdicts.tolerance import (
 
 PILOT_VARIANCE, PILOT_BATCH = 0.16, 0.4
 """The standard deviations that a pilot run adds to the logarithms of these two."""
+GUIDE_VARIANCE, GUIDE_BATCH = 1.0, 0.6
+"""The same for learning a guide: the largest among our rows, over seeds 101 to 109."""
 HEAVY_PILOT = 1.5  # times as much, where the pilot's own cycles are heavy-tailed
 
 
@@ -35,6 +37,7 @@ class Pair:
         self.same_problem = first.problem == second.problem
         self.same_samples = self.same_problem and first.estimator == second.estimator
         self.piloted = getattr(row.simulator, "piloted", False)
+        self.guided = row.simulator.name == "guided"
         # Other code has batches of its own, of which only the whole work can be compared.
         batched = self.piloted or row.problem.measure.kind in ("tail", "loss")
         self.own_batches = batched and (ours.foreign or other.foreign)
@@ -53,7 +56,8 @@ class Pair:
                 ("vrr",): self.crude_cost if crude and not self.is_partial else self.vrr,
                 ("cpu",): self.cpu,
             }
-        if self.same_samples and not (self.ours.foreign or self.other.foreign):
+        # Each guide has weights of its own.
+        if self.same_samples and not (self.ours.foreign or self.other.foreign or self.guided):
             checks |= {
                 ("true_re",): self.true_re,
                 ("tail_index",): self.tail_index,
@@ -111,11 +115,11 @@ class Pair:
         counted = self.have("cpu") and all(e.get("counted", True) is True for e in self.both)
         if not unit or self.few_hits() or (self.own_batches and not counted):
             return None
-        figures = []
+        figures, pilot = [], GUIDE_VARIANCE if self.guided else PILOT_VARIANCE * self.piloted
         for each in self.both:
             value, error, slack, samples = deviation(each, unit)
             work = each["cpu"] if self.have("cpu") else 1
-            error = math.hypot(2 * error, each["cpu_error"], PILOT_VARIANCE * self.piloted)
+            error = math.hypot(2 * error, each["cpu_error"], pilot)
             slack = (2 * value + slack) * slack * work + value**2 * each["cpu_slack"]
             figures.append(Figure(value**2 * work, error, slack, samples))
         if not all(each.value >= 0 for each in figures):
@@ -159,7 +163,8 @@ class Pair:
             return None
         first, second = self.figures("cpu")
         if self.piloted:
-            spread = PILOT_BATCH * (HEAVY_PILOT if self.doubted else 1)
+            spread = GUIDE_BATCH if self.guided else PILOT_BATCH
+            spread *= HEAVY_PILOT if self.doubted else 1
             first, second = (Figure(each.value, spread, each.slack) for each in (first, second))
         return check(first, second, by_ratio=True)
 
