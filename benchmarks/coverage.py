@@ -17,6 +17,7 @@ from tabulate import tabulate
 
 import repro
 from benchmarks.commands import ROOT
+from papers._atm.further import destinations
 from papers.kroese_nicola_2002 import problem as second_buffer
 from papers.shultes_2002 import CASES, network
 from papers.villen_altamirano_2010 import TANDEMS
@@ -79,6 +80,12 @@ def cases() -> Iterator[Case]:
         yield Case(f"twist, {name}", problem, Twist(), TEN_PERCENT)
         basic = Twist(theta_scale=1, least_length=0)
         yield Case(f"basic twist, {name}", problem, basic, {"samples": 50})
+    for name, problem in (
+        ("variant B", destinations("B", 16)),
+        ("variant C", destinations("C", 128)),
+        ("voice_200", repro.load(ROOT / "examples/slotted/voice_200.toml")),
+    ):
+        yield Case(f"twist, link {name}", problem, Twist(), TEN_PERCENT)
     for name in ("abandonment", "blocking", "breakdowns", "erlang_tandem", "wait"):
         problem = repro.load(ROOT / f"examples/systems/{name}.toml")
         yield Case(f"restart, system {name}", problem, Restart(), TEN_PERCENT)

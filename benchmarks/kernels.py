@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,10 @@ from benchmarks.plain_c import IN_C, guided_in_c
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 from papers import kroese_nicola_2002, lecuyer_champoux_2001, shultes_2002, villen_altamirano_2010
 from repro import Estimator, Overflow, Problem, Sampler, Tail
-from repro.estimators.guided import Guided
+from repro.estimators.guide.course import Course
+from repro.estimators.guide.learning import Learner
+from repro.estimators.guide.sampling import Sampling
+from repro.estimators.guide.shape import Shape
 
 TANDEM, SEVEN = villen_altamirano_2010.TANDEMS[1], villen_altamirano_2010.SEVENS[1]
 
@@ -22,11 +25,19 @@ TANDEM, SEVEN = villen_altamirano_2010.TANDEMS[1], villen_altamirano_2010.SEVENS
 class Learned:
     """A guide that is fitted once, so that only its steps are timed."""
 
-    sampler: Sampler
+    sampling: Sampling
     name: str = "guided"
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        return replace(self.sampler, setup_events=0)
+        return self.sampling.sampler(problem, rng)
+
+
+def _learned(problem: Problem) -> Sampling:
+    course = Course.of(problem, rng := np.random.default_rng(0))
+    learner = Learner(course, Shape.of(course, problem.queues()), rng)
+    fit = learner.fit(problem.counted.astype(float))
+    assert fit
+    return Sampling.of(learner, learner.polished(fit, 12))
 
 
 def _population(example: int, level: int) -> Problem:
@@ -59,8 +70,8 @@ def against_c(method: str, case: str, problem: Problem, samples: int) -> list[Li
     """The cost is time per event; for twist, per batch, which is to the same halfwidth."""
     estimator: str | Estimator = method
     if method == "guided":
-        estimator = Learned(Guided().prepare(problem, np.random.default_rng(0)))
-        in_c = guided_in_c(problem, estimator.sampler)
+        estimator = Learned(_learned(problem))
+        in_c = guided_in_c(problem, estimator.sampling.guide)
     else:
         in_c = IN_C[method](problem)
     scale, unit = (1e3, "ms a batch") if method == "twist" else (1e9, "ns an event")

@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repro import Network, Problem, Restart, Sampler, Twist
+from repro import Network, Problem, Restart, Twist
 from repro.arrays import Floats
 from repro.estimators import kroese_nicola, reversal
 from repro.estimators.blr_population import opening_ratio
 from repro.estimators.cycles import second_of_two
+from repro.estimators.guide.shape import Guide
 from repro.estimators.restart import trials
 from repro.estimators.twist import fabric
-from repro.estimators.twist.bandwidth import switching, twisted
+from repro.estimators.twist.bandwidth import Law
 from repro.estimators.walk import rates_by_route
 
 
@@ -129,12 +130,12 @@ def _restart(problem: Problem) -> Run:
 def _twist(problem: Problem) -> Run:
     parts, scheme, cycles, *_ = _prepared(Twist(), problem)
     source = problem.slotted().sources[0]
-    plain = switching(source.mean_on, source.mean_off)
-    tilted = twisted(plain, Twist().theta_for(problem))
-    entries = parts.sources[:, fabric.HOP]
+    law = Law(source.mean_on, source.mean_off)
+    plain, tilted = (law.twisted(theta)[:2, :2] for theta in (0, Twist().theta_for(problem)))
+    entries = parts.ways[parts.sources[:, fabric.FIRST_WAY]]
     return _bound(
         "slotted",
-        *(len(entries), len(parts.nodes) - 1, entries, parts.hops[entries, fabric.HOT]),
+        *(len(entries), len(parts.nodes) - 1, entries, parts.hops[entries, fabric.IS_HOT]),
         *(parts.hops[:, column] for column in (fabric.NODE, fabric.NEXT)),
         *(parts.nodes[:, column] for column in (fabric.RATE, fabric.CAPACITY)),
         np.array([plain, tilted])[:, [0, 1], [1, 0]],
@@ -144,9 +145,9 @@ def _twist(problem: Problem) -> Run:
     )
 
 
-def guided_in_c(problem: Problem, sampler: Sampler) -> Run:
-    """The sampler's own guide, with its terms as a table by count, node and queue."""
-    guide, network = sampler.draw.__self__.guide, problem.jackson()  # type: ignore[attr-defined]
+def guided_in_c(problem: Problem, guide: Guide) -> Run:
+    """With the guide's terms as a table by count, node and queue."""
+    network = problem.jackson()
     shape, size = guide.shape, len(network)
     queues = np.minimum(np.arange(shape.counters["top"].max() + 2), shape.counters["top"][:, None])
     places = shape.counters["first"][:, None] + queues

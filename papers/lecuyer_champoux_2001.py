@@ -16,6 +16,7 @@ from repro.paper import Claim, Constant, Paper, Plot, Row, Table
 
 from ._atm.claims import gain, straight, widens
 from ._atm.columns import COLUMNS, CYCLE_COLUMNS, QUANTILES, lost
+from ._atm.further import DESTINATIONS, INDIRECT, certain
 from ._atm.rows import Example, by_buffer, functional, rate, row, three_methods
 
 READ, DERIVED, FITTED, OURS = "read", "derived", "fitted", "ours"
@@ -277,6 +278,9 @@ TABLES = [
         ],
         ours=True,
     ),
+    DESTINATIONS,
+    certain(LEVEL_2, LEVEL_3),
+    INDIRECT,
 ]
 
 PAPER = Paper(

@@ -59,6 +59,7 @@ def test_the_five_papers_import_only_what_a_study_may():
         "repro.estimators.kroese_nicola": {"decay"},
         "repro.estimators.naive": {"Naive"},
         "repro.estimators.restart.importance": {"paper_coefficients"},
+        "repro.estimators.twist.studies": {"SourcesOnly", "Studied"},
         "repro.estimators.twist.bandwidth": {"theta_star", "twisted_rate"},
     }
     for path in (ROOT / "papers").rglob("*.py"):

@@ -86,8 +86,9 @@ def row(
     )
     budget = Budget(precision=example.precision) if to_precision or method == "default" else BATCHES
     problem = example.problem(**changed)
-    values = example.values(changed)
-    run = f"{example.level} {values} {estimator} {budget} {keys.get('replication', '')}"
+    settings = example.values(changed) | basic | twist | {"run": keys.get("replication", 0)}
+    named = " ".join(f"{name}={value}" for name, value in sorted(settings.items()))
+    run = f"level {example.level} {estimator.name} to {budget.precision or 'batches'} {named}"
     return Row(keys, method, problem, estimator, budget, run=run, exact=False, rescale=shorter)
 
 
@@ -120,9 +121,8 @@ def rate(
     name: str, problem: Problem, theta: Callable[[float], float] = float, *, fitted: bool = False
 ) -> Constant:
     """The hot sources' rate under `theta(theta*)`. The paper gives theta to four decimals."""
-    hot = problem.slotted().sources_through(problem.network.names[problem.nodes[0]])
 
     def at(shift: float = 0) -> float:
-        return twisted_rate(hot, theta(theta_star(problem)) + shift)
+        return twisted_rate(problem, theta(theta_star(problem)) + shift)
 
     return Constant(name, at, slack=lambda: at(5e-5) - at(), fitted=fitted)

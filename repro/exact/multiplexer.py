@@ -1,78 +1,125 @@
 """The cell-loss ratio of one slotted queue that is fed directly by its on/off sources.
 
-A state is the content left from the last slot, and the number of sources of each group that are on
-in this one.
+A state is the content left from the last slot, and the sources' phase in this one. A slot moves the
+queue, and then the sources. Of hundreds of sources only a few switch in a slot, so most steps are
+negligible and are dropped.
+
+That has a bounded effect. Run the true sources beside ours on the same random numbers. A dropped
+step puts at most all m of them out of step, each for a time of known mean, and one cell more or
+less changes the losses by at most one. So the rate of losses is off by at most m x that mean time x
+the share of the slots in which a step is dropped.
 """
 
 import math
-from functools import reduce
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from repro.arrays import Floats
-from repro.errors import NotApplicable
 from repro.exact.matrix import Matrix
-from repro.exact.visits import Effort, check_size, expected_visits
+from repro.exact.solution import Solution
+from repro.exact.sources import Group, Phases, groups_of, phases_of
+from repro.exact.visits import (
+    FULL,
+    TOLERANCE,
+    Effort,
+    TooLarge,
+    band_cost,
+    check_size,
+    expected_visits,
+)
 from repro.models.problem import Problem
 
-
-def multiplexer_loss(problem: Problem, effort: Effort) -> tuple[float, float, int]:
-    """The logarithm of the ratio, a bound on its relative error, and the number of states."""
-    network = problem.slotted()
-    node = network.nodes[problem.nodes[0]]
-    groups: dict[tuple[float, float], int] = {}
-    for source in network.sources_through(node.name):
-        if source.path[0] != node.name:
-            raise NotApplicable(
-                f"in a slotted network it needs sources that feed {node.name!r} directly, "
-                f"and some pass through {source.path[0]!r} first"
-            )
-        if source.periodic or node.buffers > 1:
-            raise NotApplicable("in a slotted network it needs one buffer and no periodic sources")
-        means = source.mean_on, source.mean_off
-        groups[means] = groups.get(means, 0) + source.count
-
-    phases = math.prod(count + 1 for count in groups.values())
-    contents = max(node.capacity - node.cells_per_slot, 0) + 1
-    size = contents * phases
-    check_size(size, size * phases, effort)
-    switches = np.ones((1, 1))
-    for means, count in groups.items():
-        switches = np.kron(switches, _switches(count, *means)).astype(float)
-    sending = reduce(np.add.outer, [np.arange(count + 1) for count in groups.values()]).ravel()
-    present = np.add.outer(np.arange(contents), sending).ravel()
-    left = np.maximum(np.minimum(present, node.capacity) - node.cells_per_slot, 0)
-
-    likely = [round(count * on / (on + off)) for (on, off), count in groups.items()]
-    start = int(np.ravel_multi_index(likely, [count + 1 for count in groups.values()]))
-    if network.mean_rate(node.name) > node.cells_per_slot:
-        start += (contents - 1) * phases
-    targets = np.add.outer(left * phases, np.arange(phases)).astype(np.uint32)
-    weights = np.tile(switches, (contents, 1))
-    ending = (weights * (targets == start)).sum(axis=1)
-    weights[targets == start] = 0
-    first = np.arange(size + 1, dtype=np.uint32) * np.uint32(phases)
-    visits = expected_visits(Matrix(first, targets.ravel(), weights.ravel(), ending, start), effort)
-    log_lost = visits.log_sum(np.maximum(present - node.capacity, 0))
-    return log_lost - visits.log_sum(np.tile(sending, contents)), 2 * visits.error, size
+_FIRST_LEAST = 1e-24  # enough for a ratio of 1e-9
+_FEW_STEPS = 2e5  # so few are all kept
+_SWEEPS = 300
 
 
-def _switches(count: int, mean_on: float, mean_off: float) -> Floats:
-    """The transition matrix of the number of sources that are on."""
-    return np.array(
-        [
-            np.convolve(_binomial(on, 1 / mean_on)[::-1], _binomial(count - on, 1 / mean_off))
-            for on in range(count + 1)
-        ]
-    )
-
-
-def _binomial(trials: int, chance: float) -> Floats:
-    k = np.arange(trials + 1)
-    choices = gammaln(trials + 1) - gammaln(k + 1) - gammaln(trials - k + 1)
-    return np.asarray(np.exp(choices + xlogy(k, chance) + xlog1py(trials - k, -chance)))
+def multiplexer_loss(problem: Problem, effort: Effort) -> Solution:
+    groups, least = groups_of(problem), _first_least(problem)
+    while True:
+        phases = _phases(problem, least, effort)
+        log_lost, log_dropped, solution = _solved(problem, phases, effort)
+        log_bound = log_dropped + math.log(_cells_out_of_step(groups)) - log_lost
+        if not least or log_bound < math.log(TOLERANCE / 2):
+            return solution._replace(error=solution.error + math.exp(log_bound) * bool(least))
+        # Where no loss was left at all, the bound says nothing of how far to go.
+        least *= max(math.exp(-log_bound) * TOLERANCE / 100, least)
 
 
 def multiplexer_operations(problem: Problem) -> float:
-    return 0.0
+    phases, contents = _phases(problem, _first_least(problem), FULL), _contents(problem)
+    count, reach = len(phases.chances), int(phases.cells.indices.max())
+    by_sweeps = _SWEEPS * contents * (phases.switches.nnz + phases.cells.nnz)
+    return float(min(by_sweeps, band_cost(contents * count, count * reach, count * reach)))
+
+
+def _contents(problem: Problem) -> int:
+    node = problem.slotted().nodes[problem.nodes[0]]
+    return max(node.capacity - node.cells_per_slot, 0) + 1
+
+
+def _first_least(problem: Problem) -> float:
+    steps = _contents(problem) * math.prod(1.0 + n for n in groups_of(problem).values()) ** 2
+    return _FIRST_LEAST * (steps > _FEW_STEPS)
+
+
+def _phases(problem: Problem, least: float, effort: Effort) -> Phases:
+    def check(phases: int, steps: int) -> None:
+        check_size(contents * phases, contents * steps, effort)
+
+    contents = _contents(problem)
+    return phases_of(groups_of(problem), least, check)
+
+
+def _cells_out_of_step(groups: dict[Group, int]) -> float:
+    """Two copies of a source come to be on together, and then their bursts end together."""
+    return sum(
+        count * (1 / (1 - abs(1 - 1 / each.mean_on - 1 / each.mean_off)) + each.mean_on)
+        for each, count in groups.items()
+    )
+
+
+def _solved(problem: Problem, phases: Phases, effort: Effort) -> tuple[float, float, Solution]:
+    """With the logarithms of the losses, and of the dropped steps, between two regenerations."""
+    network, contents, count = problem.slotted(), _contents(problem), len(phases.chances)
+    node, cells = network.nodes[problem.nodes[0]], phases.cells.tocoo()
+    check_size(contents * count, contents * (phases.switches.nnz + cells.nnz), effort)
+    present = np.add.outer(np.arange(contents), cells.col)
+    left = np.maximum(np.minimum(present, node.capacity) - node.cells_per_slot, 0)
+    before = np.add.outer(np.arange(contents) * count, cells.row).ravel()
+    chances, shape = np.tile(cells.data, contents), (contents * count,) * 2
+    queue = csr_array((chances, (before, (left * count + cells.row).ravel())), shape)
+    lost = np.zeros(shape[0])
+    np.add.at(lost, before, chances * np.maximum(present - node.capacity, 0).ravel())
+
+    overloaded = network.mean_rate(node.name) > node.cells_per_slot
+    start = int(phases.chances.argmax()) + (contents - 1) * count * overloaded
+    matrix, stride = _slot(queue, kron(eye_array(contents), phases.switches, "csr"), start)
+    visits = expected_visits(matrix, effort)
+    visits = visits._replace(logs=visits.logs[::stride])
+    sent: Floats = phases.cells @ np.arange(phases.cells.shape[1])
+    log_lost, log_sent = visits.log_sum(lost), visits.log_sum(np.tile(sent, contents))
+    if log_lost == -math.inf and not phases.dropped.any():
+        raise TooLarge("its losses need steps that are too unlikely for a float")
+    solution = Solution(log_lost - log_sent, 2 * visits.error, shape[0])
+    return log_lost, visits.log_sum(np.tile(phases.dropped, contents)), solution
+
+
+def _slot(queue: csr_array, sources: csr_array, start: int) -> tuple[Matrix, int]:
+    """The chain until it is back at `start`, and the steps that it takes for a slot.
+
+    Where the queue's move is random too, two steps have far fewer entries than their product.
+    """
+    size, stride = queue.shape[0], 1 if queue.nnz == queue.shape[0] else 2
+    if stride == 1:
+        steps = sources[queue.indices]
+    else:
+        in_turn = np.arange(2 * size).reshape(2, size).T.ravel()
+        steps = block_array([[None, queue], [sources, None]], format="csr")[in_turn][:, in_turn]
+    back = np.flatnonzero(steps.indices == stride * start)
+    ending = np.zeros(stride * size)
+    ending[np.searchsorted(steps.indptr, back, "right") - 1] = steps.data[back]
+    steps.data[back] = 0
+    first, targets = (each.astype(np.uint32) for each in (steps.indptr, steps.indices))
+    return Matrix(first, targets, steps.data, ending, stride * start), stride

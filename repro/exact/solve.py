@@ -43,7 +43,7 @@ _LEAST_WAIT = -280 * math.log(10)  # the chances that arrivals score are plain f
 def solve(problem: Problem, effort: Effort = FULL) -> Solution:
     """Raises `NotApplicable` if the chain is too large, or cells queue before the target."""
     if isinstance(problem.network, SlottedNetwork):
-        return Solution(*multiplexer_loss(problem, effort))
+        return multiplexer_loss(problem, effort)
     check_drains(problem)
     problem = problem.essential()
     if _is_product_form(problem):

@@ -93,7 +93,9 @@ class _Source(_Table):
     count: Number = 1
     mean_on: Number
     mean_off: Number
-    path: Names
+    path: Names = []
+    paths: list[Names] = []
+    choose: str | None = None
     buffer: Number = 1
     periodic: bool = False
 
@@ -176,6 +178,9 @@ def _slotted(nodes: list[dict[str, Any]], tables: list[dict[str, Any]]) -> Slott
     sources = []
     for number, table in enumerate(tables, 1):
         try:
+            if table.get("path") is None and not table.get("paths"):
+                _read(_Source, table, "")  # a misspelt key is the better thing to say
+                raise InputError("path is missing")
             sources.append(Source(**dict(_read(_Source, table, ""))))
         except InputError as error:
             raise InputError(f"source {number}: {error}") from None

@@ -1,4 +1,4 @@
-"""Feed-forward networks in slotted time, fed by on/off sources with fixed paths."""
+"""Feed-forward networks in slotted time, fed by on/off sources."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -6,12 +6,14 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from typing import Any
 
 from repro.errors import InputError
 from repro.models import checks
 from repro.models.labels import in_order, position
 
 MAX_BUFFERS = 64
+MAX_PATHS = 1000
 MAX_PERIOD = 1e9
 DISCIPLINES = ("priority", "round_robin", "longest_first")
 
@@ -48,13 +50,21 @@ class Source:
     The on and off periods are geometric, with these means in slots. Those of a `periodic` source
     are exactly that long, and its phase is random. At a node with several buffers the cells join
     number `buffer`, counted from 1.
+
+    In place of `path` it may have `paths`, which are equally likely. It then has to `choose` one
+    for each "cell", or for each "burst", which is an on period.
+
+    >>> Source(24, 20, 100, paths=[["a"], ["b"], ["c"], ["d"]], choose="cell").share("a")
+    0.25
     """
 
     count: int
     mean_on: float
     mean_off: float
-    path: Sequence[str]
+    path: Sequence[str] = ()
     _: KW_ONLY
+    paths: Sequence[Sequence[str]] = ()
+    choose: str | None = None
     buffer: int = 1
     periodic: bool = False
 
@@ -64,11 +74,11 @@ class Source:
             count=checks.whole(self.count, "count", 1, checks.MAX_SOURCES),
             mean_on=period(self.mean_on, "mean_on", 1, int(MAX_PERIOD)),
             mean_off=period(self.mean_off, "mean_off", 1, int(MAX_PERIOD)),
-            path=(self.path,) if isinstance(self.path, str) else in_order(self.path, "path"),
+            path=_path(self.path, "path"),
+            paths=tuple(_path(each, "paths") for each in _path(self.paths, "paths")),
             buffer=checks.whole(self.buffer, "buffer", 1, MAX_BUFFERS),
         )
-        if not self.path:
-            raise InputError("path = [] must name at least one node")
+        self._check_paths()
         if self.mean_on == self.mean_off == 1 and not self.periodic:
             raise InputError("mean_on = mean_off = 1 leaves nothing to chance: set periodic = true")
 
@@ -76,6 +86,41 @@ class Source:
     def mean_rate(self) -> float:
         """Cells a slot, from all `count` together."""
         return self.count * self.mean_on / (self.mean_on + self.mean_off)
+
+    @property
+    def ways(self) -> Sequence[Sequence[str]]:
+        """Its `paths`, or its one `path`."""
+        return self.paths or (self.path,)
+
+    def share(self, name: str) -> float:
+        """Of its cells, those that are sent towards a node."""
+        return sum(name in path for path in self.ways) / len(self.ways)
+
+    def _check_paths(self) -> None:
+        if self.path and self.paths:
+            raise InputError("it has both path and paths; give one of them")
+        if not all(self.ways):
+            raise InputError(
+                "paths has one that names no node"
+                if self.paths
+                else "path = [] must name at least one node"
+            )
+        if not self.paths:
+            if self.choose is not None:
+                raise InputError(f"choose = {self.choose!r} needs paths to choose from")
+            return
+        checks.whole(len(self.paths), "the number of paths", 1, MAX_PATHS)
+        if self.choose is None:
+            raise InputError("paths needs choose = 'cell' or 'burst'")
+        checks.choice(self.choose, "choose", ("cell", "burst"))
+        if self.periodic:
+            raise InputError("a periodic source has one path, and cannot have paths")
+
+
+def _path(given: Any, place: str) -> tuple[Any, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return (given,)
+    return in_order(given, place)
 
 
 @dataclass(frozen=True)
@@ -101,14 +146,14 @@ class SlottedNetwork:
         checks.whole(sum(source.count for source in self.sources), "sources", 1, checks.MAX_SOURCES)
         order: TopologicalSorter[str] = TopologicalSorter()
         for number, source in enumerate(self.sources, 1):
-            for name in source.path:
+            for name in (name for path in source.ways for name in path):
                 node = self.nodes[position(name, self.names, f"source {number}: path")]
                 if 1 < node.buffers < source.buffer:
                     raise InputError(
                         f"source {number}: buffer = {source.buffer}, "
                         f"but node {name!r} has {node.buffers} buffers"
                     )
-            for sender, receiver in pairwise(source.path):
+            for sender, receiver in (link for path in source.ways for link in pairwise(path)):
                 order.add(receiver, sender)
         try:
             order.prepare()
@@ -128,18 +173,19 @@ class SlottedNetwork:
         return tuple(node.capacity for node in self.nodes)
 
     def sources_through(self, name: str) -> list[Source]:
-        return [source for source in self.sources if name in source.path]
+        return [source for source in self.sources if source.share(name)]
 
     def mean_rate(self, name: str) -> float:
         """The cells a slot that are sent towards a node."""
-        return sum(source.mean_rate for source in self.sources_through(name))
+        return sum(source.mean_rate * source.share(name) for source in self.sources)
 
     def peak_rate(self, name: str) -> int:
         """A bound on the cells that come to a node in one slot."""
         senders: Counter[str | None] = Counter()
         for source in self.sources_through(name):
-            place = source.path.index(name)
-            senders[source.path[place - 1] if place else None] += source.count
+            paths = ([None, *path] for path in source.ways if name in path)
+            for sender in {path[path.index(name) - 1] for path in paths}:
+                senders[sender] += source.count
         direct = senders.pop(None, 0)
         return direct + sum(node.cells_per_slot for node in self.nodes if node.name in senders)
 

@@ -9,11 +9,9 @@ import repro
 from repro import Loss, NotApplicable, Problem, SlottedNetwork, SlottedNode, Source, Twist
 from repro.estimators.naive import Naive
 from repro.estimators.twist.bandwidth import (
-    growth,
+    Law,
     source_thetas,
-    switching,
     theta_star,
-    twisted_rate,
 )
 from repro.exact.solve import solve
 from repro.running.crude import log_cost, log_crude_cost
@@ -149,16 +147,22 @@ def test_a_network_agrees_with_crude_simulation(problem):
 
 def test_theta_star_solves_the_bandwidth_equation():
     theta = theta_star(multiplexer())
-    assert 6 * math.log(growth(switching(50, 1000), theta)) == pytest.approx(2 * theta, rel=1e-10)
-    assert growth(switching(50, 1000), theta) == pytest.approx(
-        max(np.linalg.eigvals(switching(50, 1000) * [1, math.exp(theta)]))
-    )
+    matrix = np.array([[1 - 1 / 1000, 1 / 1000], [1 / 50, 1 - 1 / 50]]) * [1, math.exp(theta)]
+    (off, up), (down, on) = matrix
+    growth = (off + on + math.sqrt((off - on) ** 2 + 4 * up * down)) / 2
+    assert 6 * math.log(growth) == pytest.approx(2 * theta, rel=1e-10)
+
+
+def test_a_thinned_stream_has_the_bandwidth_of_the_whole_at_a_smaller_theta():
+    thinned, whole = Law(50, 1000, 0.25), Law(50, 1000)
+    smaller = math.log(0.75 + 0.25 * math.exp(0.1))
+    assert thinned.log_growth(0.1) == pytest.approx(whole.log_growth(smaller))
 
 
 def test_the_twist_does_not_overload_a_node_on_the_way():
     problem = small_network(14)
     thetas, through_a = source_thetas(problem, 2.0), problem.network.sources[0]
-    assert twisted_rate([through_a], thetas[through_a]) == pytest.approx(2)
+    assert 3 * Law(4, 30).rate(thetas[through_a]) == pytest.approx(2)
     assert thetas[problem.network.sources[3]] == 2
 
 

@@ -3,23 +3,37 @@
 The sources that feed the target are twisted by theta until the first loss. The loss ratio is the
 mean weighted losses in an A-cycle over the mean arrivals in one (Eq. 3). One sample is a batch of
 cycles, so the interval is that of a ratio of batch means.
+
+Three things are ours. A source that chooses among paths has that choice twisted too. Among hundreds
+of sources the target is never empty, so a cycle starts when its content rises above a floor. And
+sources that choose for each cell get the windows of `windows.py` in place of cycles.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
+from repro.arrays import Floats
 from repro.errors import NotApplicable
 from repro.estimators.protocol import Sampler, Samples
-from repro.estimators.twist.bandwidth import balancing_theta, log_growth, source_thetas, theta_star
+from repro.estimators.twist.bandwidth import (
+    Law,
+    balancing_theta,
+    log_growth,
+    source_thetas,
+    target_of,
+    theta_star,
+)
 from repro.estimators.twist.fabric import Fabric, build
-from repro.estimators.twist.pairs import Scheme, run_batch
+from repro.estimators.twist.pairs import Batch, Scheme, run_cycles
+from repro.estimators.twist.windows import Windows, run_windows
 from repro.models import checks
 from repro.models.problem import Problem
+from repro.models.slotted import Source
 
 LEAST_BATCHES = 50
 
@@ -29,11 +43,20 @@ _UNTRUSTED = (
     "with no least cycle length, or a long one, the interval cannot be trusted: a cycle that stays "
     "idle under the twist gets a very large weight, and most runs come out low"
 )
+_BY_CELL = (
+    "where sources choose a path for each cell, only the default settings give an interval that "
+    "can be trusted: with a constant twist most runs come out low"
+)
+_SELDOM = 0.01  # of the slots
 
 
 @dataclass(frozen=True, kw_only=True)
 class Twist:
-    """The paper's basic scheme is `Twist(theta_scale=1, least_length=0)`."""
+    """The settings of the method "twist". The paper's basic scheme is:
+
+    >>> Twist(theta_scale=1, least_length=0).name
+    'twist'
+    """
 
     theta_scale: float | None = None
     """theta / theta* (section 6.1). By default 0.8, or more if that barely overloads the target."""
@@ -62,9 +85,9 @@ class Twist:
                 vars(self)[field] = checks.whole(value, field, least, 10**9)
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        thetas = source_thetas(problem, self.theta_for(problem))
-        least_length = self.least_length_for(problem)
-        fabric, kinds = build(problem, thetas)
+        fabric, kinds = build(problem, self.twists(problem))
+        floor = _floor(problem) if self.least_length is None and not self.means else 0
+        least_length = 0 if floor else self.least_length_for(problem)
         scheme = Scheme.of(
             fabric,
             kinds,
@@ -72,17 +95,26 @@ class Twist:
             means=self.means,
             stop_at=self.stop_at,
             least_length=least_length,
+            floor=floor,
         )
-        slots = (run_batch(fabric, scheme, 256, 0, rng).slots - scheme.warm_up) / 256
+        thetas = source_thetas(problem, self.theta_for(problem))
+        trusted = floor or 0 < least_length * log_growth(problem, thetas) <= _TRUSTED_GROWTH
+        warnings, run = [] if trusted else [_UNTRUSTED], run_cycles
+        if any(_thins_cells(source, problem) for source in thetas):
+            is_default = self == Twist(batch=self.batch)
+            if is_default and (windows := Windows.of(problem, fabric, kinds)):
+                warnings, run = [], partial(run_windows, windows)
+            elif not is_default:
+                warnings.append(_BY_CELL)
+        slots = (run(fabric, scheme, 256, rng).slots - scheme.warm_up) / 256
         cycles = max(math.ceil((self.batch or max(_BATCH_SLOTS, 20 * scheme.warm_up)) / slots), 16)
-        idle_growth = least_length * log_growth(problem, thetas)
-        trusted = 0 < idle_growth <= _TRUSTED_GROWTH
-        return Sampler(
-            partial(_draw, fabric, scheme, cycles, problem.level, self.means),
-            chunk=5,
-            least=LEAST_BATCHES,
-            warnings=() if trusted else (_UNTRUSTED,),
-        )
+        draw = partial(_draw, fabric, scheme, cycles, run, problem.level, self.means)
+        return Sampler(draw, chunk=5, least=LEAST_BATCHES, warnings=tuple(warnings))
+
+    def twists(self, problem: Problem) -> dict[Source, Floats]:
+        """The twisted matrix of each source that has one."""
+        thetas, target = source_thetas(problem, self.theta_for(problem)), target_of(problem)
+        return {each: Law.of(each, target).twisted(at) for each, at in thetas.items() if at}
 
     def theta_for(self, problem: Problem) -> float:
         full = theta_star(problem)
@@ -99,16 +131,32 @@ class Twist:
         return math.ceil(1 / growth)
 
 
+def _floor(problem: Problem) -> int:
+    """Two standard deviations above the mean arrivals, or 0 if the target is often empty."""
+    network, target = problem.slotted(), target_of(problem)
+    counts = np.array([source.count for source in network.sources])
+    chances = np.array([each.mean_rate * each.share(target) for each in network.sources]) / counts
+    if counts @ np.log1p(-chances) > math.log(_SELDOM):
+        return 0
+    usual = counts @ chances + 2 * math.sqrt(counts @ (chances * (1 - chances)))
+    return min(math.ceil(usual), network.nodes[problem.nodes[0]].cells_per_slot - 1, problem.level)
+
+
+def _thins_cells(source: Source, problem: Problem) -> bool:
+    return source.choose == "cell" and source.share(target_of(problem)) < 1
+
+
 def _draw(
     fabric: Fabric,
     scheme: Scheme,
     cycles: int,
+    run: Callable[[Fabric, Scheme, int, np.random.Generator], Batch],
     capacity: int,
     means: Sequence[tuple[float, float]],
     count: int,
     rng: np.random.Generator,
 ) -> Samples:
-    batches = [run_batch(fabric, scheme, cycles, 0, rng) for _ in range(count)]
+    batches = [run(fabric, scheme, cycles, rng) for _ in range(count)]
     losses = np.array([batch.log_losses for batch in batches]) - math.log(cycles)
     arrivals = np.array([batch.arrivals for batch in batches]) / cycles
     own = scheme.capacities.tolist().index(capacity)

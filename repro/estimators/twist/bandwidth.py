@@ -1,7 +1,14 @@
-"""Effective bandwidths of on/off sources, and their exponential twist (section 4 of the paper)."""
+"""Effective bandwidths of on/off sources, and their exponential twist (section 4 of the paper).
+
+A source is off, or sends towards the target, or sends elsewhere. The paper's sources have only the
+first two states. With the third, the same formulas give the bandwidth of the thinned stream, and
+twist the choice of a path together with the periods.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,79 +18,103 @@ from repro.errors import NotApplicable
 from repro.models.problem import Problem
 from repro.models.slotted import Source
 
+OFF, HOT, COLD = range(3)
+
 _LARGEST_THETA = 50.0
 
 
-def switching(mean_on: float, mean_off: float) -> Floats:
-    """A source's transition matrix, R. Off is state 0."""
-    return np.array([[1 - 1 / mean_off, 1 / mean_off], [1 / mean_on, 1 - 1 / mean_on]])
+class Law(NamedTuple):
+    """Of one source's states."""
+
+    mean_on: float
+    mean_off: float
+    share: float = 1.0
+    """Of its paths, those through the target."""
+    by_burst: bool = False
+
+    @classmethod
+    def of(cls, source: Source, target: str) -> "Law":
+        share = source.share(target) if source.paths else 1.0
+        return cls(source.mean_on, source.mean_off, share, source.choose == "burst")
+
+    @property
+    def matrix(self) -> Floats:
+        """R, the chances of the next slot's state."""
+        starts, ends = 1 / self.mean_off, 1 / self.mean_on
+        shares = np.array([self.share, 1 - self.share])
+        onward = np.eye(2) if self.by_burst else np.array([shares, shares])
+        return np.vstack([[1 - starts, *starts * shares], np.c_[[ends] * 2, (1 - ends) * onward]])
+
+    @lru_cache(maxsize=256)  # noqa: B019  (many groups have one law)
+    def log_growth(self, theta: float) -> float:
+        """Of lambda(theta): the largest eigenvalue of R with its hot column times e^theta."""
+        return math.log(np.linalg.eigvals(self._tilted(theta)).real.max())
+
+    def twisted(self, theta: float) -> Floats:
+        if not theta:
+            return self.matrix
+        values, vectors = np.linalg.eig(self._tilted(theta))
+        rows = self._tilted(theta) * np.abs(vectors[:, values.real.argmax()])
+        return np.asarray(rows / rows.sum(axis=1, keepdims=True))
+
+    @lru_cache(maxsize=256)  # noqa: B019
+    def rate(self, theta: float) -> float:
+        """The hot cells a slot, in the twisted steady state."""
+        balance = (self.twisted(theta) - np.eye(3)).T
+        balance[OFF] = 1
+        return float(np.linalg.solve(balance, np.eye(3)[OFF])[HOT])
+
+    def _tilted(self, theta: float) -> Floats:
+        return np.asarray(self.matrix * [1, math.exp(theta), 1])
 
 
-def growth(matrix: Floats, theta: float) -> float:
-    """lambda(theta): the largest eigenvalue of R with its second column times e^theta."""
-    (off, up), (down, on) = matrix * [1, math.exp(theta)]
-    return float(off + on + math.sqrt((off - on) ** 2 + 4 * up * down)) / 2
+def target_of(problem: Problem) -> str:
+    return problem.network.names[problem.nodes[0]]
 
 
-def twisted(matrix: Floats, theta: float) -> Floats:
-    if not theta:
-        return matrix
-    off, on = np.diag(matrix) * [1, math.exp(theta)] / growth(matrix, theta)
-    return np.array([[off, 1 - off], [1 - on, on]])
-
-
-def twisted_rate(sources: Sequence[Source], theta: float) -> float:
-    """The cells a slot that these sources send. Periodic ones have no chance to twist."""
-    total = 0.0
-    for source in sources:
-        matrix = twisted(switching(source.mean_on, source.mean_off), theta * (not source.periodic))
-        total += source.count * matrix[0, 1] / (matrix[0, 1] + matrix[1, 0])
-    return total
+def twisted_rate(problem: Problem, theta: float) -> float:
+    """The cells a slot that are sent towards the target."""
+    return _rate(_hot(problem), target_of(problem), theta)
 
 
 def theta_star(problem: Problem) -> float:
     """Where the hot sources' effective bandwidth equals the target's rate (Eq. 8)."""
-    network = problem.slotted()
-    target = network.nodes[problem.nodes[0]]
-    sources, rate = network.sources_through(target.name), target.cells_per_slot
+    network, target, hot = problem.slotted(), target_of(problem), _hot(problem)
+    rate = network.nodes[problem.nodes[0]].cells_per_slot
 
     def excess(theta: float) -> float:
-        bandwidths = (
-            source.mean_rate
-            if source.periodic or theta < 1e-12
-            else source.count
-            * math.log(growth(switching(source.mean_on, source.mean_off), theta))
-            / theta
-            for source in sources
+        if theta < 1e-12:
+            return network.mean_rate(target) - rate
+        return -rate + sum(
+            count * (law.rate(0) if source.periodic else law.log_growth(theta) / theta)
+            for source, count in hot.items()
+            for law in [Law.of(source, target)]
         )
-        return sum(bandwidths) - rate
 
     if excess(0) >= 0:
         raise NotApplicable(
-            f"it needs a load below 1 at {target.name!r}, which has "
-            f"{network.mean_rate(target.name) / rate:.4g}"
+            f"it needs a load below 1 at {target!r}, which has "
+            f"{network.mean_rate(target) / rate:.4g}"
         )
     if excess(_LARGEST_THETA) <= 1e-9:
         raise NotApplicable(
             f"it needs sources that can together keep sending more than {rate} cells a slot "
-            f"to {target.name!r}"
+            f"to {target!r}"
         )
     return _root(excess, _LARGEST_THETA)
 
 
 def balancing_theta(problem: Problem) -> float:
     """The twist at which the hot sources send just what the target can serve."""
-    network = problem.slotted()
-    target = network.nodes[problem.nodes[0]]
-    hot = network.sources_through(target.name)
-    return _greatest_theta(hot, target.cells_per_slot, theta_star(problem))
+    rate = problem.slotted().nodes[problem.nodes[0]].cells_per_slot
+    return _greatest_theta(_hot(problem), target_of(problem), rate, theta_star(problem))
 
 
 def log_growth(problem: Problem, thetas: Mapping[Source, float]) -> float:
     """By how much the logarithm of the likelihood ratio grows in a slot with no cells."""
     return sum(
-        source.count * math.log(growth(switching(source.mean_on, source.mean_off), thetas[source]))
-        for source in problem.slotted().sources
+        count * Law.of(source, target_of(problem)).log_growth(thetas[source])
+        for source, count in _hot(problem).items()
         if thetas.get(source)
     )
 
@@ -93,22 +124,48 @@ def source_thetas(problem: Problem, theta: float) -> dict[Source, float]:
 
     That is Algorithm 3.2 of Chang, Heidelberger, Juneja and Shahabuddin (1994), in a simple form.
     """
-    network = problem.slotted()
-    target = network.names[problem.nodes[0]]
-    hot = network.sources_through(target)
+    target, hot = target_of(problem), _hot(problem)
     thetas = {source: theta for source in hot if not source.periodic}
-    for node in network.nodes:
-        through = [each for each in hot if node.name in each.path[: each.path.index(target)]]
-        if twisted_rate(through, theta) > node.cells_per_slot:
-            most = _greatest_theta(through, node.cells_per_slot, theta)
+    for node in problem.slotted().nodes:
+        through = {
+            source: count * share
+            for source, count in hot.items()
+            if (share := _share_through(source, node.name, target))
+        }
+        if _rate(through, target, theta) > node.cells_per_slot:
+            most = _greatest_theta(through, target, node.cells_per_slot, theta)
             thetas |= {each: min(thetas[each], most) for each in through if each in thetas}
     return thetas
 
 
-def _greatest_theta(sources: Sequence[Source], rate: float, below: float) -> float:
-    if twisted_rate(sources, 0) >= rate:
+def _hot(problem: Problem) -> dict[Source, float]:
+    """The groups that feed the target, and how many sources each stands for."""
+    counts: dict[Source, float] = {}
+    for source in problem.slotted().sources_through(target_of(problem)):
+        counts[source] = counts.get(source, 0) + source.count
+    return counts
+
+
+def _share_through(source: Source, name: str, target: str) -> float:
+    """Of its hot cells, those that pass a node on their way."""
+    before = [name in path[: path.index(target)] for path in source.ways if target in path]
+    return sum(before) / len(before)
+
+
+def _rate(counts: Mapping[Source, float], target: str, theta: float) -> float:
+    """Periodic sources have no chance to twist."""
+    return sum(
+        count * Law.of(source, target).rate(theta * (not source.periodic))
+        for source, count in counts.items()
+    )
+
+
+def _greatest_theta(
+    counts: Mapping[Source, float], target: str, rate: float, below: float
+) -> float:
+    if _rate(counts, target, 0) >= rate:
         return 0.0
-    return _root(lambda theta: twisted_rate(sources, theta) - rate, below)
+    return _root(lambda theta: _rate(counts, target, theta) - rate, below)
 
 
 def _root(function: Callable[[float], float], below: float) -> float:

@@ -4,36 +4,40 @@ A cell is the number of a hop: a node, a buffer there, and the hop that follows.
 same way ahead are the same number. A sender is a source, or after those a node.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Ints
+from repro.arrays import Floats, Ints
+from repro.estimators.twist.bandwidth import Law, target_of
 from repro.models.problem import Problem
 from repro.models.slotted import DISCIPLINES, SlottedNetwork, Source
 
 GONE = -1
-"""The hop of a cell that can no longer matter."""
+"""The hop of a cell that can no longer matter. It is the table's last, and has no node."""
 
-NODE, BUFFER, NEXT, HOT = range(4)  # of a hop; a hot cell is bound for the target
+NODE, BUFFER, NEXT, IS_HOT = range(4)  # of a hop; a hot cell is bound for the target
 RATE, CAPACITY, DISCIPLINE, FIRST_BUFFER, FIRST_SENDER = range(5)  # of a node
-KIND, HOP = range(2)  # of a source
+KIND, FIRST_WAY, FIRST_COLD_WAY, END_OF_WAYS = range(4)  # of a source
 
 
 class Kind(NamedTuple):
     """Sources that switch alike."""
 
-    mean_on: float
-    mean_off: float
+    law: Law
     periodic: bool
-    hot: bool
-    theta: float
+    twisted: tuple[float, ...]
+    """The matrix under the twist, row by row. Empty if they are not twisted."""
+    wanders: tuple[bool, bool, bool]
+    """By state, whether a source can go on in it with another first hop."""
 
 
 class Fabric(NamedTuple):
     sources: Ints
+    ways: Ints
+    """The first hops that each source can choose from."""
     hops: Ints
     nodes: Ints
     """The target is the last node. One more row ends the ranges of buffers and senders."""
@@ -45,33 +49,48 @@ class Fabric(NamedTuple):
     """Where each buffer's cells are kept. The target's are only counted."""
 
 
-def build(problem: Problem, thetas: Mapping[Source, float]) -> tuple[Fabric, list[Kind]]:
-    network = problem.slotted()
-    target = network.names[problem.nodes[0]]
+def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, list[Kind]]:
+    network, target = problem.slotted(), target_of(problem)
     names = [*_upstream(network, target), target]
     nodes = [network.nodes[network.names.index(name)] for name in names]
     first_buffers = np.cumsum([0, *(node.buffers for node in nodes)])
-
     hops: dict[tuple[int, int, int, bool], int] = {}
-    kinds: dict[Kind, int] = {}
-    sources: list[tuple[int, int]] = []
     links: set[tuple[int, int]] = set()
-    for source in network.sources:
-        path = [names.index(name) for name in source.path if name in names]
-        hop, hot = GONE, target in source.path
-        for node in reversed(path):
-            buffer = first_buffers[node] + min(source.buffer, nodes[node].buffers) - 1
-            hop = hops.setdefault((node, buffer, hop, hot), len(hops))
-        if path:
-            means = source.mean_on, source.mean_off
-            kind = Kind(*means, source.periodic, hot, thetas.get(source, 0.0))
-            sources += [(kinds.setdefault(kind, len(kinds)), hop)] * source.count
-            links.update(pairwise(path))
 
-    hop_table = np.array(list(hops))
-    entries = hop_table[[hop for _, hop in sources], NODE]
+    def first_hop(way: Sequence[str], buffer: int) -> int:
+        hop, path = GONE, [names.index(name) for name in way if name in names]
+        for node in reversed(path):
+            own = first_buffers[node] + min(buffer, nodes[node].buffers) - 1
+            hop = hops.setdefault((node, own, hop, target in way), len(hops))
+        links.update(pairwise(path))
+        return hop
+
+    kinds: dict[Kind, int] = {}
+    sources: list[tuple[int, ...]] = []
+    ways: list[int] = []
+    for source in network.sources:
+        hot, cold = (
+            [first_hop(way, source.buffer) for way in source.ways if (target in way) == wanted]
+            for wanted in (True, False)
+        )
+        if set(hot + cold) == {GONE}:
+            continue
+        wanders = (source.choose == "cell" and len(set(each)) > 1 for each in ([], hot, cold))
+        twisted = tuple(np.ravel(twists.get(source, [])))
+        kind = Kind(Law.of(source, target), source.periodic, twisted, tuple(wanders))  # type: ignore[arg-type]
+        if not source.paths:  # its one way counts as the first state's
+            hot, cold = hot + cold, []
+        spans = np.cumsum([len(ways), len(hot), len(cold)])
+        sources += [(kinds.setdefault(kind, len(kinds)), *spans)] * source.count
+        ways += hot + cold
+
+    hop_table = np.array([*hops, (GONE, 0, GONE, False)])
+    entries: list[list[int]] = [[] for _ in range(len(nodes) + 1)]
+    for number, (_, first, _, end) in enumerate(sources):
+        for node in set(hop_table[ways[first:end], NODE]):
+            entries[node].append(number)
     senders = [
-        [*np.flatnonzero(entries == node), *sorted(len(sources) + a for a, b in links if b == node)]
+        [*entries[node], *sorted(len(sources) + a for a, b in links if b == node)]
         for node in range(len(nodes))
     ]
     rows = [(n.cells_per_slot, n.capacity, DISCIPLINES.index(n.discipline)) for n in nodes]
@@ -79,6 +98,7 @@ def build(problem: Problem, thetas: Mapping[Source, float]) -> tuple[Fabric, lis
     most_sent = [min(node.cells_per_slot, node.capacity * node.buffers) for node in nodes[:-1]]
     fabric = Fabric(
         np.array(sources),
+        np.array(ways),
         hop_table,
         np.column_stack([[*rows, (0, 0, 0)], first_buffers, first_senders]),
         np.concatenate(senders).astype(int),
@@ -90,7 +110,7 @@ def build(problem: Problem, thetas: Mapping[Source, float]) -> tuple[Fabric, lis
 
 def _upstream(network: SlottedNetwork, target: str) -> list[str]:
     """The nodes that send to the target, or to one that does, in the network's order."""
-    links = {link for source in network.sources for link in pairwise(source.path)}
+    links = {link for each in network.sources for way in each.ways for link in pairwise(way)}
     found = {target}
     while new := {sender for sender, receiver in links if receiver in found} - found:
         found |= new

@@ -15,21 +15,21 @@ from repro.compiled import sfc64
 from repro.compiled.jit import helper, kernel
 from repro.compiled.stopping import stop_flag
 from repro.estimators.protocol import WorkLimit
-from repro.estimators.twist.bandwidth import switching, twisted
+from repro.estimators.twist.bandwidth import COLD, HOT, OFF
 from repro.estimators.twist.fabric import CAPACITY, KIND, Fabric, Kind
 from repro.estimators.twist.slots import (
     ALERTED,
     ARRIVED,
+    CHANGES,
     CYCLE_ENDED,
-    DOWNS,
     LOST,
     MOMENT,
     NEVER,
-    ON,
+    NUMBER,
     ORIGIN,
+    SCALE,
     TIME,
     TIME_UP,
-    UPS,
     Rules,
     State,
     advance,
@@ -47,7 +47,9 @@ class Scheme(NamedTuple):
     """What a batch does, as arrays."""
 
     sojourns: Floats
-    """[plain or twisted, kind, off or on], as `slots.schedule` reads them."""
+    """[plain or twisted, kind, state], as `slots.schedule` and `slots.switch` read them."""
+    periods: Floats
+    """By kind, the mean off and on periods."""
     log_ratios: Floats
     """[law, kind, from, to]. Law 0 is plain over twisted, and the others are over plain."""
     members: Ints
@@ -58,6 +60,8 @@ class Scheme(NamedTuple):
     """Rising."""
     stop_at: int
     least_length: int
+    floor: int
+    """If not 0, a cycle starts when the target's content rises above it."""
     warm_up: int
     """Slots."""
 
@@ -71,33 +75,45 @@ class Scheme(NamedTuple):
         means: Sequence[tuple[float, float]] = (),
         stop_at: int | None = None,
         least_length: int = 0,
+        floor: int = 0,
     ) -> "Scheme":
         """`means` are other mean on and off periods for the twisted sources."""
-        plain = np.array([switching(kind.mean_on, kind.mean_off) for kind in kinds])
-        tilted = np.array(
-            [twisted(*pair) for pair in zip(plain, [k.theta for k in kinds], strict=True)]
-        )
-        is_twisted = np.array([kind.theta > 0 for kind in kinds])
-        others = [np.where(is_twisted[:, None, None], switching(*each), plain) for each in means]
+        plain = np.array([kind.law.matrix for kind in kinds])
+        tilted = np.array([kind.twisted or kind.law.matrix.ravel() for kind in kinds])
+        tilted, is_twisted = tilted.reshape(-1, 3, 3), np.array([bool(k.twisted) for k in kinds])
+        others = [
+            np.array([kind.law._replace(mean_on=on, mean_off=off).matrix for kind in kinds])
+            for on, off in means
+        ]
+        others = [np.where(is_twisted[:, None, None], each, plain) for each in others]
         with np.errstate(divide="ignore", invalid="ignore"):
-            sojourns = 1 / np.log1p(-np.array([plain, tilted])[:, :, [0, 1], [1, 0]])
             ratios = np.array([plain / tilted, plain / plain, *(other / plain for other in others)])
             log_ratios = np.where(plain > 0, np.log(np.maximum(ratios, 1e-300)), 0)
-        for position, kind in enumerate(kinds):
-            if kind.periodic:
-                sojourns[:, position] = kind.mean_off, kind.mean_on
         # The sources start in their steady state, and the queues need some bursts to follow.
-        warm_up = 40 * max(kind.mean_on for kind in kinds) + len(fabric.nodes)
+        warm_up = 40 * max(kind.law.mean_on for kind in kinds) + len(fabric.nodes)
         return cls(
-            np.ascontiguousarray(sojourns),
+            np.array([list(map(_sojourns, kinds, law)) for law in (plain, tilted)]),
+            np.array([(kind.law.mean_off, kind.law.mean_on) for kind in kinds], float),
             log_ratios,
             np.bincount(fabric.sources[:, KIND]),
             np.flatnonzero(is_twisted[fabric.sources[:, KIND]]),
             np.unique([*capacities, fabric.nodes[-2, CAPACITY]]),
             stop_at or NEVER,
             least_length,
+            floor,
             math.ceil(warm_up + 2 * fabric.nodes[-2, CAPACITY]),
         )
+
+
+def _sojourns(kind: Kind, matrix: Floats) -> Floats:
+    """By state: the scale of a sojourn, and the running sums of the chances of what follows it."""
+    leaving = matrix * (np.array(kind.wanders)[:, None] | ~np.eye(3, dtype=bool))
+    sums = leaving.cumsum(axis=1)
+    with np.errstate(divide="ignore"):
+        scales = 1 / np.log1p(-np.minimum(sums[:, -1], 1))
+    if kind.periodic:
+        scales = np.array([kind.law.mean_off, kind.law.mean_on, kind.law.mean_on])
+    return np.column_stack([scales, sums[:, :2] / sums[:, -1:]])
 
 
 class Batch(NamedTuple):
@@ -110,6 +126,10 @@ class Batch(NamedTuple):
     slots: int
     plain_slots: int
     """Those of the plain cycles alone."""
+
+
+def run_cycles(fabric: Fabric, scheme: Scheme, cycles: int, rng: np.random.Generator) -> Batch:
+    return run_batch(fabric, scheme, cycles, 0, rng)
 
 
 def run_batch(
@@ -142,14 +162,11 @@ def _batch(
 ) -> tuple[int, int, int]:
     plain, tilted, capacity = scheme.sojourns[0], scheme.sojourns[1], fabric.nodes[-2, CAPACITY]
     master = sfc64.one_stream(seeds, 0)
-    rng = _start(fabric, state, plain, sfc64.one_stream(seeds, 1))
     never = NEVER + 0 * capacity  # not a literal, for which numba would compile `advance` again
-    _, rng = advance(
-        fabric, state, plain, Rules(capacity, never, never, never, scheme.warm_up), rng, stop
-    )
+    rng = settle(fabric, scheme, state, sfc64.one_stream(seeds, 1), stop)
     if not cycles:
-        _begin(state)
-        rules = Rules(capacity, never, never, never, scheme.warm_up + plain_slots)
+        begin(state)
+        rules = Rules(capacity, never, never, never, scheme.warm_up + plain_slots, scheme.floor)
         advance(fabric, state, plain, rules, rng, stop)
         log_losses[0, 0, 0] = np.log(float(state.counters[LOST]))
         arrivals[0] = state.counters[ARRIVED]
@@ -157,19 +174,26 @@ def _batch(
 
     overflows = simulated = 0
     for cycle in range(-8, cycles):  # the first few only find the start of a typical cycle
-        start = _begin(state)
-        least_end = start + scheme.least_length if scheme.least_length else -1
-        until = start + LONGEST_CYCLE
+        before = begin(state)
+        until = before + LONGEST_CYCLE
+        if scheme.floor:  # no cell is lost on the way up to it
+            rules = Rules(capacity, scheme.floor, never, never, until, scheme.floor)
+            why, rng = advance(fabric, state, plain, rules, rng, stop)
+            if why != ALERTED:
+                return -1, 0, 0
+            arrivals[0] += state.counters[ARRIVED] * (cycle >= 0)
+        start = begin(state)
+        least_end = start + scheme.least_length if scheme.least_length or scheme.floor else -1
         common, master = sfc64.split(master)
         if cycle >= 0:
             copy(fabric, state, trunk)
-            rng = _redraw(fabric, trunk, tilted, scheme.twisted, common)
+            rng = redraw(fabric, trunk, tilted, scheme.twisted, common)
             why = ALERTED
             for size in range(len(scheme.capacities)):
                 # The paths are the same until a buffer overflows: there its own branch leaves.
                 room, last = scheme.capacities[size], size == len(scheme.capacities) - 1
-                if not size or not alerted(fabric, trunk, room, scheme.stop_at):
-                    rules = Rules(room, room, scheme.stop_at, least_end, until)
+                if not (size or scheme.floor) or not alerted(fabric, trunk, room, scheme.stop_at):
+                    rules = Rules(room, room, scheme.stop_at, least_end, until, scheme.floor)
                     why, rng = advance(fabric, trunk, tilted, rules, rng, stop)
                 if why != ALERTED:
                     break
@@ -177,9 +201,9 @@ def _batch(
                 if not last:
                     copy(fabric, trunk, branch)
                     ending = branch
-                log_ratio = _log_likelihood(ending, scheme, 0)
-                after = _redraw(fabric, ending, plain, scheme.twisted, rng)
-                rules = Rules(room, never, never, least_end, until)
+                log_ratio = log_likelihood(ending, scheme, 0)
+                after = redraw(fabric, ending, plain, scheme.twisted, rng)
+                rules = Rules(room, never, never, least_end, until, scheme.floor)
                 if advance(fabric, ending, plain, rules, after, stop)[0] != CYCLE_ENDED:
                     return -1, 0, 0
                 simulated += 0 if last else ending.counters[TIME] - alerted_at
@@ -189,49 +213,51 @@ def _batch(
             simulated += trunk.counters[TIME] - start
             if why == TIME_UP:
                 return -1, 0, 0
-        rng = _redraw(fabric, state, plain, scheme.twisted, common)
-        rules = Rules(capacity, never, never, least_end, until)
-        if advance(fabric, state, plain, rules, rng, stop)[0] != CYCLE_ENDED:
+        rng = redraw(fabric, state, plain, scheme.twisted, common)
+        rules = Rules(capacity, never, never, least_end, until, scheme.floor)
+        why, rng = advance(fabric, state, plain, rules, rng, stop)
+        if why != CYCLE_ENDED:
             return -1, 0, 0
         for law in range(len(arrivals) if cycle >= 0 else 0):
-            ratio = math.exp(_log_likelihood(state, scheme, law + 1)) if law else 1.0
+            ratio = math.exp(log_likelihood(state, scheme, law + 1)) if law else 1.0
             arrivals[law] += ratio * state.counters[ARRIVED]
-        plain_slots += (state.counters[TIME] - start) * (cycle >= 0)
+        plain_slots += (state.counters[TIME] - before) * (cycle >= 0)
     return overflows, simulated + state.counters[TIME], plain_slots
 
 
 @helper
 def _add_losses(state: State, scheme: Scheme, log_ratio: float, logs: Floats) -> None:
     for law in range(len(logs)):
-        value = log_ratio + _log_likelihood(state, scheme, law + 1)
+        value = log_ratio + log_likelihood(state, scheme, law + 1)
         for moment in range(2):
             value += math.log(state.counters[LOST])
             logs[law, moment] = np.logaddexp(logs[law, moment], value)
 
 
 @helper
-def _start(fabric: Fabric, state: State, sojourns: Floats, rng: sfc64.State) -> sfc64.State:
-    """Put each source in its steady state."""
-    state.timers[:] = 2**62
+def settle(
+    fabric: Fabric, scheme: Scheme, state: State, rng: sfc64.State, stop: Ints
+) -> sfc64.State:
+    """Put each source in its steady state, and let the queues follow."""
+    state.timers[:], plain, capacity = 2**62, scheme.sojourns[0], fabric.nodes[-2, CAPACITY]
     for source in range(len(fabric.sources)):
-        off, on = sojourns[fabric.sources[source, KIND]]
+        kind = fabric.sources[source, KIND]
+        off, on = scheme.periods[kind]
         u, rng = sfc64.uniform(rng)
-        periodic = on > 0
-        if not periodic:
-            off = -1 / math.expm1(1 / off) if off else 1.0
-            on = -1 / math.expm1(1 / on) if on else 1.0
         phase = u * (on + off)
         if phase < on:
-            switch(fabric, state, source)
-        if periodic:
+            rng = switch(fabric, state, plain, source, rng)
+        if plain[kind, HOT, SCALE] > 0:  # periodic
             set_timer(state, source, 1 + int(phase if phase < on else phase - on))
         else:
-            rng = schedule(fabric, state, sojourns, source, rng)
-    return rng
+            rng = schedule(fabric, state, plain, source, rng)
+    never = NEVER + 0 * capacity
+    rules = Rules(capacity, never, never, never, scheme.warm_up, scheme.floor)
+    return advance(fabric, state, plain, rules, rng, stop)[1]
 
 
 @helper
-def _redraw(
+def redraw(
     fabric: Fabric, state: State, sojourns: Floats, sources: Ints, rng: sfc64.State
 ) -> sfc64.State:
     """Geometric sojourns have no memory, so their rest can be drawn anew under another law."""
@@ -241,21 +267,22 @@ def _redraw(
 
 
 @helper
-def _begin(state: State) -> int:
+def begin(state: State) -> int:
     state.counters[ORIGIN] = state.counters[TIME]
     state.counters[LOST] = state.counters[ARRIVED] = 0
-    state.switches[:, UPS:] = 0
+    state.switches[:, MOMENT:] = 0
     return int(state.counters[TIME])
 
 
 @helper
-def _log_likelihood(state: State, scheme: Scheme, law: int) -> float:
+def log_likelihood(state: State, scheme: Scheme, law: int) -> float:
     """The sum of N_ij log(ratio of r_ij), over the sources' steps since the cycle began."""
     total, elapsed = 0.0, state.counters[TIME] - state.counters[ORIGIN]
     for kind in range(len(scheme.members)):
         counts, logs = state.switches[kind], scheme.log_ratios[law, kind]
-        from_on = counts[ON] * elapsed - counts[MOMENT]
-        from_off = scheme.members[kind] * elapsed - from_on
-        total += (from_off - counts[UPS]) * logs[0, 0] + counts[UPS] * logs[0, 1]
-        total += (from_on - counts[DOWNS]) * logs[1, 1] + counts[DOWNS] * logs[1, 0]
+        for old in (OFF, HOT, COLD):
+            number = counts[NUMBER + old] + scheme.members[kind] * (old == OFF)
+            total += (number * elapsed - counts[MOMENT + old]) * logs[old, old]
+            for new in (OFF, HOT, COLD):
+                total += counts[CHANGES + 3 * old + new] * (logs[old, new] - logs[old, old])
     return total

@@ -14,15 +14,18 @@ from repro.arrays import Floats, Ints
 from repro.compiled import sfc64
 from repro.compiled.jit import helper, inline
 from repro.compiled.stopping import stopped
+from repro.estimators.twist.bandwidth import COLD, HOT, OFF
 from repro.estimators.twist.fabric import (
     BUFFER,
     CAPACITY,
     DISCIPLINE,
+    END_OF_WAYS,
     FIRST_BUFFER,
+    FIRST_COLD_WAY,
     FIRST_SENDER,
+    FIRST_WAY,
     GONE,
-    HOP,
-    HOT,
+    IS_HOT,
     KIND,
     NEXT,
     NODE,
@@ -33,7 +36,8 @@ from repro.estimators.twist.fabric import (
 NEVER = 2**46
 CYCLE_ENDED, ALERTED, TIME_UP = range(3)
 TIME, ORIGIN, LISTED, SENDING, PENDING, ARRIVED, LOST = range(7)
-ON, UPS, DOWNS, MOMENT = range(4)
+NUMBER, MOMENT, CHANGES, _COUNTS = 0, 3, 6, 15  # of a kind: by state, and by pair of states
+SCALE, TO_OFF, TO_OFF_OR_HOT = range(3)
 
 _ROUND_ROBIN, _LONGEST_FIRST = 1, 2
 _SOURCE_BITS = 14
@@ -46,7 +50,9 @@ class State(NamedTuple):
     counters: Ints
     """PENDING counts the hot cells at or before the target; SENDING, the hot sources now on."""
     switches: Ints
-    """By kind, since ORIGIN. MOMENT is the sum of +-time over the switches."""
+    """By kind, since ORIGIN. MOMENT is the sum of +-time over the entries and exits."""
+    modes: Ints
+    """Each source's state."""
     timers: Ints
     """A tournament tree whose leaves are the sources' next switches, as time and source."""
     sent: Ints
@@ -64,12 +70,13 @@ class State(NamedTuple):
     @classmethod
     def empty(cls, fabric: Fabric, kinds: int) -> "State":
         nodes, buffers = len(fabric.nodes) - 1, fabric.nodes[-1, FIRST_BUFFER]
-        sizes = [7, 4 * kinds, 2 * len(fabric.sources), len(fabric.outputs), fabric.outputs[-1]]
+        sources = len(fabric.sources)
+        sizes = [7, _COUNTS * kinds, sources, 2 * sources, len(fabric.outputs), fabric.outputs[-1]]
         sizes += [buffers] * 3 + [nodes] * 3
         whole = np.zeros(sum(sizes), np.int64)
         counters, switches, *others = np.split(whole, np.cumsum(sizes)[:-1])
         others += [np.zeros(fabric.rings[-1], np.int64), np.zeros(2 * nodes, np.int64)]
-        return cls(whole, counters, switches.reshape(kinds, 4), *others)
+        return cls(whole, counters, switches.reshape(kinds, _COUNTS), *others)
 
 
 class Rules(NamedTuple):
@@ -84,6 +91,8 @@ class Rules(NamedTuple):
     least_end: int
     """When the target is empty, from this time on; with -1, when it has just become empty."""
     until: int
+    floor: int
+    """The content, less than a slot's service, up to which the target counts as empty."""
 
 
 @helper
@@ -119,7 +128,7 @@ def advance(
                 slots = 0
             elif slope:
                 slots = min(slots, room // slope + 1 if slope > 0 else content // -slope)
-            elif not content + inflow and (busy or rules.least_end >= 0):
+            elif content + inflow <= rules.floor and (busy or rules.least_end >= 0):
                 slots = min(slots, rules.least_end - counters[TIME] - 1)
             if slots > 0:
                 busy = content + inflow > 0
@@ -131,7 +140,7 @@ def advance(
         counters[TIME] += 1
         while state.timers[1] >> _SOURCE_BITS == counters[TIME]:
             source = state.timers[1] & (2**_SOURCE_BITS - 1)
-            switch(fabric, state, source)
+            rng = switch(fabric, state, sojourns, source, rng)
             rng = schedule(fabric, state, sojourns, source, rng)
         counters[PENDING] += counters[SENDING]
         fullest = 0
@@ -142,7 +151,8 @@ def advance(
         if counters[LISTED]:
             _upstream(fabric, state)
 
-        if not fullest and (busy if rules.least_end < 0 else counters[TIME] >= rules.least_end):
+        may_end = busy if rules.least_end < 0 else counters[TIME] >= rules.least_end
+        if fullest <= rules.floor and may_end:
             return CYCLE_ENDED, rng
         if fullest > rules.alert_content or counters[PENDING] >= rules.alert_pending:
             return ALERTED, rng
@@ -161,24 +171,54 @@ def alerted(fabric: Fabric, state: State, content: int, pending: int) -> bool:
 
 
 @inline
-def switch(fabric: Fabric, state: State, source: int) -> None:
-    kind, hop = fabric.sources[source, KIND], fabric.sources[source, HOP]
-    change = 1 - 2 * state.sent[source]
-    state.sent[source] += change
-    state.cells[source] = hop
-    state.switches[kind, ON] += change
-    state.switches[kind, UPS if change > 0 else DOWNS] += 1
-    state.switches[kind, MOMENT] += change * (state.counters[TIME] - state.counters[ORIGIN])
-    state.counters[SENDING] += change * fabric.hops[hop, HOT]
-    _notify(fabric, state, hop, change)
+def switch(
+    fabric: Fabric, state: State, sojourns: Floats, source: int, rng: sfc64.State
+) -> sfc64.State:
+    """The source's sojourn is over. One with several states to go to draws the next."""
+    own, old = fabric.sources[source], state.modes[source]
+    new = HOT - old
+    if own[END_OF_WAYS] > own[FIRST_WAY] + 1 or own[FIRST_COLD_WAY] == own[FIRST_WAY]:
+        u, rng = sfc64.uniform(rng)
+        sums = sojourns[own[KIND], old]
+        new = (u >= sums[TO_OFF]) + (u >= sums[TO_OFF_OR_HOT])
+    return enter(fabric, state, source, new, rng)
+
+
+@inline
+def enter(fabric: Fabric, state: State, source: int, new: int, rng: sfc64.State) -> sfc64.State:
+    """Put a source into a state, with one of that state's ways."""
+    own, old = fabric.sources[source], state.modes[source]
+    kind, way = own[KIND], own[FIRST_WAY + (new == COLD)]
+    if own[FIRST_COLD_WAY + (new == COLD)] > way + 1:
+        u, rng = sfc64.uniform(rng)
+        way += int(u * (own[FIRST_COLD_WAY + (new == COLD)] - way))
+    counts, time = state.switches[kind], state.counters[TIME] - state.counters[ORIGIN]
+    for mode, change in ((old, -1), (new, 1)):
+        counts[NUMBER + mode] += change
+        counts[MOMENT + mode] += change * time
+    counts[CHANGES + 3 * old + new] += 1
+    state.modes[source], state.sent[source] = new, new != OFF
+    if old != OFF:
+        _send(fabric, state, state.cells[source], -1)
+    if new != OFF:
+        state.cells[source] = fabric.ways[way]
+        _send(fabric, state, state.cells[source], 1)
+    return rng
+
+
+@inline
+def _send(fabric: Fabric, state: State, hop: int, change: int) -> None:
+    if hop != GONE:
+        state.counters[SENDING] += change * fabric.hops[hop, IS_HOT]
+        _notify(fabric, state, hop, change)
 
 
 @inline
 def schedule(
     fabric: Fabric, state: State, sojourns: Floats, source: int, rng: sfc64.State
 ) -> sfc64.State:
-    """sojourns[kind, on] is 1 / log(the chance of staying), or if positive, a fixed length."""
-    scale = sojourns[fabric.sources[source, KIND], state.sent[source]]
+    """A SCALE is 1 / log(the chance of staying), or if positive, a fixed length."""
+    scale = sojourns[fabric.sources[source, KIND], state.modes[source], SCALE]
     u, rng = sfc64.uniform(rng)
     length = scale if scale > 0 else 1 + math.log(1 - u) * scale
     set_timer(state, source, state.counters[TIME] + int(min(length, NEVER)))
@@ -211,7 +251,7 @@ def _upstream(fabric: Fabric, state: State) -> None:
                     continue
                 buffer = hops[hop, BUFFER]
                 if state.lengths[buffer] == capacity:
-                    state.counters[PENDING] -= hops[hop, HOT]
+                    state.counters[PENDING] -= hops[hop, IS_HOT]
                     unsettled = 1
                 else:
                     place = state.heads[buffer] + state.lengths[buffer]

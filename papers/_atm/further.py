@@ -1,0 +1,170 @@
+"""What sections 5.5, 6.4 and 6.5 report in words. Our copy has no figures for it, and no
+parameters, so all of these are ours."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from repro import Estimator, Loss, Problem, SlottedNetwork, SlottedNode, Source, Twist
+from repro.estimators.naive import Naive
+from repro.estimators.twist.studies import SourcesOnly, Studied
+from repro.paper import Budget, Claim, Column, Line, Row, Table
+
+from .rows import BATCHES, Example
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PORTS = "abcd"
+SCHEMES: dict[str, Estimator] = {
+    "no-IS": Naive(2**14),
+    "IS": SourcesOnly(theta_scale=1, least_length=0, batch=2**15),
+    "default": Twist(batch=2**14),
+}
+CHOOSING = {"B": "cell", "C": "burst"}
+SOME, MUCH = 2, 10
+"""The factors that we take for a gain, and for a large one."""
+
+
+def destinations(variant: str, buffer: int) -> Problem:
+    ports = [SlottedNode(name, 2, buffer) for name in PORTS]
+    sources = Source(12, 10, 90, paths=list(PORTS), choose=CHOOSING[variant])
+    return Problem(SlottedNetwork(ports, [sources]), Loss("a"))
+
+
+def gain_over_crude(frame: "pd.DataFrame", method: str, variant: str) -> list[float]:
+    """By buffer. A run that is far off understates its error, and one that sees nothing has 0."""
+    rows = frame[frame["variant"] == variant].set_index("buffer")
+    own, crude = rows[rows["method"] == method], rows[rows["method"] == "default"]["crude_cost"]
+    errors = np.maximum(own["re"] * own["mean"], abs(own["mean"] - own["exact"])) / own["exact"]
+    return list((crude / (errors**2 * own["cpu"] * own["samples"])).where(own["mean"] > 0, 0))
+
+
+def _listed(gains: list[float]) -> str:
+    return ", ".join(f"{each:.3g}" for each in gains)
+
+
+def fails_on_b(frame: "pd.DataFrame") -> tuple[bool, str]:
+    theirs, ours = (gain_over_crude(frame, method, "B") for method in ("IS", "default"))
+    said = f"its gains over crude simulation are {_listed(theirs)}, and ours {_listed(ours)}"
+    return SOME * theirs[-1] < ours[-1], said
+
+
+def helps_late_on_c(frame: "pd.DataFrame") -> tuple[bool, str]:
+    gains = gain_over_crude(frame, "IS", "C")
+    return gains[0] < min(MUCH, gains[-1]), f"its gains over crude simulation are {_listed(gains)}"
+
+
+DESTINATIONS = Table(
+    "destinations",
+    "Variants B and C: a random destination for each cell, or each burst (section 5.5)",
+    [
+        Row({"variant": v, "buffer": size}, method, destinations(v, size), scheme, BATCHES)
+        for v, sizes in (("B", (4, 6)), ("C", (8, 64)))
+        for size in sizes
+        for method, scheme in SCHEMES.items()
+    ],
+    claims=[
+        Claim("The scheme does very badly on variant B", fails_on_b),
+        Claim("It helps on variant C only where the loss ratio is very small", helps_late_on_c),
+    ],
+    notes=[
+        "12 sources, on for 10 slots and off for 90, feed four ports that serve 2 cells a slot "
+        "(ours). IS twists only the sources, and default their choice of a port too."
+    ],
+    ours=True,
+)
+
+
+def no_gain(frame: "pd.DataFrame") -> tuple[bool, str]:
+    rows = frame[frame["method"] == "certain"]
+    least = rows["vrr"] * np.exp(-3 * rows["vrr_error"])
+    said = f"with the looking ahead free, its VRRs are {_listed(list(rows['vrr']))}"
+    return bool(least.max() < SOME), said
+
+
+def certain(*examples: Example) -> Table:
+    return Table(
+        "certain",
+        "Ending the twist once an overflow is certain (section 6.4)",
+        [
+            Row(
+                {"level": example.level},
+                method,
+                example.problem(B=128),
+                Studied(batch=150, until_certain=method == "certain"),
+                BATCHES,
+                exact=False,
+            )
+            for example in examples
+            for method in ("default", "certain")
+        ],
+        reference="default",
+        claims=[Claim("It gains too little to repay its overhead", no_gain)],
+        notes=["The networks of Tables 1 and 6, with B = 128. CPU leaves out the looking ahead."],
+        ours=True,
+    )
+
+
+def queue(load: float, buffer: int) -> Problem:
+    sources = Source(12, 10, 10 * (6 / load - 1), "port")
+    return Problem(SlottedNetwork([SlottedNode("port", 2, buffer)], [sources]), Loss())
+
+
+def _squared_residuals(line: Line) -> "np.ndarray":
+    served, offered = (np.array(line.estimate.records[name]) for name in ("served", "offered"))
+    return np.asarray(
+        (served / offered.mean() - offered * served.mean() / offered.mean() ** 2) ** 2
+    )
+
+
+def indirect_over_direct(line: Line) -> float:
+    direct = line.estimate.samples * (line.estimate.re * line.estimate.mean) ** 2
+    return float(_squared_residuals(line).mean() / direct)
+
+
+def error_of_ratio(line: Line) -> float:
+    squares = _squared_residuals(line)
+    own = squares.std() / squares.mean() / math.sqrt(len(squares))
+    return math.hypot(own, 2 * line.estimate.re_error)
+
+
+def changes(rows: str, least: float, most: float, frame: "pd.DataFrame") -> tuple[bool, str]:
+    ratios = frame.query(rows)["indirect"]
+    said = f"its variance is {_listed(list(ratios))} times the direct one's"
+    return bool(ratios.between(least, most).all()), said
+
+
+INDIRECT = Table(
+    "indirect",
+    "The indirect estimator, 1 - the rate of service / the known rate of arrivals (section 6.5)",
+    [
+        Row({"load": load, "buffer": size}, method, queue(load, size), scheme, Budget(samples=100))
+        for load, method, scheme in (
+            (1.5, "no-IS", Studied(batch=2**14, twisted=False)),
+            (0.5, "no-IS", Studied(batch=2**14, twisted=False)),
+            (0.5, "IS", Studied(batch=500)),
+        )
+        for size in (16, 32)
+    ],
+    reference="no-IS",
+    columns=[
+        Column("indirect", "Indirect / direct variance", indirect_over_direct, error=error_of_ratio)
+    ],
+    claims=[
+        Claim(text, partial(changes, rows, *bounds))
+        for text, rows, bounds in (
+            ("In overload it has far less variance", "load == '1.5'", (0, 1 / SOME)),
+            (
+                "In light traffic it has far more",
+                "load == '0.5' and method == 'no-IS'",
+                (SOME, math.inf),
+            ),
+            ("With IS it has more", "method == 'IS'", (1, math.inf)),
+        )
+    ],
+    notes=["12 sources, on for 10 slots, feed a port that serves 2 cells a slot (ours)."],
+    ours=True,
+)
