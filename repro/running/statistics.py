@@ -16,6 +16,9 @@ UNDERSTATED = 1.5
 """With a true RE this many times the sample's, a 95% interval covers about 80%."""
 FEW_HITS = 20
 
+# At an index of about 1/2 the variance diverges so slowly that the interval still covers, unless
+# one sample has a large share.
+_BORDERLINE, _DOMINANT = 0.55, 0.02
 _UNVARYING = 1e-3  # RE x samples: one sample that was 0 would make it 1
 
 
@@ -92,7 +95,8 @@ def heavy_tail(re: float, true_re: float, tail_index: float) -> str:
 def _doubts(
     tally: Tally, sampler: Sampler, re: float, true_re: float, index: float, share: float
 ) -> list[str]:
-    if cause := heavy_tail(re, true_re, index):
+    is_harmless = math.isnan(true_re) and index < _BORDERLINE and share < _DOMINANT
+    if (cause := heavy_tail(re, true_re, index)) and not is_harmless:
         return [
             f"the interval cannot be trusted, and the estimate is probably low: {cause} "
             f"(the largest sample is {share:.1%} of the total)"
