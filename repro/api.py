@@ -1,18 +1,20 @@
 """The questions that can be asked from Python. The command asks them through the same functions."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from repro.errors import InputError, NotApplicable
+from repro.errors import InputError
 from repro.estimators.protocol import Estimator
 from repro.models import checks
 from repro.models.problem import Problem
+from repro.models.varying import knob_for
 from repro.running.comparison import Comparison, compare_methods, comparison_frame
 from repro.running.estimate import Estimate
 from repro.running.methods import ESTIMATORS, answer, estimator_for
 from repro.running.simulate import Budget
-from repro.running.sizing import Sizing, smallest_size
+from repro.running.sizing import Sizing, find_size
+from repro.running.sweeping import Sweep
 from repro.running.workers import open_workers
 
 if TYPE_CHECKING:
@@ -49,9 +51,7 @@ def estimate(
     if precision is not None and samples is not None:
         raise InputError("give a precision or a number of samples, not both")
     if samples is None:
-        precision = checks.number(
-            PRECISION if precision is None else precision, "precision", 1e-9, 1
-        )
+        precision = _precision(precision)
     else:
         samples = checks.whole(samples, "samples", 2, 10**15)
     budget = Budget(samples=samples, precision=precision)
@@ -65,29 +65,62 @@ def size(
     problem: Problem,
     target: float,
     *,
+    vary: str | None = None,
     method: str | Estimator = "auto",
     max_seconds: float | None = None,
     seed: int = SEED,
     jobs: int | None = None,
 ) -> Sizing:
-    """The smallest level, or for `Loss` capacity, whose value is at most `target`.
+    """The least, or the greatest, value of one number at which the result is at most `target`.
 
-    For `TimeToOverflow` the value is to be at least `target`. `max_seconds` limits it all.
+    For `TimeToOverflow` the result is to be at least `target`. `vary` is "level", "time" or
+    "NODE.KEY". By default it is the capacity for `Loss`, the servers for `Wait` and `Abandonment`,
+    and else the level. `max_seconds` limits the whole search. `method`, `seed` and `jobs` are as
+    for `estimate`.
+
+    >>> from repro import Loss, tandem
+    >>> lines = tandem(21, [1], servers=5, capacities=5, names=["lines"])
+    >>> size(Problem(lines, Loss()), 0.02, vary="lines.servers").size
+    29
     """
     target = checks.number(target, "target", 1e-300, 1e300 if _checked(problem).is_time else 1)
-    seconds, seed = _seconds(max_seconds, MAX_SECONDS), checks.seed(seed)
+    knob, seed = knob_for(problem, vary), checks.seed(seed)
+    method = _method(method)
     with open_workers(jobs) as opened:
-        workers = opened.limited(seconds)
+        workers = opened.limited(_seconds(max_seconds, MAX_SECONDS))
 
-        def value_at(size: int, precision: float) -> Estimate:
-            budget, stream = Budget(precision=precision), f"{size} {precision}"
-            resized = problem.resized(size)
-            try:
-                return answer(resized, method, budget, workers, seed=seed, stream=stream)
-            except NotApplicable as error:
-                raise NotApplicable(f"{error} (at size {size:,})") from None
+        def answered(resized: Problem, value: float, precision: float) -> Estimate:
+            budget, stream = Budget(precision=precision), f"{value} {precision}"
+            return answer(resized, method, budget, workers, seed=seed, stream=stream)
 
-        return smallest_size(problem, target, value_at)
+        return find_size(problem, knob, target, answered)
+
+
+def sweep(
+    problem: Problem,
+    vary: Mapping[str, Iterable[float]],
+    *,
+    method: str | Estimator = "auto",
+    precision: float | None = None,
+    max_seconds: float | None = None,
+    seed: int = SEED,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> "pd.DataFrame":
+    """A row for each combination of the values in `vary`, whose keys are as for `size`.
+
+    A point that is unstable, or fails, has the reason in `note`, as a doubtful one has its warning.
+    `max_seconds` is for each point. The other arguments are as for `estimate`.
+
+    >>> from repro import Tail, tandem
+    >>> table = sweep(Problem(tandem(1, [2]), Tail(3)), {"1.service_rate": [1, 2, 10]})
+    >>> table["mean"].round(6).tolist(), table["note"][0][:20]
+    ([nan, 0.125, 0.001], "node '1' is unstable")
+    """
+    points = Sweep.of(_checked(problem), vary)
+    run_sweep(points, method, precision, max_seconds, seed, jobs, scheduler, progress)
+    return points.frame()
 
 
 def compare(
@@ -131,6 +164,28 @@ def reproduce(
         return table_beside(expected, _estimators(beside), scale, seed, workers)
 
 
+def run_sweep(
+    points: Sweep,
+    method: str | Estimator,
+    precision: float | None,
+    max_seconds: float | None,
+    seed: int,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> None:
+    budget, seconds = Budget(precision=_precision(precision)), _seconds(max_seconds, MAX_SECONDS)
+    method, seed = _method(method), checks.seed(seed)
+    with open_workers(jobs, scheduler) as workers:
+
+        def answered(point: Problem, stream: str) -> Estimate:
+            return answer(point, method, budget, workers.limited(seconds), seed=seed, stream=stream)
+
+        for done in points.run(answered, workers.count):
+            if progress:
+                progress(done)
+
+
 def comparison(
     problem: Problem,
     beside: Sequence[Estimator] | Estimator,
@@ -150,6 +205,14 @@ def comparison(
 def _estimators(given: Sequence[Estimator] | Estimator) -> list[Estimator]:
     listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     return [estimator_for(each) for each in listed]
+
+
+def _method(method: str | Estimator) -> str | Estimator:
+    return method if method in ("auto", "exact") else estimator_for(method)
+
+
+def _precision(given: float | None) -> float:
+    return checks.number(PRECISION if given is None else given, "precision", 1e-9, 1)
 
 
 def _seconds(given: float | None, default: float) -> float:

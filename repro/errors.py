@@ -13,6 +13,14 @@ class NotApplicable(InputError):
     """The problem is valid, but outside the conditions of the method that was asked for."""
 
 
+class Unstable(InputError):
+    """A queue has no steady state, so a size with this fault meets no target."""
+
+
+class Never(InputError):
+    """The event cannot happen, so a size with this fault meets every target."""
+
+
 def unknown(what: str, given: object, valid: Iterable[object]) -> InputError:
     """The error for a name that is not among `valid`: it suggests the nearest and lists them."""
     names = [str(name) for name in valid]

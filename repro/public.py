@@ -1,6 +1,6 @@
 """What `repro` exports."""
 
-from repro.api import compare, estimate, reproduce, size
+from repro.api import compare, estimate, reproduce, size, sweep
 from repro.errors import InputError, NotApplicable
 from repro.estimators.protocol import Estimator, Sampler, Samples
 from repro.estimators.restart import Restart
@@ -49,6 +49,7 @@ __all__ = [
     "log_linear",
     "reproduce",
     "size",
+    "sweep",
     "tandem",
     "variants",
 ]

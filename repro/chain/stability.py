@@ -12,7 +12,7 @@ from repro.chain.build import chain_of
 from repro.chain.plain import Stepper, run_plain
 from repro.chain.table import state_of
 from repro.compiled.stopping import check_stop
-from repro.errors import InputError
+from repro.errors import Unstable
 from repro.models.checks import MAX_LEVEL
 from repro.models.network import Network
 from repro.models.problem import Problem
@@ -53,7 +53,7 @@ def check_drains(problem: Problem) -> None:
                 break
         if drift > -_SURE * error:
             state = "is unstable" if drift > _SURE * error else "cannot be shown to be stable"
-            raise InputError(
+            raise Unstable(
                 f"node {network.names[node]!r} {state}: once its queue is long, it grows by "
                 f"{drift:.3g} ± {2 * error:.1g} a unit of time; give it a capacity, or more service"
             )

@@ -7,7 +7,7 @@ from typing import Any, cast, get_args
 import numpy as np
 
 from repro.arrays import Bools
-from repro.errors import InputError, NotApplicable
+from repro.errors import InputError, Never, NotApplicable
 from repro.models import checks
 from repro.models.checks import NodeName
 from repro.models.deadlock import check_deadlock
@@ -185,7 +185,7 @@ class Problem:
         if isinstance(self.measure, Abandonment) and not network.abandon_rate[node]:
             raise InputError(f"{place}: abandonment needs an abandon_rate, and it has none")
         if not has_queue and not (isinstance(self.measure, Wait) and network.failure_rate[node]):
-            raise InputError(f"{place}: nobody waits there, as it has a server for every place")
+            raise Never(f"{place}: nobody waits there, as it has a server for every place")
         if isinstance(self.measure, Wait) and network.is_held[node]:
             raise InputError(
                 f"{place}: wait is not served at a node whose customers can be blocked or "
@@ -228,14 +228,14 @@ class Problem:
                 "no arrival_rate and no route leads there"
             )
         if network.population and self.level > network.population - isinstance(self.measure, Loss):
-            raise InputError(
+            raise Never(
                 f"measure: its event never happens, with only {network.population} customers"
             )
         if network.population and isinstance(self.measure, Overflow) and self.emptied.all():
             raise InputError("measure: until = 'network', but a closed network never empties")
         limits = network.limits[fed]
         if (limits < UNBOUNDED).all() and self.level > limits.sum():
-            raise InputError(
+            raise Never(
                 f"measure: level = {self.level} is above the capacity of {self._targets()}, "
                 f"{limits.sum()}, so it is never reached"
             )
@@ -245,7 +245,7 @@ class Problem:
             raise InputError(f"measure: nodes: no source's path reaches {self._targets()}")
         node = network.nodes[self.nodes[0]]
         if (peak := network.peak_rate(node.name)) <= min(node.cells_per_slot, node.capacity):
-            raise InputError(
+            raise Never(
                 f"node {node.name!r} never loses a cell: at most {peak} come in a slot, "
                 f"and cells_per_slot = {node.cells_per_slot}"
             )

@@ -1,10 +1,26 @@
 """Whether the nodes that a steady state needs have one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 
 from repro.arrays import Bools
-from repro.errors import InputError
+from repro.errors import InputError, Unstable
 from repro.models.network import ROUNDING, UNBOUNDED, Network
+
+_checking = ContextVar("checking", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """For a problem of which only variations are answered."""
+    token = _checking.set(False)
+    try:
+        yield
+    finally:
+        _checking.reset(token)
 
 
 def overloaded(network: Network) -> Bools:
@@ -36,16 +52,18 @@ def check_closed(network: Network) -> None:
 
 def check_steady(network: Network, nodes: Bools) -> None:
     """Raises for the first of these nodes that is surely unstable."""
+    if not _checking.get():
+        return
     trapped = nodes & ~network.upstream_of((network.exits > 0) | ~nodes)
     for node in np.flatnonzero(trapped):
         alone = np.arange(len(network)) == node
         if (network.downstream_of(alone) <= network.upstream_of(alone)).all():  # not just before
-            raise InputError(
+            raise Unstable(
                 f"node {network.names[node]!r}: no one can leave the network from here, because "
                 "its routes, and those of every node that they lead to, sum to 1"
             )
     for node in np.flatnonzero(nodes & overloaded(network) & network.flows_are_exact):
-        raise InputError(
+        raise Unstable(
             f"node {network.names[node]!r} is unstable: its load is {network.loads[node]:.4g} "
             f"(it is offered {network.flows[node]:.4g}, and can serve "
             f"{network.peak_rates[node]:.4g}); make it faster or give it a capacity"

@@ -14,6 +14,7 @@ from repro.verdicts.cell import Verdict
 
 WIDTH = 120
 
+_FORMULA = r"^(?=\s*[=+\-@])(?!-[\d.]+(?:e[-+]?\d+)?$)"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 _LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
@@ -93,9 +94,10 @@ def html_mark(verdict: Verdict) -> str:
 
 def as_csv(sheet: Sheet) -> str:
     """A line that a spreadsheet would run as a formula gets an apostrophe."""
-    sheet = _escaped(sheet, lambda text: re.sub(r"^(?=\s*[=+\-@])", "'", one_line(text)))
+    sheet = _escaped(sheet, lambda text: re.sub(_FORMULA, "'", one_line(text)))
     above, below = (
-        [[line] for line in lines] for lines in ([sheet.title, *sheet.notes], sheet.footnotes)
+        [[line] for line in lines if line]
+        for lines in ([sheet.title, *sheet.notes], sheet.footnotes)
     )
     text = io.StringIO()
     rows = [[entry.text for entry in row] for row in sheet.rows]

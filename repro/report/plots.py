@@ -1,26 +1,21 @@
 """Plots of what the papers claim, as SVG."""
 
-import io
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import cycle
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from repro.paper.columns import Z_95, columns_of
 from repro.paper.parts import Plot
 from repro.paper.written import ILLEGIBLE
 from repro.reading.numbers import Printed
+from repro.report.drawing import COLOURS, MARKERS, new_axes, saved
 from repro.results.runner import Outcome
-
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
-_MARKERS = "osD^vP"
 
 
 def paper_plots(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, list[str]]]:
@@ -56,9 +51,9 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
         frame = frame[frame["method"] != outcomes[0].expected.table.reference]
     series = [names for names, _ in frame.groupby(["method", *apart])]
     for values, panel in frame.groupby(list(plot.panels)) if plot.panels else [((), frame)]:
-        axes = _axes()
+        axes = new_axes()
         for names, line in panel.groupby(["method", *apart]):
-            style = series.index(names) % len(_COLOURS)
+            style = series.index(names) % len(COLOURS)
             label = ", ".join(
                 [str(names[0]), *(f"{k} {v}" for k, v in zip(apart, names[1:], strict=True))]
             )
@@ -66,7 +61,7 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
             reach = np.minimum(Z_95 * line.get(f"{plot.column}_error", 0), 0.95) * y.abs()
             with suppress(ValueError):  # or else they are names
                 x = x.astype(float)
-            axes.errorbar(x, y, reach, color=_COLOURS[style], marker=_MARKERS[style], label=label)
+            axes.errorbar(x, y, reach, color=COLOURS[style], marker=MARKERS[style], label=label)
         if plot.column == "re":
             axes.set_ylim(0, 1.25 * panel["re"].max())
         else:
@@ -85,13 +80,13 @@ def ratio_plot(outcomes: Sequence[Outcome]) -> str:
     points = [point for outcome in outcomes for point in _ratios(outcome)]
     if not points:
         return ""
-    axes, x = _axes(width=7.5), np.arange(1, len(points) + 1)
+    axes, x = new_axes(width=7.5), np.arange(1, len(points) + 1)
     mine, my_reach, printed_means, reaches = np.array(points).T
     size = 5 if len(points) < 50 else 2.5
     axes.errorbar(
-        x - 0.15, printed_means, reaches, fmt="s", ms=size, lw=1, color=_COLOURS[1], label="printed"
+        x - 0.15, printed_means, reaches, fmt="s", ms=size, lw=1, color=COLOURS[1], label="printed"
     )
-    axes.errorbar(x + 0.15, mine, my_reach, fmt="o", ms=size, lw=1, color=_COLOURS[0], label="ours")
+    axes.errorbar(x + 0.15, mine, my_reach, fmt="o", ms=size, lw=1, color=COLOURS[0], label="ours")
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.set(xlabel="row", ylabel="estimate / exact")
     return _svg(axes)
@@ -118,8 +113,8 @@ def running_means(outcomes: Sequence[Outcome]) -> Iterator[str]:
     for anchor in (line for line in lines if line.estimate.method == "reversal" and line.exact > 0):
         same = [line for line in lines if line.row.problem == anchor.row.problem]
         if any(line.estimate.warnings for line in same):
-            axes = _axes()
-            for line, colour, dashes in zip(same, _COLOURS, cycle(("--", "-.", ":", "-"))):
+            axes = new_axes()
+            for line, colour, dashes in zip(same, COLOURS, cycle(("--", "-.", ":", "-"))):
                 samples, logs = np.array(line.estimate.trace).T
                 ratios = 10 ** (logs - math.log10(line.exact))
                 axes.plot(samples, ratios, dashes, color=colour, label=line.row.method)
@@ -136,21 +131,5 @@ def running_means(outcomes: Sequence[Outcome]) -> Iterator[str]:
             yield _svg(axes)
 
 
-def _axes(width: float = 3.7) -> Axes:
-    axes = Figure(figsize=(width, 2.9)).subplots()
-    axes.figure.subplots_adjust(left=0.8 / width, right=0.98, bottom=0.17, top=0.9)
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
-
-
 def _svg(axes: Axes) -> str:
-    legend = axes.legend(fontsize=8, frameon=False)
-    for label in (*legend.get_texts(), axes.title, axes.xaxis.label, axes.yaxis.label):
-        label.set_parse_math(False)  # a study's names may have a $
-    text, figure = io.StringIO(), axes.figure
-    assert isinstance(figure, Figure)
-    with mpl.rc_context({"svg.hashsalt": "repro", "svg.fonttype": "none"}):
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        )
-    return text.getvalue()
+    return saved(axes, "svg").decode()

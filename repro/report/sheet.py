@@ -1,12 +1,16 @@
 """A table as text, ready for any format."""
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import NamedTuple
 
 from repro.models.problem import Problem
 from repro.running.comparison import Comparison
-from repro.running.estimate import figure, from_log10
+from repro.running.estimate import figure, from_log10, scientific
+from repro.running.sweeping import Sweep
 from repro.verdicts.cell import Cell, Verdict
 
 MARKS = {
@@ -63,6 +67,43 @@ def comparison_sheet(problem: Problem, comparison: Comparison) -> Sheet:
     return Sheet(
         str(problem), [f"VRR is against {comparison.reference}."], header, rows, 1, footnotes
     )
+
+
+def sweep_title(sweep: Sweep) -> str:
+    """The question, without the numbers that are varied."""
+    problem = sweep.problem
+    title, varied = str(problem), {knob.place[-1] for knob in sweep.grid}
+    varied |= {"capacity" for k in sweep.grid if "capacities" in (*k.place, *k.followed)}
+    for name in varied & {"level", "capacity", "time"}:
+        title = re.sub(rf", {name} [^,']+(?=$|, time [^,']+$)", "", title)
+    return title
+
+
+def sweep_sheet(sweep: Sweep, *, plain: bool) -> Sheet:
+    """A `plain` one is for programs: only a header and rows, with all their digits."""
+    rows, notes = [], dict[str, int]()
+    for values, estimate, note, _ in sweep.points:
+        texts = ["", "", "", ""]
+        if estimate:
+            figures = (*estimate.decimals(), estimate.re)
+            digits = (12, 6, 6) if plain else (4, 2, 2)
+            texts = [estimate.method, *map(_number, figures, digits)]
+        if note and not plain:
+            note = f"{WARNED * bool(estimate)}({notes.setdefault(note, len(notes) + 1)})"
+        rows.append([Entry(text) for text in (*(f"{v:.12g}" for v in values), *texts, note)])
+    header = [*(knob.name for knob in sweep.grid), "method", "mean", "halfwidth", "re", "note"]
+    if plain:
+        return Sheet("", [], header, rows, len(sweep.grid))
+    if not notes:
+        header, rows = header[:-1], [row[:-1] for row in rows]
+    unfinished = [f"{len(rows)} of {sweep.size} points were finished."] * (len(rows) < sweep.size)
+    footnotes = [f"({number}) {note}" for note, number in notes.items()]
+    above = [*sweep.notes, *unfinished]
+    return Sheet(sweep_title(sweep), above, header, rows, len(sweep.grid), footnotes)
+
+
+def _number(value: Decimal | float, digits: int) -> str:
+    return "" if math.isnan(value) else scientific(value, digits)
 
 
 def describe(cell: Cell, theirs: str = "printed") -> str:

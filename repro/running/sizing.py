@@ -1,153 +1,303 @@
-"""The smallest level, or capacity, that meets a target."""
+"""The least, or the greatest, value of one number of a problem that meets a target.
+
+A gap is how far a result is from the target, as a logarithm, and it is met at 0 or less. The search
+finds which way the gap falls, and follows it by secants within a bracket. It takes the gap to be
+monotone, and says so if any value that it has tried shows otherwise.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr
 
+from repro.errors import InputError, Never, NotApplicable, Unstable
 from repro.models.checks import MAX_LEVEL
 from repro.models.measures import Loss
 from repro.models.network import Network
 from repro.models.problem import Problem
+from repro.models.varying import Knob, varied
 from repro.running.batches import log_linear
 from repro.running.estimate import Estimate
+from repro.running.ladder import Ladder
 
 _PRECISIONS = (0.1, 0.03, 0.01)
 _SURE = 0.95
+_NARROW = 1.02  # the ends of an interval of values that are not whole
+_PROBES = (1.25, 2, 4, 16, 256, 65536)
+_STRIDE = 4
+
+Answer = Callable[[Problem, float, float], Estimate]
+"""Takes the varied problem, the value that it has, and a precision."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sizing:
-    size: int | None
-    """None if no size meets the target, or the search did not converge. `reason` says which."""
+    size: float | None
+    """An `int` where only whole numbers can be. None if there is no answer: `reason` says why."""
     confidence: float = math.nan
-    """That this very size is the smallest. It is 1 for exact values."""
-    interval: tuple[int, int] | None = None
-    """A 95% confidence interval for the smallest size."""
+    """That this very size is the answer, or if it is not whole, that it meets the target. It is 1
+    for exact values."""
+    interval: tuple[float, float] | None = None
+    """A 95% confidence interval for the answer."""
     estimate: Estimate
     """At `size`, or else at the last size tried."""
     reason: str = ""
+    vary: str = ""
+    bound: str = "least"
+    """Whether `size` is the "least" or the "greatest" value that meets the target."""
+    follows: bool = False
+    """Whether the node's capacity went with its servers."""
 
 
-def smallest_size(
-    problem: Problem, target: float, value_at: Callable[[int, float], Estimate]
-) -> Sizing:
-    """`value_at(size, precision)`. The precision rises until the answer is sure, or costly."""
-    search = _Search(problem, target, value_at)
-    for precision in _PRECISIONS:
-        sizing = search.run(precision)
-        if sizing.size is None or sizing.confidence >= _SURE:
-            break
-    return sizing
+class _NoSize(Exception):
+    """With the reason."""
+
+
+def find_size(problem: Problem, knob: Knob, target: float, answer: Answer) -> Sizing:
+    """The precision rises until the answer is sure, or costly."""
+    search = _Search(problem, knob, target, answer)
+    try:
+        start = search.orient()
+        for precision in _PRECISIONS:
+            sizing = search.run(start, precision)
+            assert sizing.size is not None
+            start, (low, high) = search.ladder.step(sizing.size), sizing.interval or (0, 1)
+            if sizing.confidence >= _SURE and high <= _NARROW * low:
+                break
+    except _NoSize as reason:
+        sizing = Sizing(size=None, estimate=search.last, reason=str(reason))
+    bound = "least" if search.ladder.direction > 0 else "greatest"
+    return replace(sizing, vary=knob.name, bound=bound, follows=bool(knob.followed))
 
 
 class _Search:
-    def __init__(
-        self, problem: Problem, target: float, value_at: Callable[[int, float], Estimate]
-    ) -> None:
-        self.problem, self.log_target, self.value_at = problem, math.log(target), value_at
-        self.least = sum(problem.start[node] for node in problem.nodes) + 1
-        self.most = self.least_capacity = MAX_LEVEL
-        if isinstance(problem.network, Network) and not isinstance(problem.measure, Loss):
-            fed = problem.counted & (problem.network.flows > 0)
-            self.most = int(
-                np.minimum(problem.network.limits[fed], MAX_LEVEL).sum().clip(max=MAX_LEVEL)
-            )
-            self.least_capacity = int(problem.network.limits[problem.counted].min())
-        self.tried: dict[int, Estimate] = {}
-        self.guess = min(self.least + 3, self.most)
+    def __init__(self, problem: Problem, knob: Knob, target: float, answer: Answer) -> None:
+        self.problem, self.knob, self.answer = problem, knob, answer
+        self.log_target, self.ladder = math.log(target), Ladder(knob.span, 1)
+        self.tried: dict[float, Estimate] = {}
+        self.last = self._certain(math.nan, "")
+        self.is_level = knob.name == "level"
+        own = [("network", "capacities", problem.nodes[0])]
+        own += [("network", "nodes", problem.nodes[0], "capacity")]  # type: ignore[list-item]
+        self.is_own_capacity = isinstance(problem.measure, Loss) and knob.place in own
 
-    def gap(self, size: int) -> float:
-        """How far, as a logarithm, a size is from meeting the target. A time has to be longer."""
-        gap = self.tried[size].log10_mean * math.log(10) - self.log_target
+    def orient(self) -> int:
+        """Set the ladder's direction, and give the step to start from."""
+        problem, span = self.problem, self.knob.span
+        if self.is_level:
+            network = problem.queues()
+            room = network.limits[problem.counted & (network.flows > 0)].clip(max=MAX_LEVEL).sum()
+            most = int(min(room, network.population or MAX_LEVEL))
+            span = span._replace(least=sum(problem.start[n] for n in problem.nodes) + 1, most=most)
+        self.ladder = Ladder(span, 1)
+        if self.is_level or self.is_own_capacity:  # small sizes are the cheapest to answer
+            return self.ladder.step(span.least + 3)
+        given = self.knob.value_in(problem)
+        start = self.ladder.step(given if 0 < given < math.inf else 1 if given == 0 else 16)
+        faults = []
+        for factor in (1, *(each**sign for each in _PROBES for sign in (1, -1))):
+            try:
+                self.look(self.ladder.beyond(start, factor), _PRECISIONS[0])
+            except InputError as error:
+                faults.append(error)
+            for low, high in combinations(sorted(self.tried), 2):
+                if self._differ(low, high):
+                    self.ladder = Ladder(span, 1 if self.gap(low) > self.gap(high) else -1)
+                    return self.ladder.step(min(low, high, key=lambda at: abs(self.gap(at))))
+        if not self.tried:
+            raise faults[0]
+        some = "no" if self.gap(max(self.tried)) > 0 else "every"
+        raise _NoSize(
+            f"{some} value meets the target: from {min(self.tried):g} to {max(self.tried):g}, "
+            f"{self.knob.name} does not change the result, {self._said(max(self.tried))}"
+        )
+
+    def look(self, step: int, precision: float) -> float:
+        """The gap at a step."""
+        value = self.ladder.value(step)
+        known = self.tried.get(value)
+        if known is None or (known.ended != "solved" and known.precision > precision):
+            self.last = self.tried[value] = self._estimate(value, precision)
+            if math.isnan(self.last.log10_mean) or not self.last.converged:
+                raise _NoSize(f"not converged at size {value:g}")
+        return self.gap(value)
+
+    def gap(self, value: float) -> float:
+        gap = self.tried[value].log10_mean * math.log(10) - self.log_target
         return -gap if self.problem.is_time else gap
 
-    def run(self, precision: float) -> Sizing:
-        fails, meets, size = self.least - 1, self.most + 1, self.guess
-        while meets - fails > 1:
-            if fails < self.least_capacity < size:  # some methods apply only up to there
-                size = self.least_capacity
-            estimate = self.tried[size] = self.value_at(size, precision)
-            if math.isnan(estimate.log10_mean) or not estimate.converged:
-                return Sizing(size=None, estimate=estimate, reason=f"not converged at size {size}")
-            if self.gap(size) <= (estimate.re if estimate.ended == "solved" else 0):
-                meets = size
-            elif self._at_floor(fails, size):
-                reason = "no size meets the target: the node is overloaded, and its loss stays at"
-                return Sizing(
-                    size=None, estimate=estimate, reason=f"{reason} {estimate.with_error()}"
-                )
+    def run(self, step: int, precision: float) -> Sizing:
+        ladder, (first, last), widths = self.ladder, self.ladder.ends, [math.inf] * 2
+        fails, meets = first - 1, last + 1
+        while meets - fails > 1 and not self._is_resolved(fails, meets):
+            try:
+                gap = self.look(step, precision)
+            except NotApplicable:
+                raise
+            except InputError:  # the model has no meaning from here on
+                if not self.tried:
+                    raise
+                if step < min(map(ladder.step, self.tried)):
+                    first, fails = step + 1, step
+                else:
+                    last, meets = step - 1, step
             else:
-                fails = size
-            size = min(max(self._next(size, fails, meets), fails + 1), meets - 1)
-        if meets > self.most:
-            reason = f"no size meets the target: the largest possible, {self.most:,}, gives"
-            return Sizing(size=None, estimate=estimate, reason=f"{reason} {estimate.with_error()}")
-        sizing = self._judged(meets, precision)
-        self.guess = sizing.size or meets
-        return sizing
-
-    def _next(self, size: int, fails: int, meets: int) -> int:
-        """By the line through the nearest values, while it is falling, and by halving otherwise."""
-        fallback = 4 * size if meets > self.most else (fails + meets) // 2
-        apart = [other for other in self.tried if self._differ(size, other)]
-        if not apart:
-            return fallback
-        other = min(apart, key=lambda other: abs(other - size))
-        slope = (self.gap(size) - self.gap(other)) / (size - other)
-        if not -math.inf < slope < 0:
-            return fallback
-        return math.ceil(min(size - self.gap(size) / slope, 4 * size))
-
-    def _differ(self, size: int, other: int) -> bool:
-        noise = self.tried[size].re + self.tried[other].re
-        return abs(self.gap(size) - self.gap(other)) > 4 * noise
-
-    def _at_floor(self, smaller: int, size: int) -> bool:
-        """An overloaded node loses its excess at any capacity."""
-        network, node = self.problem.network, self.problem.nodes[0]
-        if not isinstance(self.problem.measure, Loss) or smaller not in self.tried:
-            return False
-        if isinstance(network, Network):
-            rate = network.service_rates[node] * network.servers[node]
-            floor, least = 1 - rate / network.flows[node], network.servers[node]
-        else:
-            floor = 1 - network.nodes[node].cells_per_slot / network.mean_rate(network.names[node])
-            least = 1
-        flat = not self._differ(size, smaller) or self.gap(smaller) - self.gap(size) < 1e-6
-        return floor > math.exp(self.log_target) and size >= 4 * smaller >= 4 * least and flat
-
-    def _judged(self, meets: int, precision: float) -> Sizing:
-        ends = [size for size in (meets - 1, meets) if size in self.tried]
-        margins = [abs(self.gap(size)) / max(self.tried[size].re, 1e-300) for size in ends]
-        if min(margins) > 4 or all(self.tried[size].ended == "solved" for size in ends):
-            confidence = float(np.prod(ndtr(np.array(margins)))) if min(margins) > 4 else 1.0
-            return Sizing(
-                size=meets,
-                confidence=confidence,
-                interval=(meets, meets),
-                estimate=self.tried[meets],
+                estimate = self.tried[ladder.value(step)]
+                is_met = gap <= (estimate.re if estimate.ended == "solved" else 0)
+                fails, meets = (fails, step) if is_met else (step, meets)
+                self._check_monotone()
+                self._check_moving(step, is_open=fails < first or meets > last)
+            widths.append(meets - fails if first <= fails and meets <= last else math.inf)
+            is_slow = widths[-1] > widths[-3] / 2
+            step = self._next(step, fails, meets, is_slow)
+        if meets > last:
+            end = "largest" if ladder.direction > 0 else "smallest"
+            value = ladder.value(last)
+            raise _NoSize(
+                f"no size meets the target: the {end} possible, {value:,}, gives {self._said(value)}"
             )
+        self._look_around(meets)
+        return self._judged(fails, meets, precision)
+
+    def _estimate(self, value: float, precision: float) -> Estimate:
+        try:
+            return self.answer(varied(self.problem, {self.knob: value}), value, precision)
+        except (Unstable, Never) as error:
+            is_large = isinstance(error, Unstable) != self.problem.is_time
+            return self._certain(math.inf if is_large else -math.inf, str(error))
+        except InputError as error:
+            raise type(error)(f"{error} (at size {value:,})") from None
+
+    @staticmethod
+    def _certain(log10_mean: float, reason: str) -> Estimate:
+        return Estimate(method="exact", log10_mean=log10_mean, re=0, ended="solved", reason=reason)
+
+    def _said(self, value: float) -> str:
+        estimate = self.tried[value]
+        return "no steady state" if self.gap(value) == math.inf else estimate.with_error()
+
+    def _differ(self, value: float, other: float) -> bool:
+        noise = self.tried[value].re + self.tried[other].re
+        return abs(self.gap(value) - self.gap(other)) > 4 * noise + 1e-9  # two infinities do not
+
+    def _next(self, step: int, fails: int, meets: int, is_slow: bool) -> int:
+        """By the line through the nearest results, while that is falling and the bracket
+        shrinks."""
+        ladder, (first, last), value = self.ladder, self.ladder.ends, self.ladder.value(step)
+        near, far = (ladder.beyond(step, _STRIDE**sign) for sign in (-1, 1))
+        guess: float = (fails + meets) // 2
+        if meets == last + 1 or fails == first - 1:
+            guess = far if meets > last else near
+        apart = [
+            other
+            for other in (self.tried if value in self.tried else ())
+            if math.isfinite(self.gap(value) - self.gap(other)) and self._differ(value, other)
+        ]
+        if apart and not is_slow:
+            other = min(apart, key=lambda other: abs(ladder.step(other) - step))
+            slope = (self.gap(value) - self.gap(other)) / (step - ladder.step(other))
+            if slope < 0:
+                guess = math.ceil(min(max(step - self.gap(value) / slope, near), far))
+        if self.is_level:  # some methods apply only up to the least capacity
+            least = int(self.problem.queues().limits[self.problem.counted].min())
+            guess = min(guess, least) if fails < least else guess
+        return int(min(max(guess, fails + 1), meets - 1))
+
+    def _is_resolved(self, fails: int, meets: int) -> bool:
+        """A simulation cannot tell six digits."""
+        ends = [self.ladder.value(step) for step in (fails, meets)]
+        if self.knob.span.is_whole or fails == meets or not all(e in self.tried for e in ends):
+            return False
+        return ends[0] != ends[1] and self.tried[ends[1]].samples > 0 and not self._differ(*ends)
+
+    def _check_monotone(self) -> None:
+        for before, after in combinations(sorted(self.tried, key=self.ladder.step), 2):
+            wide = 2 * (self.tried[before].re + self.tried[after].re)
+            if self._differ(before, after) and self.gap(after) > self.gap(before) + 3 * wide:
+                shown = {min(self.tried), max(self.tried), before, after}
+                shown.add(min(self.tried, key=self.gap))
+                results = "; ".join(f"at {at:g}, {self._said(at)}" for at in sorted(shown))
+                raise _NoSize(f"the result is not monotone in {self.knob.name}: {results}")
+
+    def _check_moving(self, step: int, *, is_open: bool) -> None:
+        """Before the target is bracketed, a result may level off on one side of it."""
+        value = self.ladder.value(step)
+        if self.is_level or not is_open or not math.isfinite(self.gap(value)):
+            return
+        is_met, flat = self.gap(value) <= 0, [value]
+        for other in sorted(self.tried, key=lambda each: abs(math.log(each / value)))[1:]:
+            if self._differ(value, other) and abs(self.gap(value) - self.gap(other)) > 1e-6:
+                break
+            flat.append(other)
+        if self.is_own_capacity:
+            floor, servers = _overload(self.problem)
+            if floor > math.exp(self.log_target) and value >= _STRIDE * min(flat) >= 4 * servers:
+                reason = "no size meets the target: the node is overloaded, and its loss stays at"
+                raise _NoSize(f"{reason} {self._said(value)}")
+        elif max(flat) >= _STRIDE**3 * min(flat) and not self.knob.span.is_whole * is_met:
+            if not is_met and abs(self.tried[value].mean - 1) < 0.01:  # it has yet to start falling
+                return
+            raise _NoSize(
+                f"{'every' if is_met else 'no'} value meets the target: towards {self.knob.name} = "
+                f"{value:g} the result levels off at {self._said(value)}"
+            )
+
+    def _look_around(self, meets: int) -> None:
+        """Where results are exact, a few more on both sides test that they are monotone."""
+        is_solved = all(each.ended == "solved" for each in self.tried.values())
+        if is_solved and not (self.is_level or self.is_own_capacity):
+            steps = [self.ladder.beyond(meets, factor) for factor in (1.5, 1 / 1.5, 3, 1 / 3)]
+            for step in [*steps, *self.ladder.ends * (self.knob.span.most <= 1)]:
+                with suppress(InputError):
+                    self.look(step, _PRECISIONS[0])
+            self._check_monotone()
+
+    def _judged(self, fails: int, meets: int, precision: float) -> Sizing:
+        ladder, size = self.ladder, self.ladder.value(meets)
+        ends = [value for value in map(ladder.value, (fails, meets)) if value in self.tried]
+        margins = np.array([abs(self.gap(at)) / max(self.tried[at].re, 1e-300) for at in ends])
+        sure = Sizing(size=size, confidence=float(ndtr(margins).prod()), estimate=self.tried[size])
+        if all(self.tried[value].ended == "solved" for value in ends):
+            return replace(sure, confidence=1.0, interval=(size, size))
+        if margins.min() > 4 and meets - fails == 1:
+            return replace(sure, interval=(size, size))
         # Neighbours may differ by less than their noise, so the slope comes from further away.
-        nearest = sorted(self.tried, key=lambda size: abs(size - meets + 0.5))
+        finite = [value for value in self.tried if math.isfinite(self.gap(value))]
+        nearest = sorted(finite, key=lambda value: abs(ladder.step(value) - meets + 0.5))
         for count in range(2, len(nearest) + 1):
-            line = log_linear({size: self.tried[size] for size in nearest[:count]})
+            line = log_linear({ladder.step(value): self.tried[value] for value in nearest[:count]})
             if abs(line.slope) > 5 * math.sqrt(line.covariance[0, 0]):
                 break
         else:
-            sure = float(np.prod(ndtr(np.array(margins))))
-            return Sizing(size=meets, confidence=sure, estimate=self.tried[meets])
-        root = (self.log_target - line.intercept) / line.slope
+            return sure
+        root, (first, last) = (self.log_target - line.intercept) / line.slope, ladder.ends
         spread = line.at(root)[1] / abs(line.slope)
-        low, size, high = (
-            min(max(math.ceil(root + z * spread), self.least), self.most) for z in (-1.96, 0, 1.96)
+        low, step, high = (
+            min(max(math.ceil(root + z * spread), first), last) for z in (-1.96, 0, 1.96)
         )
-        confidence = ndtr((size - root) / spread) - (size > self.least) * ndtr(
-            (size - 1 - root) / spread
-        )
-        estimate = self.tried.get(size) or self.value_at(size, precision)
+        step = step if self.knob.span.is_whole else high  # the safe end
+        confidence = ndtr((step - root) / spread)
+        if self.knob.span.is_whole and step > first:
+            confidence -= ndtr((step - 1 - root) / spread)
+        self.look(step, precision)
+        least, most = sorted(map(ladder.value, (low, high)))
+        size = ladder.value(step)
         return Sizing(
-            size=size, confidence=float(confidence), interval=(low, high), estimate=estimate
+            size=size,
+            confidence=float(confidence),
+            interval=(least, most),
+            estimate=self.tried[size],
         )
+
+
+def _overload(problem: Problem) -> tuple[float, float]:
+    """The share that a node loses at any capacity, and its servers."""
+    network, node = problem.network, problem.nodes[0]
+    if isinstance(network, Network):
+        rate = network.server_rates[node] * network.servers[node]
+        return 1 - rate / network.flows[node], network.servers[node]
+    return 1 - network.nodes[node].cells_per_slot / network.mean_rate(network.names[node]), 1

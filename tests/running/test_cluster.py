@@ -68,6 +68,11 @@ def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
         )
         assert (remote.log10_mean, remote.re, remote.cpu) == (local.log10_mean, local.re, local.cpu)
     assert workers[0].wait() != 0
+    tables = [
+        repro.sweep(PROBLEM, {"level": [10, 20, 30]}, method="blr", scheduler=each)
+        for each in (None, address)
+    ]
+    assert tables[0].equals(tables[1])
 
 
 STUDY = """

@@ -1,0 +1,89 @@
+"""A sweep as a picture: the first number that is varied across, and a line for each of the rest."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from repro.errors import InputError
+from repro.report.drawing import COLOURS, MARKERS, new_axes, saved
+from repro.report.formats import one_line
+from repro.report.sheet import sweep_title
+from repro.running.estimate import Estimate
+from repro.running.sweeping import Sweep
+
+SUFFIXES = (".svg", ".png", ".pdf")
+_DASHES = ("-", "--", ":")
+MAX_LINES = len(COLOURS) * len(_DASHES)
+
+
+def check_plot(sweep: Sweep, path: Path) -> None:
+    """Before the work."""
+    across = next(iter(sweep.grid.values()))
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: a plot's name must end in one of {', '.join(SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if (lines := sweep.size // len(across)) > MAX_LINES:
+        raise InputError(f"a plot has at most {MAX_LINES} lines, and this one would have {lines}")
+    if math.inf in across:
+        raise InputError("a plot cannot have inf on its axis; vary that number second")
+
+
+def save_plot(sweep: Sweep, path: Path) -> None:
+    axes, (across, *others) = new_axes(6.4, 4.2), sweep.grid
+    lines: dict[str, list[tuple[float, Estimate | None]]] = defaultdict(list)
+    for (x, *rest), estimate, *_ in sweep.points:
+        label = ", ".join(f"{knob.name} = {v:g}" for knob, v in zip(others, rest, strict=True))
+        lines[one_line(label)].append((x, estimate))
+    logs = [abs(point.estimate.log10_mean) for point in sweep.points if point.estimate]
+    as_exponents = any(each > 200 for each in logs)  # a log axis needs floats with room to spare
+    for style, (label, points) in enumerate(lines.items()):
+        _draw(axes, sorted(points, key=lambda point: point[0]), style, label, as_exponents)
+    if any(point.estimate and point.estimate.warnings for point in sweep.points):
+        axes.plot([], [], "x", color="black", label="its interval cannot be trusted")
+    if as_exponents:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.yaxis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:g}}}$")
+    elif any(map(math.isfinite, logs)):
+        axes.set_yscale("log")
+    if 0 < 100 * min(sweep.grid[across]) < max(sweep.grid[across]) and not across.span.is_whole:
+        axes.set_xscale("log")
+    elif across.span.is_whole:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(color="0.9")
+    what = "mean time" if sweep.problem.is_time else "probability"
+    title, xlabel = one_line(sweep_title(sweep)), one_line(across.name)
+    axes.set(title=title, xlabel=xlabel, ylabel=f"{what}, with 95% intervals")
+    try:
+        path.write_bytes(saved(axes, path.suffix.lower()[1:]))
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _draw(
+    axes: Axes,
+    points: list[tuple[float, Estimate | None]],
+    style: int,
+    label: str,
+    as_exponents: bool,
+) -> None:
+    """A point with no estimate leaves a gap."""
+    x, logs, precisions, is_warned = np.transpose(
+        [
+            (x, each.log10_mean, each.precision, bool(each.warnings))
+            if each
+            else (x, *[np.nan] * 3)
+            for x, each in points
+        ]
+    )
+    ends = logs + np.log10([np.maximum(1 - precisions, 0.01), 1 + precisions])
+    y, ends = (logs, ends) if as_exponents else (10**logs, 10**ends)
+    turn, at = divmod(style, len(COLOURS))
+    look = {"color": COLOURS[at], "marker": MARKERS[at], "linestyle": _DASHES[turn]}
+    size = 4 if len(x) < 40 else 1.5
+    axes.errorbar(x, y, np.abs(ends - y), label=label or None, markersize=size, **look)  # type: ignore[arg-type]
+    axes.plot(x[is_warned == 1], y[is_warned == 1], "x", color="black", markersize=9)

@@ -1,0 +1,34 @@
+"""What all our pictures share."""
+
+import io
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
+MARKERS = "osD^vP"
+
+_NO_DATES = {"svg": ("Date", "Creator", "Format", "Type"), "pdf": ("CreationDate",), "png": ()}
+
+
+def new_axes(width: float = 3.7, height: float = 2.9) -> Axes:
+    axes = Figure(figsize=(width, height)).subplots()
+    margins = {"left": 0.8 / width, "bottom": 0.493 / height, "top": 1 - 0.29 / height}
+    axes.figure.subplots_adjust(right=0.98, **margins)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def saved(axes: Axes, form: str) -> bytes:
+    """The same picture gives the same bytes."""
+    labels = [axes.title, axes.xaxis.label, axes.yaxis.label]
+    if axes.get_legend_handles_labels()[0]:
+        labels += axes.legend(fontsize=8, frameon=False).get_texts()
+    for label in labels:
+        label.set_parse_math(False)  # a user's names may have a $
+    file, figure = io.BytesIO(), axes.figure
+    assert isinstance(figure, Figure)
+    with mpl.rc_context({"svg.hashsalt": "repro", "svg.fonttype": "none"}):
+        figure.savefig(file, format=form, dpi=150, metadata=dict.fromkeys(_NO_DATES[form]))
+    return file.getvalue()
