@@ -17,6 +17,10 @@ FIVE_PLACES = """
 node = [{ name = "queue", arrival_rate = 1, service_rate = 2, capacity = 5 }]
 measure = { kind = "loss" }
 """
+THOUSAND_AGENTS = """
+node = [{ name = "agents", arrival_rate = 245, service_rate = 0.25, servers = 1200 }]
+measure = { kind = "wait", time = "1/3" }
+"""
 
 
 class Spent(NamedTuple):
@@ -49,5 +53,19 @@ def closed_form(model: Path) -> list[Line]:
         )
 
 
+def design(what: str, command: str, *arguments: str) -> list[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+        (model := Path(folder) / "agents.toml").write_text(THOUSAND_AGENTS)
+        return alternate(
+            f"{what}, against one estimate",
+            lambda seed: run_command(command, model, *arguments).wall,
+            lambda seed: run_command("estimate", model).wall,
+            "s",
+            rounds=5,
+        )
+
+
 def benchmarks() -> Benchmarks:
+    yield "design", partial(design, "sizing 1,000 agents", "size", "--target", "0.01")
+    yield "design", partial(design, "100 points", "sweep", "--vary", "agents.servers=1001:1100")
     yield from (("formulas", partial(closed_form, model)) for model in CLOSED_FORMS)

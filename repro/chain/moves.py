@@ -52,11 +52,11 @@ class Move(NamedTuple):
 
 
 class Worth(NamedTuple):
-    """What a score is worth, by the state after it: values[strides @ min(x, tops)]."""
+    """What a score is worth, by the state after it: exp(logs[strides @ min(x, tops)])."""
 
     strides: Ints
     tops: Ints
-    values: Floats
+    logs: Floats
 
 
 @dataclass(frozen=True, eq=False)

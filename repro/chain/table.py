@@ -65,7 +65,7 @@ class Table(NamedTuple):
                 )
                 guards += each.guards
                 effects += each.effect.items()
-        worth = chain.worth or Worth(np.zeros(0, np.int64), np.zeros(0, np.int64), np.ones(1))
+        worth = chain.worth or Worth(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(1))
         return cls(
             records(
                 moves,
@@ -82,7 +82,7 @@ class Table(NamedTuple):
             records(effects, counter="u4", step="i4"),
             _padded(chain.counted, size),
             _padded(chain.emptied, size),
-            *worth,
+            *(worth.strides, worth.tops, np.exp(worth.logs)),
             paired,
         )
 

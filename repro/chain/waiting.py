@@ -40,8 +40,7 @@ def long_waits(problem: Problem, desk: Desk) -> tuple[Worth, int]:
     rate, patience = network.service_rates[node], network.abandon_rate[node]
     if servers >= most:  # one waits only for a repair
         strides = (np.arange(len(desk.chain.start)) == desk.down).astype(np.int64)
-        chances = np.array([0, math.exp(-network.repair_rate[node] * time)])
-        return Worth(strides, strides, chances), 1
+        return Worth(strides, strides, np.array([-np.inf, -network.repair_rate[node] * time])), 1
     if patience:  # a longer queue is all but never seen
         most = min(most, servers + int(20 * network.flows[node] / patience) + 2000)
     places = int(1.2 * servers * rate * time) + 64
@@ -49,30 +48,45 @@ def long_waits(problem: Problem, desk: Desk) -> tuple[Worth, int]:
         top = min(servers + places, most)
         _check(top, _MOST_ENTRIES, "places in the queue")
         if desk.later_phases or desk.down is not None:
-            worth, chances = _by_uniformisation(desk, top, time)
+            worth, logs = _by_uniformisation(desk, top, time)
         else:
-            chances = _by_formula(np.arange(top + 1) - servers, servers * rate, patience, time)
+            logs = np.full(top + 1, -np.inf)
+            logs[servers + 1 :] = _by_formula(top - servers, servers * rate, patience, time)
             strides = (np.arange(node + 1) == node).astype(np.int64)
-            worth = Worth(strides, strides * top, chances)
-        if top == most or chances[-1] > 1 - 1e-11:
+            worth = Worth(strides, strides * top, logs)
+        if top == most or logs[-1] > -1e-11:
             break
         places *= 2
     waiting = np.arange(1, top - servers + 1)
     law = np.log(network.flows[node] / (network.peak_rates[node] + patience * waiting)).cumsum()
-    peak = int(np.argmax(law + np.log(np.maximum(chances[servers + 1 :], 1e-300))))
-    return worth, servers + 1 + min(2 * peak + 10, int(np.sum(chances[servers + 2 :] < 0.5)))
+    peak = int(np.argmax(law + np.maximum(logs[servers + 1 :], -1e9)))
+    return worth, servers + 1 + min(2 * peak + 10, int(np.sum(logs[servers + 2 :] < -math.log(2))))
 
 
-def _by_formula(place: Ints, rate: float, patience: float, time: float) -> Floats:
+def _by_formula(places: int, rate: float, patience: float, time: float) -> Floats:
     """From the k-th place, the wait is k exponential times at the rates rate + j x patience."""
-    k = np.maximum(place, 1)
+    k = np.arange(1, places + 1)
     if patience * time < 1e-12:
-        return np.asarray(gammaincc(k, rate * time) * (place > 0))
-    return np.asarray(betainc(rate / patience, k, math.exp(-patience * time)) * (place > 0))
+        chances, span = gammaincc(k, rate * time), time
+    else:
+        chances = betainc(rate / patience, k, math.exp(-patience * time))
+        span = -math.expm1(-patience * time) / patience
+    logs = _log(chances)
+    # Those that underflow are summed from the chances that 0, 1, ... of the times have passed.
+    if small := np.count_nonzero(chances < 1e-280):
+        passed = k[: small - 1]
+        terms = np.append(0, np.log((rate + (passed - 1) * patience) * span / passed).cumsum())
+        logs[:small] = np.logaddexp.accumulate(terms) - rate * time
+    return logs
+
+
+def _log(chances: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(chances)
 
 
 def _by_uniformisation(desk: Desk, top: int, time: float) -> tuple[Worth, Floats]:
-    """The table, and its least chance at each count."""
+    """The table, and the logarithm of its least chance at each count."""
     states, strides = _states(desk, top)
     keys = states @ strides
     served = states[:, desk.queue] <= desk.servers
@@ -101,7 +115,7 @@ def _by_uniformisation(desk: Desk, top: int, time: float) -> tuple[Worth, Floats
     least = np.append(
         np.zeros(desk.servers), chances.reshape(top + 1 - desk.servers, -1).min(axis=1)
     )
-    return Worth(strides, states.max(axis=0), values.ravel()), least
+    return Worth(strides, states.max(axis=0), _log(values.ravel())), _log(least)
 
 
 def _states(desk: Desk, top: int) -> tuple[Ints, Ints]:

@@ -23,14 +23,14 @@ def birth_death(chain: Chain, top: int, *, is_time: bool) -> Solution:
             if adds:
                 sums += rates
         if outcome.scores:
-            after = np.minimum(counts + step, chain.worth.tops[0]) if chain.worth else 0
-            scores += rates * (chain.worth.values[after] if chain.worth else 1)
+            scores += rates
     law = _running_sum(np.log(up[:-1] / down[1:]))
     error = 4e-16 * (top + 10 + 2 * np.abs(law).max())
     if not chain.absorbs:
         if not chain.is_per_arrival:
             scores, offers = (counts >= chain.level).astype(float), np.ones(top + 1)
-        return Solution(_log_sum(law, scores) - _log_sum(law, offers), error)
+        worths = chain.worth.logs[np.minimum(counts + 1, chain.worth.tops[0])] if chain.worth else 0
+        return Solution(_log_sum(law + worths, scores) - _log_sum(law, offers), error)
     start, resistances = int(chain.start[0]), -law - np.log(up)
     if is_time:  # the mean times from n to n + 1
         return Solution(_log_sum((np.logaddexp.accumulate(law) + resistances)[start:]), error)

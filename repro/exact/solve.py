@@ -53,9 +53,9 @@ def solve(problem: Problem, effort: Effort = FULL) -> Solution:
         )
         return Solution(log_tail, 1e-15 * (10 + abs(log_tail)) * math.sqrt(problem.level))
     problem = reduced(problem)
-    solution = (
-        _settled(problem, _one_queue) if _is_one_queue(problem) else by_chain(problem, effort)
-    )
+    if _is_one_queue(problem):
+        return _settled(problem, _one_queue)
+    solution = by_chain(problem, effort)
     if isinstance(problem.measure, Wait) and solution.log_value < _LEAST_WAIT:
         raise TooLarge("its value is below 1e-280, the least that it solves for a wait")
     return solution

@@ -51,7 +51,7 @@ class Knob(NamedTuple):
         value: Any = problem
         for step in self.place:
             value = getattr(value, step) if isinstance(step, str) else value[step]
-        return math.inf if value is None else value  # type: ignore[no-any-return]
+        return math.inf if value is None else value
 
 
 def knob_for(problem: Problem, what: str | None) -> Knob:

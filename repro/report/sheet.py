@@ -85,7 +85,7 @@ def sweep_sheet(sweep: Sweep, *, plain: bool) -> Sheet:
     for values, estimate, note, _ in sweep.points:
         texts = ["", "", "", ""]
         if estimate:
-            figures = (*estimate.decimals(), estimate.re)
+            figures: list[Decimal | float] = [*estimate.decimals(), estimate.re]
             digits = (12, 6, 6) if plain else (4, 2, 2)
             texts = [estimate.method, *map(_number, figures, digits)]
         if note and not plain:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from repro.models.varying import Span
 
 _DIGITS = 6  # of a number that is not whole
-_A_DECADE = 9 * 10 ** (_DIGITS - 1)
+_LEAST: int = 10 ** (_DIGITS - 1)
+_A_DECADE = 9 * _LEAST
 
 
 class Ladder(NamedTuple):
@@ -23,7 +24,7 @@ class Ladder(NamedTuple):
         if self.span.is_whole:
             return self.direction * step
         exponent, rest = divmod(self.direction * step, _A_DECADE)
-        value = float(f"{10 ** (_DIGITS - 1) + rest}e{exponent - _DIGITS + 1}")
+        value = float(f"{_LEAST + rest}e{exponent - _DIGITS + 1}")
         return min(max(value, self.span.least), self.span.most)
 
     def step(self, value: float) -> int:
@@ -32,7 +33,7 @@ class Ladder(NamedTuple):
         if self.span.is_whole:
             return self.direction * round(value)
         digits, exponent = f"{value:.{_DIGITS - 1}e}".replace(".", "").split("e")
-        return self.direction * (int(exponent) * _A_DECADE + int(digits) - 10 ** (_DIGITS - 1))
+        return self.direction * (int(exponent) * _A_DECADE + int(digits) - _LEAST)
 
     def beyond(self, step: int, factor: float) -> int:
         """At `factor` times the value, or that fraction of it. Above 1 is towards the target."""

@@ -15,6 +15,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from repro.errors import InputError, Never, NotApplicable, Unstable
+from repro.exact.solve import solve
+from repro.exact.visits import CHEAP
 from repro.models.checks import MAX_LEVEL
 from repro.models.measures import Loss
 from repro.models.network import Network
@@ -157,9 +159,8 @@ class _Search:
         if meets > last:
             end = "largest" if ladder.direction > 0 else "smallest"
             value = ladder.value(last)
-            raise _NoSize(
-                f"no size meets the target: the {end} possible, {value:,}, gives {self._said(value)}"
-            )
+            gives = f"the {end} possible, {value:,}, gives {self._said(value)}"
+            raise _NoSize(f"no size meets the target: {gives}")
         self._look_around(meets)
         return self._judged(fails, meets, precision)
 
@@ -247,12 +248,13 @@ class _Search:
             )
 
     def _look_around(self, meets: int) -> None:
-        """Where results are exact, a few more on both sides test that they are monotone."""
+        """Where results are exact and cheap, a few more on both sides test monotonicity."""
         is_solved = all(each.ended == "solved" for each in self.tried.values())
         if is_solved and not (self.is_level or self.is_own_capacity):
             steps = [self.ladder.beyond(meets, factor) for factor in (1.5, 1 / 1.5, 3, 1 / 3)]
             for step in [*steps, *self.ladder.ends * (self.knob.span.most <= 1)]:
                 with suppress(InputError):
+                    solve(varied(self.problem, {self.knob: self.ladder.value(step)}), CHEAP)
                     self.look(step, _PRECISIONS[0])
             self._check_monotone()
 

@@ -59,6 +59,20 @@ def test_erlang_c(erlangs, time, target):
     assert repro.size(problem, target).size == least
 
 
+@pytest.mark.parametrize("time", [0, 2, 900])
+def test_a_wait_at_one_queue_has_no_least_value(time):
+    """M/M/1 waits longer with the chance load x exp(-(service - arrivals) x time)."""
+    value = repro.estimate(Problem(tandem(1, [3]), Wait(time)), method="exact").log10_mean
+    assert value == pytest.approx(math.log10(1 / 3) - 2 * time / math.log(10), abs=1e-8)
+
+
+def test_nor_has_it_among_impatient_customers():
+    """From the second place the chance is (5 exp(-3 t) - 3 exp(-5 t)) / 2."""
+    network = tandem(1, [3], capacities=3, abandon_rate=2)
+    short, long = (repro.estimate(Problem(network, Wait(t))).log10_mean for t in (10, 410))
+    assert (short - long) * math.log(10) == pytest.approx(400 * 3, abs=1e-6)
+
+
 def line(servers=1, first=5, second=6):
     capacities, rules = [first, second], ["lose", "block"]
     return tandem(3, [2, 1], servers=[2, servers], capacities=capacities, when_full=rules)
