@@ -14,6 +14,7 @@ _SCRIPT = """
 import sys, repro
 from repro import *
 from repro.exact.solve import solve
+from papers.lecuyer_champoux_2001 import LEVEL_2, LEVEL_4
 from papers.villen_altamirano_2010 import SEVENS, TANDEMS
 for seed in sys.stdin:
     solve.cache_clear()
@@ -25,6 +26,8 @@ METHODS = {
     "restart: ten_nodes.toml": "load('examples/ten_nodes.toml'), samples=20",
     "naive: cycles": "Problem(tandem(1, [2, 3]), Overflow(10)), samples=2**22",
     "naive: steady state": "Problem(SEVENS[1], Tail(4, nodes=6)), samples=60",
+    "twist: level 4 of the switch": "LEVEL_4.problem(), samples=50",
+    "twist: level 2 of the switch": "LEVEL_2.problem(), samples=100",
     "exact: four nodes": "Problem(tandem(1, [2, 2.5, 3, 3.5]), Overflow(50))",
     "exact: loss": "Problem(tandem(1, [2, 2.5, 3], capacities=40), Loss(2))",
 }

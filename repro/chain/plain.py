@@ -14,7 +14,7 @@ from repro.arrays import Floats, Ints, Words
 from repro.chain.moves import Chain
 from repro.chain.table import PLENTY, Table, apply, copy, outcome_of, total, units
 from repro.compiled import sfc64
-from repro.compiled.alias import alias_parts, alias_table
+from repro.compiled.alias import alias_pick, alias_table
 from repro.compiled.jit import inline, kernel
 from repro.compiled.stopping import stop_flag, stopped
 
@@ -45,13 +45,11 @@ class Stepper(NamedTuple):
 def pick(stepper: Stepper, state: sfc64.State) -> tuple[tuple[int, int], sfc64.State]:
     """For a uniformised step: a move, and which of its units would make it."""
     bits, state = sfc64.word(state)
-    column = bits & np.uint64(len(stepper.choices) - 1)
-    own, alias = alias_parts(stepper.choices[column], bits)
-    move = np.uint64(alias ^ ((alias ^ np.int64(column)) & -np.int64(own)))
+    move = alias_pick(stepper.choices, bits)
     if not stepper.has_crowds:
-        return (move, 0), state  # type: ignore[return-value]
+        return (move, 0), state
     u, state = sfc64.uniform(state)
-    return (move, int(u * stepper.table.moves[move].most)), state  # type: ignore[return-value]
+    return (move, int(u * stepper.table.moves[move].most)), state
 
 
 @inline

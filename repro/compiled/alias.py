@@ -1,10 +1,13 @@
 """Walker's alias method: one of many outcomes from one random word and one look-up."""
 
+from typing import Any
+
 import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.compiled.jit import inline
 from repro.compiled.lanes import Lanes
+from repro.compiled.masks import either, mask
 
 _ALIAS_BITS = 19
 _CUT_BITS = 44  # so each outcome's probability is right to 6e-14
@@ -31,3 +34,12 @@ def alias_parts(entry: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
     """Whether the column, picked by the word's low bits, is the outcome; and if not, which is."""
     below_cut = (bits >> np.uint64(64 - _CUT_BITS)) < (entry >> _ALIAS_BITS)
     return below_cut, entry & (2**_ALIAS_BITS - 1)
+
+
+@inline
+def alias_pick(table: Ints, bits: Any) -> int:
+    """The same for one word, without a branch."""
+    column = np.int64(bits) & (len(table) - 1)
+    entry, point = table[np.uint64(column)], np.int64(bits >> np.uint64(64 - _CUT_BITS))
+    chosen = either(mask(point - (entry >> _ALIAS_BITS)), column, entry & (2**_ALIAS_BITS - 1))
+    return np.uint64(chosen)  # type: ignore[return-value]

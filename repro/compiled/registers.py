@@ -20,6 +20,12 @@ def intrinsic(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
+def opaque(builder: Any, value: Any, register: str) -> Any:
+    """The same bits, at no cost. LLVM does not see through them, and so leaves them as they are."""
+    empty = ir.InlineAsm(ir.FunctionType(value.type, [value.type]), "", f"={register},0")
+    return builder.call(empty, [value], attrs=("nounwind", "readnone"))
+
+
 class Plain:
     """Lanes in their order, and a boolean as one bit. LLVM maps that well to AVX-512."""
 
@@ -98,10 +104,7 @@ class Interleaved(Plain):
         return [self.shuffle(value, value, range(at, at + LANES // 2)) for at in (0, LANES // 2)]
 
     def _opaque(self, value: Any) -> Any:
-        """The same bits, at no cost. LLVM does not see through them, and so keeps this layout."""
-        signature = ir.FunctionType(value.type, [value.type])
-        empty = ir.InlineAsm(signature, "", "=x,0")
-        return self.builder.call(empty, [value], attrs=("nounwind", "readnone"))
+        return opaque(self.builder, value, "x")
 
 
 _features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -71,6 +72,28 @@ def test_a_batch_is_closed_in_the_main_trial():
     )
     run = trials.run_trials(dynamics, retrials, length, np.random.default_rng(1), 2**40)
     assert run.length == length < run.steps / 5
+
+
+@pytest.mark.parametrize(
+    ("network", "is_packed"),
+    [
+        (TANDEMS[0], True),
+        (Network([1, 1], [7, 6], [[0.2, 0.5], [0.3, 0]]), True),
+        (tandem(1, [1.005, *[3] * 6]), False),  # the first queue outgrows its eight bits
+    ],
+)
+def test_the_packed_kernel_makes_the_same_tree_as_the_general_one(monkeypatch, network, is_packed):
+    dynamics = dynamics_of(
+        last_queue(network, 6), [0.3] * is_packed + [0] * (len(network) - 1 - is_packed) + [1]
+    )
+    arguments = dynamics._replace(warm_up=50), np.array([1, 2, 1, 3, 1, 2, 1]), 10**6
+    with mock.patch.object(trials, "_trials", wraps=trials._trials) as general:
+        packed = trials.run_trials(*arguments, np.random.default_rng(1), 2**40)
+    assert general.called != is_packed
+    monkeypatch.setattr(trials.Packing, "of", lambda *arguments: None)
+    plain = trials.run_trials(*arguments, np.random.default_rng(1), 2**40)
+    assert packed.hits.any()
+    assert np.hstack(packed) == pytest.approx(np.hstack(plain), rel=1e-9)
 
 
 def test_the_rare_set_is_weighted_by_its_current_region():

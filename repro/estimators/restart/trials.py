@@ -1,4 +1,11 @@
-"""The tree of trials, run depth first. With no thresholds it is plain simulation."""
+"""The tree of trials, run depth first. With no thresholds it is plain simulation.
+
+The running trial has a `floor`, the threshold at which it was born, and ends when Phi falls below
+that; the main trial's floor is 0. When it crosses a threshold upwards, its state is saved in that
+threshold's frame, and the retrials run first, one after another, each from the frame. The last to
+start from the frame is the trial that crossed, which takes its own floor back. So one frame for
+each threshold is the whole stack.
+"""
 
 import math
 from dataclasses import replace
@@ -14,10 +21,9 @@ from repro.compiled import sfc64
 from repro.compiled.jit import inline, kernel
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.protocol import Samples, WorkLimit
+from repro.estimators.restart.packed import UNIT_BITS, Packing
 
-_UNIT_BITS = 12
-UNIT = 2**_UNIT_BITS
-"""Phi is a whole number of these fractions, so that it comes back to exactly the same values."""
+UNIT = 2**UNIT_BITS
 LONGEST_BATCH = 2**32
 
 
@@ -91,12 +97,17 @@ class Run(NamedTuple):
 def run_trials(
     dynamics: Dynamics, retrials: Ints, length: int, rng: np.random.Generator, most_steps: int
 ) -> Run:
+    packing = Packing.of(dynamics.stepper, dynamics.weights, dynamics.base, dynamics.rare)
     saved = np.zeros((len(retrials), len(dynamics.start) - 2), np.int64)
     frames = records([(0,) * 6] * len(retrials), **dict.fromkeys(_FRAME, "i8"), clock="f8")
 
     def run(retrials: Ints, length: int) -> Run:
+        seeds, pace = sfc64.seeds(rng, 1), dynamics.stepper.pace
+        if packing and (packed := packing.run(x, retrials, length, most_steps, seeds)):
+            regions, counts = packed
+            return Run(pace * regions["hits"], regions["entries"], *counts, pace * counts[-1], 0)
         hits, entries = np.zeros(len(retrials)), np.zeros(len(retrials), np.int64)
-        arrays = x, saved, frames, hits, entries, sfc64.seeds(rng, 1), stop_flag()
+        arrays = x, saved, frames, hits, entries, seeds, stop_flag()
         return Run(hits, entries, *_trials(dynamics, retrials, length, most_steps, *arrays))
 
     transitions = 0
@@ -131,8 +142,7 @@ def draw_batches(
 
 
 _FRAME = ("retrials", "floor", "phi", "count", "held")
-"""With the clock and the counters, what is kept of the last crossing of each threshold: the
-retrials that are left, and the floor of the trial that crossed. It goes on after its retrials."""
+"""With the clock and the counters, what is kept of the last crossing of each threshold."""
 
 
 @kernel
@@ -154,12 +164,12 @@ def _trials(
     phi, clock = dynamics.base + total(dynamics.weights, x), 0.0
     count, held = total(table.counted, x), total(table.emptied, x)
     _save(frames[0], saved[0], x, phi, count, held, clock)
-    floor, region = 0, 0 if dynamics.by_cycles else min(phi >> _UNIT_BITS, top)
+    floor, region = 0, 0 if dynamics.by_cycles else min(phi >> UNIT_BITS, top)
     steps = transitions = arrivals = done = offers = 0
     time = 0.0
     upcoming, state = pick(stepper, sfc64.one_stream(seeds, 0))
     while True:
-        while region < min(phi >> _UNIT_BITS, top):  # a jump splits at each threshold it passes
+        while region < min(phi >> UNIT_BITS, top):  # a jump splits at each threshold it passes
             region += 1
             at = np.uint64(region)
             entries[at] += 1
@@ -201,7 +211,7 @@ def _trials(
             steps, transitions = steps + 1, transitions + outcome.happens
             arrivals += outcome.arrives
             ended = (held == 0) & (outcome.held != 0)
-            reached = min(phi >> _UNIT_BITS, top)
+            reached = min(phi >> UNIT_BITS, top)
             if ended | (np.uint64(reached - floor) > np.uint64(region - floor)):
                 ended |= reached < floor
                 break

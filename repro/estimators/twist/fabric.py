@@ -19,7 +19,8 @@ GONE = -1
 """The hop of a cell that can no longer matter. It is the table's last, and has no node."""
 
 NODE, BUFFER, NEXT, IS_HOT = range(4)  # of a hop; a hot cell is bound for the target
-RATE, CAPACITY, DISCIPLINE, FIRST_BUFFER, FIRST_SENDER = range(5)  # of a node
+RATE, CAPACITY, DISCIPLINE, FIRST_BUFFER, FIRST_SENDER, FIRST_INPUT = range(6)  # of a node
+END_OF_BUFFERS, END_OF_SENDERS, ONLY_HOP = range(6, 9)  # the last is GONE if its cells differ
 KIND, FIRST_WAY, FIRST_COLD_WAY, END_OF_WAYS = range(4)  # of a source
 
 
@@ -93,16 +94,25 @@ def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, li
         [*entries[node], *sorted(len(sources) + a for a, b in links if b == node)]
         for node in range(len(nodes))
     ]
+    only_hops = [GONE] * (len(nodes) + 1)
+    for node, each in enumerate(nodes):
+        (own,) = np.nonzero(hop_table[:, NODE] == node)
+        if len(own) == each.buffers == 1 and each.capacity >= each.cells_per_slot:
+            only_hops[node] = own[0]
     rows = [(n.cells_per_slot, n.capacity, DISCIPLINES.index(n.discipline)) for n in nodes]
     first_senders = np.cumsum([0, *map(len, senders)])
     most_sent = [min(node.cells_per_slot, node.capacity * node.buffers) for node in nodes[:-1]]
+    outputs = np.array([*[1] * len(sources), *most_sent])
+    first_inputs = np.cumsum([0, *(outputs[each].sum() + 1 for each in senders)])
+    firsts = first_buffers, first_senders, first_inputs
+    ends = (np.roll(each, -1) for each in firsts[:2])
     fabric = Fabric(
         np.array(sources),
         np.array(ways),
         hop_table,
-        np.column_stack([[*rows, (0, 0, 0)], first_buffers, first_senders]),
+        np.column_stack([[*rows, (0, 0, 0)], *firsts, *ends, only_hops]),
         np.concatenate(senders).astype(int),
-        np.cumsum([0, *[1] * len(sources), *most_sent]),
+        np.append(0, outputs.cumsum()),
         np.cumsum([0, *(node.capacity for node in nodes[:-1] for _ in range(node.buffers))]),
     )
     return fabric, list(kinds)

@@ -19,26 +19,19 @@ from repro.estimators.twist.bandwidth import COLD, HOT, OFF
 from repro.estimators.twist.fabric import CAPACITY, KIND, Fabric, Kind
 from repro.estimators.twist.slots import (
     ALERTED,
-    ARRIVED,
-    CHANGES,
     CYCLE_ENDED,
-    LOST,
-    MOMENT,
     NEVER,
-    NUMBER,
-    ORIGIN,
     SCALE,
-    TIME,
     TIME_UP,
     Rules,
-    State,
     advance,
     alerted,
-    copy,
     schedule,
     set_timer,
     switch,
 )
+from repro.estimators.twist.state import ARRIVED, CHANGES, LOST, MOMENT, NUMBER, ORIGIN, TIME, State
+from repro.estimators.twist.upstream import copy
 
 LONGEST_CYCLE = 10**10
 

@@ -19,20 +19,9 @@ from repro.estimators.twist import LEAST_BATCHES, Twist
 from repro.estimators.twist.bandwidth import HOT, OFF, Law, target_of, theta_star
 from repro.estimators.twist.fabric import CAPACITY, Fabric, build
 from repro.estimators.twist.pairs import Scheme, begin, log_likelihood, redraw, settle
-from repro.estimators.twist.slots import (
-    ALERTED,
-    ARRIVED,
-    LOST,
-    NEVER,
-    PENDING,
-    TIME,
-    Rules,
-    State,
-    advance,
-    alerted,
-    copy,
-    enter,
-)
+from repro.estimators.twist.slots import ALERTED, NEVER, Rules, advance, alerted, enter
+from repro.estimators.twist.state import ARRIVED, LOST, PENDING, TIME, State
+from repro.estimators.twist.upstream import copy
 from repro.models.problem import Problem
 from repro.models.slotted import Source
 

@@ -22,18 +22,9 @@ from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.twist.bandwidth import HOT, Law, target_of, theta_star
 from repro.estimators.twist.fabric import CAPACITY, FIRST_BUFFER, KIND, RATE, Fabric, Kind
 from repro.estimators.twist.pairs import Batch, Scheme, begin, settle
-from repro.estimators.twist.slots import (
-    ARRIVED,
-    LOST,
-    NEVER,
-    TIME,
-    Rules,
-    State,
-    advance,
-    copy,
-    enter,
-    set_timer,
-)
+from repro.estimators.twist.slots import NEVER, Rules, advance, enter, set_timer
+from repro.estimators.twist.state import ARRIVED, LOST, TIME, State
+from repro.estimators.twist.upstream import copy
 from repro.models.problem import Problem
 
 LONGEST = 5000  # slots; a queue that fills more slowly is served well by cycles

@@ -1,0 +1,170 @@
+"""One slot of the nodes before the target.
+
+A node with the same input as in the last slot, and no backlog or one that stays level, sends the
+same cells again. So only the others are listed for work.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from repro.compiled.jit import helper, inline
+from repro.estimators.twist.fabric import (
+    BUFFER,
+    CAPACITY,
+    DISCIPLINE,
+    END_OF_BUFFERS,
+    END_OF_SENDERS,
+    FIRST_BUFFER,
+    FIRST_INPUT,
+    FIRST_SENDER,
+    GONE,
+    IS_HOT,
+    NEXT,
+    NODE,
+    ONLY_HOP,
+    RATE,
+    Fabric,
+)
+from repro.estimators.twist.state import LISTED, PENDING, State
+
+_ROUND_ROBIN, _LONGEST_FIRST = 1, 2
+_BACKLOGGED, _NEW_INPUT = 1, 2  # why a node is listed
+_at: Any = np.uint64  # an unsigned place spares the test for counting from the end
+_signed: Any = np.int64
+
+
+@inline
+def step_upstream(fabric: Fabric, state: State) -> None:
+    """The listed nodes take in what was sent to them; only then do they send."""
+    count = state.counters[LISTED]
+    for position in range(count):
+        node = _at(state.listed[position])
+        state.scratch[2 * position] = node
+        state.scratch[2 * position + 1] = _take_in(fabric, state, node)
+    state.counters[LISTED] = 0
+    for position in range(count):
+        node = _at(state.scratch[2 * position])
+        unsettled = _serve(fabric, state, node) | state.scratch[2 * position + 1]
+        if unsettled and not _is_level(fabric, state, node):
+            _list(state, node, _BACKLOGGED)
+
+
+@inline
+def _is_level(fabric: Fabric, state: State, node: int) -> bool:
+    """Whether its cells are all alike, and come as fast as they go."""
+    own = fabric.nodes[node]
+    return bool((own[ONLY_HOP] != GONE) & (state.input_ends[node] == own[FIRST_INPUT] + own[RATE]))
+
+
+@inline
+def _take_in(fabric: Fabric, state: State, node: int) -> int:
+    """Not 0 if the node had a backlog, or lost a cell."""
+    own, unsettled = fabric.nodes[node], 0
+    if state.reasons[node] & _NEW_INPUT:
+        _note_input(fabric, state, node)
+    state.reasons[node] = 0
+    for buffer in range(_at(own[FIRST_BUFFER]), _at(own[END_OF_BUFFERS])):
+        unsettled |= state.lengths[buffer]
+    for cell in range(_at(own[FIRST_INPUT]), _at(state.input_ends[node])):
+        hop, capacity = _at(state.inputs[cell]), own[CAPACITY]
+        buffer = _at(fabric.hops[hop, BUFFER])
+        if state.lengths[buffer] == capacity:
+            state.counters[PENDING] -= fabric.hops[hop, IS_HOT]
+            unsettled = 1
+        else:
+            place = state.heads[buffer] + state.lengths[buffer]
+            state.rings[_at(fabric.rings[buffer] + place - capacity * (place >= capacity))] = hop
+            state.lengths[buffer] += 1
+    return unsettled
+
+
+@inline
+def _note_input(fabric: Fabric, state: State, node: int) -> None:
+    own = fabric.nodes[node]
+    end = own[FIRST_INPUT]
+    for each in range(_at(own[FIRST_SENDER]), _at(own[END_OF_SENDERS])):
+        sender = _at(fabric.senders[each])
+        for cell in range(state.sent[sender]):
+            hop = state.cells[_at(fabric.outputs[sender] + cell)]
+            state.inputs[_at(end)] = hop
+            end += fabric.hops[hop, NODE] == _signed(node)
+    state.input_ends[node] = end
+
+
+@inline
+def _serve(fabric: Fabric, state: State, node: int) -> int:
+    """Replace the node's cells of the last slot, and return its backlog."""
+    own, sender = fabric.nodes[node], _at(len(fabric.sources)) + node
+    first, last = _at(own[FIRST_BUFFER]), _at(own[END_OF_BUFFERS])
+    start, before = fabric.outputs[sender], state.sent[sender]
+    content, sent = state.lengths[first], 0
+    for buffer in range(first + _at(1), last):
+        content += state.lengths[buffer]
+    served = min(content, own[RATE])
+    for _ in range(served):
+        buffer = first if last == first + _at(1) else _at(turn(fabric, state, _signed(node)))
+        head = state.heads[buffer]
+        hop = fabric.hops[_at(state.rings[_at(fabric.rings[buffer] + head)]), NEXT]
+        state.lengths[buffer] -= 1
+        more = (head + 1 < own[CAPACITY]) & (state.lengths[buffer] > 0)
+        state.heads[buffer] = (head + 1) * more
+        if hop != GONE:
+            cell = _at(start + sent)
+            if sent >= before or state.cells[cell] != hop:
+                if sent < before:
+                    notify(fabric, state, state.cells[cell], -1)
+                state.cells[cell] = hop
+                notify(fabric, state, hop, 1)
+            sent += 1
+    for gone in range(sent, before):
+        notify(fabric, state, state.cells[_at(start + gone)], -1)
+    state.sent[sender] = sent
+    state.turns[node] *= content > served
+    return int(content - served)
+
+
+@inline
+def turn(fabric: Fabric, state: State, node: int) -> int:
+    """The buffer to serve next. A round starts again from the first when the node has emptied."""
+    first, last = fabric.nodes[node, FIRST_BUFFER], fabric.nodes[node + 1, FIRST_BUFFER]
+    chosen = first + state.turns[node]
+    while not state.lengths[chosen]:
+        chosen = chosen + 1 if chosen + 1 < last else first
+    if fabric.nodes[node, DISCIPLINE] == _ROUND_ROBIN:
+        state.turns[node] = chosen + 1 - first if chosen + 1 < last else 0
+    elif fabric.nodes[node, DISCIPLINE] == _LONGEST_FIRST:
+        for buffer in range(chosen + 1, last):
+            if state.lengths[buffer] > state.lengths[chosen]:
+                chosen = buffer
+    return int(chosen)
+
+
+@inline
+def notify(fabric: Fabric, state: State, hop: int, change: int) -> None:
+    """One more, or one fewer, cell a slot is being sent to this hop."""
+    node = fabric.hops[_at(hop), NODE]
+    if node == len(fabric.nodes) - 2:
+        state.inflows[_at(fabric.hops[_at(hop), BUFFER])] += change
+    else:
+        _list(state, _at(node), _NEW_INPUT)
+
+
+@inline
+def _list(state: State, node: int, why: int) -> None:
+    # There is a spare place, as the target is never listed.
+    state.listed[_at(state.counters[LISTED])] = node
+    state.counters[LISTED] += state.reasons[node] == 0
+    state.reasons[node] |= why
+
+
+@helper
+def copy(fabric: Fabric, source: State, destination: State) -> None:
+    for position in range(len(source.whole)):
+        destination.whole[position] = source.whole[position]
+    for node in source.listed[: source.counters[LISTED]]:  # the others' rings are known
+        destination.reasons[node] = _NEW_INPUT
+        for buffer in range(fabric.nodes[node, FIRST_BUFFER], fabric.nodes[node + 1, FIRST_BUFFER]):
+            for cell in range(source.heads[buffer], source.heads[buffer] + source.lengths[buffer]):
+                place = fabric.rings[buffer] + cell % fabric.nodes[node, CAPACITY]
+                destination.rings[place] = source.rings[place]
