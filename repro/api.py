@@ -42,11 +42,17 @@ def estimate(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Estimate:
-    """The problem's value, with its error.
+    """The value of a `problem`, with its error.
 
-    A simulation runs to a `precision` (halfwidth / mean, by default 0.05) or for so many `samples`.
+    `method` is a name, such as "exact" or "restart", or an estimator with its settings. A
+    simulation runs to a `precision` (halfwidth / mean, by default 0.05) or for so many `samples`.
     `max_seconds` may cut it short, and then the result is not `converged`; with no `samples` it is
-    600 by default. `progress` is told the fraction that is done.
+    600 by default. A `seed` gives the same digits on any number of threads, `jobs`, and on the Dask
+    cluster at the address `scheduler`. `progress` is told the fraction that is done.
+
+    >>> from repro import Tail, tandem
+    >>> round(estimate(Problem(tandem(1, [10]), Tail(100))).log10_mean, 6)
+    -100.0
     """
     if precision is not None and samples is not None:
         raise InputError("give a precision or a number of samples, not both")
@@ -71,7 +77,7 @@ def size(
     seed: int = SEED,
     jobs: int | None = None,
 ) -> Sizing:
-    """The least, or the greatest, value of one number at which the result is at most `target`.
+    """The least, or the greatest, value of one number at which `problem` is at most `target`.
 
     For `TimeToOverflow` the result is to be at least `target`. `vary` is "level", "time" or
     "NODE.KEY". By default it is the capacity for `Loss`, the servers for `Wait` and `Abandonment`,
@@ -108,10 +114,11 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> "pd.DataFrame":
-    """A row for each combination of the values in `vary`, whose keys are as for `size`.
+    """`problem` at each combination of the values in `vary`, whose keys are as for `size`.
 
     A point that is unstable, or fails, has the reason in `note`, as a doubtful one has its warning.
-    `max_seconds` is for each point. The other arguments are as for `estimate`.
+    `max_seconds` is for each point. `method`, `precision`, `seed`, `jobs`, `scheduler` and
+    `progress` are as for `estimate`.
 
     >>> from repro import Tail, tandem
     >>> table = sweep(Problem(tandem(1, [2]), Tail(3)), {"1.service_rate": [1, 2, 10]})
@@ -132,9 +139,15 @@ def compare(
     seed: int = SEED,
     jobs: int | None = None,
 ) -> "pd.DataFrame":
-    """A row for each method, and for your own estimators, after about so many `events` each.
+    """A row for each method on `problem`, after about so many `events` each.
 
-    A method that does not apply has the reason in `note`.
+    Your own estimators are put `beside` them. A method that does not apply has the reason in
+    `note`. `max_seconds` is for all of them together. `seed` and `jobs` are as for `estimate`.
+
+    >>> from repro import Overflow, tandem
+    >>> table = compare(Problem(tandem(1, [2]), Overflow(10)), events=1e5).set_index("method")
+    >>> round(1 / float(table["mean"]["exact"]))
+    1023
     """
     return comparison_frame(comparison(problem, beside, events, max_seconds, seed, jobs))
 
@@ -148,10 +161,15 @@ def reproduce(
     seed: int = SEED,
     jobs: int | None = None,
 ) -> "pd.DataFrame":
-    """One table of a paper, with the printed figures in the columns `published_*`.
+    """One `table` of a `paper`, with the printed figures in the columns `published_*`.
 
     `paper` is a `Paper`, the name of a built-in one, or the path of a study. Each estimator in
-    `beside` gets a row for each of the table's examples that it applies to.
+    `beside` gets a row for each of the table's examples that it applies to. `scale` multiplies the
+    paper's work. `seed` and `jobs` are as for `estimate`.
+
+    >>> table = reproduce("kroese_nicola_2002", 1, scale=0.001)
+    >>> f"{table['exact'][0]:.2e}"
+    '1.43e-06'
     """
     from repro.paper.expected import Expected
     from repro.paper.finding import find_paper

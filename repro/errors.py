@@ -6,11 +6,23 @@ from itertools import islice
 
 
 class InputError(ValueError):
-    """A model, a table or an option is wrong. The command exits with status 2."""
+    """A model, a table or an option is wrong. The command exits with status 2.
+
+    >>> import repro
+    >>> repro.Tail(0)
+    Traceback (most recent call last):
+    repro.errors.InputError: measure: level = 0 must be ...
+    """
 
 
 class NotApplicable(InputError):
-    """The problem is valid, but outside the conditions of the method that was asked for."""
+    """The problem is valid, but outside the conditions of the method that was asked for.
+
+    >>> from repro import Problem, Tail, estimate, tandem
+    >>> estimate(Problem(tandem(1, [2]), Tail(3)), method="twist")
+    Traceback (most recent call last):
+    repro.errors.NotApplicable: method 'twist' does not apply: it needs a slotted network ...
+    """
 
 
 class Unstable(InputError):

@@ -1,10 +1,13 @@
 """The manual's examples run, its links lead somewhere, and the README says what a run finds."""
 
+import dataclasses
 import doctest
+import inspect
 import re
 import shlex
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -57,6 +60,30 @@ def test_model_files_and_commands(page, tmp_path, monkeypatch, capsys):
             assert dispatch(shlex.split(command)) == 0
             printed = capsys.readouterr().out
             assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+
+
+PUBLIC = [getattr(package, name) for package in (repro, repro.paper) for name in package.__all__]
+
+
+@pytest.mark.parametrize("item", [*filter(callable, PUBLIC)], ids=lambda item: item.__name__)
+def test_a_public_name_describes_its_parameters_and_its_example_runs(item, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for test in doctest.DocTestFinder().find(item):
+        runner.run(test)
+    assert runner.tries
+    assert not runner.failures
+    if inspect.isfunction(item) or dataclasses.is_dataclass(item):
+        source = inspect.getsource(item)
+        names = inspect.signature(item).parameters
+        documented = re.findall(r'^    (\w+): .*\n    """', source, re.M)  # a field's own docstring
+        assert [n for n in names if f"`{n}`" not in item.__doc__ and n not in documented] == []
+
+
+def test_the_version_is_the_citations():
+    citation = (ROOT / "CITATION.cff").read_text("utf-8")
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert f"\nversion: {project['version']}\n" in citation
 
 
 def test_the_tutorial(tmp_path):

@@ -4,6 +4,9 @@ Importing an estimator therefore imports no numba, and `repro list` starts at on
 given its working arrays, since it cannot allocate, and has no `:=`, which numba fails to type. Its
 helpers and constants must be in its own folder, in this one or in `chain`, for the cache to see
 them change.
+
+With `NUMBA_DISABLE_JIT=1` every kernel runs as the plain Python and NumPy that it is written in,
+with the same digits, so that it can be stepped through in a debugger.
 """
 
 import hashlib
@@ -16,6 +19,8 @@ from collections.abc import Callable, Iterator
 from functools import update_wrapper
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, cast
+
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -69,6 +74,9 @@ class _Lazy:
     def __call__(self, *arguments: Any) -> Any:
         if not self._entry:
             return self.function(*arguments)
+        if os.environ.get("NUMBA_DISABLE_JIT") == "1":
+            with np.errstate(all="ignore"):  # words wrap, and lanes that stand still hold anything
+                return self.function(*arguments)
         if not self._compiled:
             with _lock:
                 started, over, since = time.thread_time(), _Compiling.wall[0], time.monotonic()

@@ -1,7 +1,19 @@
 """Teach numba the operations of `lanes.py`, as LLVM vector instructions.
 
-LLVM maps them to whatever the processor has (AVX-512, AVX2, NEON), with the same results on each.
-Where it needs help with that, `registers.py` gives it.
+Numba compiles a call in two steps. It finds the result's type from the arguments' types, and then
+"lowers" the call: it asks us for the LLVM instructions that compute the value. So each operation
+here is one `_define` with two parts, a function from types to a type and a function that emits
+code. `sqrt` is the shortest to read:
+
+    @_define(lanes.sqrt, lambda value: _FLOATS)
+    def _sqrt(call): ...  # emits llvm.sqrt.v8f64
+
+`Vector` is the type of lanes. `_Call` holds the builder and the arguments, and converts a scalar or
+a narrower vector to the type that is wanted, as NumPy would. To add an operation, write its NumPy
+meaning in `lanes.py` and a `_define` here; the tests hold the two to the same digits.
+
+LLVM maps the instructions to whatever the processor has (AVX-512, AVX2, NEON), with the same
+results on each. Where it needs help with that, `registers.py` gives it.
 """
 
 import operator

@@ -1,5 +1,14 @@
 """How lanes lie in the processor's registers, for `lowering.py`. The results are the same in each.
 
+Eight floats fill one register of AVX-512, and two of AVX2. Eight short integers fill one of AVX2.
+A kernel often compares shorts and then chooses among floats, so a condition has to change its
+width. With the shorts in the order of their lanes, that means moving bits across the register:
+
+    floats             [0   1   2   3  ]  [4   5   6   7  ]
+    shorts, plain      [0 1 2 3 4 5 6 7]
+    interleaved        [0 4 1 5 2 6 3 7]
+
+Interleaved, each short already lies within the 64 bits of its float, in one register or the other.
 A class here is given an LLVM builder, and emits the few operations that depend on the layout.
 """
 

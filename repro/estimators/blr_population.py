@@ -180,12 +180,19 @@ def _any_nodes(
 def _two_nodes(
     line: _Line, stacks: Floats, seeds: Words, results: tuple[Floats, Ints], stop: Ints
 ) -> None:
-    """The same on lanes, with rates in units of the second node's.
+    """`_any_nodes` for two nodes, on lanes, with rates in units of the second node's.
 
-    The tops t1, t2 and t3 of the paper's stacks are in registers. One is stored only as the next
-    event may cover it, so no store waits for the square root. Row d of `stacks` has what lies below
-    depth d: l1, l3, and l2 in every other place. The queues are held as their places in l1 and l3,
-    x and y, so that x + y is the population's place in l2.
+    Read that first. Here a step works out every event, and `where` keeps the one that was drawn:
+
+        event      queues          l1, the first's   l2, the second's   l3, carried
+        arrives    x + 1           push the root     push the root
+        moves      x - 1, y + 1    pop                                  push the top of l1, or 1
+        departs    y - 1                             pop                pop
+
+    The tops t1, t2 and t3 of those stacks are in registers. One is stored only as the next event
+    may cover it, so no store waits for the square root. Row d of `stacks` has what lies below depth
+    d: l1, l3, and l2 in every other place. The queues are held as their places in l1 and l3, x and
+    y, so that x + y is the population's place in l2.
 
     With single servers and y > 0, BLR2 follows an arrival by a first service with a fixed chance.
     One step then settles both: the customer `passes` on, or `stays`, and the next event is drawn
@@ -210,6 +217,7 @@ def _two_nodes(
             t3, events = where(running, t3, 0.0), where(running, events, 1)
         running, divisor = x + y < full, spread(1.0)
         for _ in range(STRIDE):
+            # The changed rates
             u, state = sfc64.uniform(state)
             carries = (y >= _ROW) & line.carries
             by_first, by_second = where(carries, 1.0, t1), t2 * t3  # t3 is 0 while y is
@@ -220,6 +228,8 @@ def _two_nodes(
                 second = minimum(y >> _ROW_BITS, second_servers)
                 others, departing = arrival + second, by_second * second
             total, moving = first + others, by_first * first
+
+            # The event, and its likelihood ratio
             point, served = u * total, moving + departing
             moves, arrives = running & (point < moving), running & (point >= served)
             departs, arriving = running & ~moves & ~arrives, total - served
@@ -231,6 +241,7 @@ def _two_nodes(
             weight = where(arrives, weight * ratio, weight)
             root, carry = sqrt(ratio), where(carries, t1, 1.0)
 
+            # The stacks and the queues
             below_second = gather(second_stack, x + y)
             scatter(second_tops, x + y, t2)
             below = gather(stacks, where(departs, y, x))

@@ -15,8 +15,11 @@ from repro.models.problem import Problem
 class Samples:
     """Independent samples: cycles, or batches of a long run.
 
-    The estimate is exp(log_scale) x mean(values) / mean(denominators). For `time_to_overflow`
+    The estimate is exp(`log_scale`) x mean(`values`) / mean(`denominators`). For `time_to_overflow`
     that is the rate of overflows, and its reciprocal is reported.
+
+    >>> Samples([0, 1, 0], events=[2, 9, 4], log_scale=-700).values
+    [0, 1, 0]
     """
 
     values: ArrayLike
@@ -41,7 +44,12 @@ Draw = Callable[[int, np.random.Generator], Samples]
 
 @dataclass(frozen=True)
 class Sampler:
-    """An estimator made ready for one problem."""
+    """An estimator made ready for one problem.
+
+    >>> sampler = Sampler(lambda count, rng: Samples(rng.random(count) < 0.1, events=count))
+    >>> sampler.draw(50, np.random.default_rng(1)).events
+    50
+    """
 
     draw: Draw
     """`draw(count, rng)`. It is called from several threads at once, or on a cluster."""
@@ -57,6 +65,7 @@ class Sampler:
     true_variance: Callable[[], float] | None = None
     """Solves for one sample's variance / mean^2. May be infinite, or NaN if it costs too much."""
     warnings: tuple[str, ...] = ()
+    """For every result."""
     reason: str = ""
     """What a pilot run chose, for the estimate's `reason`."""
 
@@ -70,6 +79,23 @@ UNPREPARED = Sampler(_no_samples)
 
 
 class Estimator(Protocol):
+    """Anything with a `name` and a `prepare`. It can be given wherever a method's name can.
+
+    >>> from repro import Tail, estimate, tandem
+    >>> class Geometric:
+    ...     name = "geometric"
+    ...
+    ...     def prepare(self, problem, rng):
+    ...         def draw(count, rng):
+    ...             queues = rng.geometric(1 - problem.jackson(Tail).loads[0], count) - 1
+    ...             return Samples(queues >= problem.level, events=count)
+    ...
+    ...         return Sampler(draw, weighted=False)
+    >>> problem = Problem(tandem(1, [2]), Tail(2))
+    >>> round(estimate(problem, method=Geometric(), precision=0.01).mean, 2)
+    0.25
+    """
+
     @property
     def name(self) -> str: ...
 

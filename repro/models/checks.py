@@ -22,6 +22,12 @@ NodeName = str | int
 """A node's name, or its position counted from 0."""
 
 
+def keep(frozen: object, **checked: Any) -> None:
+    """Give a frozen dataclass that is being made its fields as they are after their checks."""
+    for name, value in checked.items():
+        object.__setattr__(frozen, name, value)
+
+
 def number(value: Any, place: str, least: float = 0.0, most: float = MAX_RATE) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{place} = {value!r:.80} is not a number")

@@ -33,7 +33,13 @@ _OTHER_CODE_PAGE = "the file seems to be neither Unicode nor Windows-1252; save 
 
 
 def load(path: str | PathLike[str]) -> Problem:
-    """Read a model file. An `InputError` names the file, the node, the field and the value."""
+    """Read the model file at `path`, in TOML or JSON.
+
+    An `InputError` names the file, the node, the field and the value.
+
+    >>> print(load("examples/tandem.toml"))
+    overflow at 'core', level 100
+    """
     try:
         text = read_text(Path(path))
         if not text.content.strip():

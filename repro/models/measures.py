@@ -28,8 +28,8 @@ class _CountAtLevel:
     nodes: Nodes = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "level", checks.whole(self.level, "measure: level"))
-        object.__setattr__(self, "nodes", _as_tuple(self.nodes))
+        checks.keep(self, level=checks.whole(self.level, "measure: level"))
+        checks.keep(self, nodes=_as_tuple(self.nodes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +42,19 @@ class FromStart(_CountAtLevel):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.start, list | tuple):
-            object.__setattr__(self, "start", plain(self.start, "measure: start"))
+            checks.keep(self, start=plain(self.start, "measure: start"))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Overflow(FromStart):
-    """P(the count reaches `level` before the next step that empties `until`), from `start`."""
+    """P(the count reaches `level` before the next step that empties `until`), from `start`.
+
+    The count is the customers at `nodes`, by default all. `until` is "nodes" or "network".
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [2]), Overflow(3))).mean, 4)
+    0.1429
+    """
 
     kind: ClassVar[str] = "overflow"
     until: Literal["nodes", "network"] = "nodes"
@@ -59,26 +66,41 @@ class Overflow(FromStart):
 
 @dataclass(frozen=True)
 class OverflowWithin(FromStart):
-    """P(the count reaches `level` by `time`), from `start`."""
+    """P(the count at `nodes` reaches `level` by `time`), from `start`.
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [2]), OverflowWithin(1, time=1))).mean, 4)
+    0.6321
+    """
 
     kind: ClassVar[str] = "overflow_within"
     time: float
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "time", checks.number(self.time, "measure: time", checks.MIN_RATE))
+        checks.keep(self, time=checks.number(self.time, "measure: time", checks.MIN_RATE))
 
 
 @dataclass(frozen=True)
 class TimeToOverflow(FromStart):
-    """The mean time, from `start`, until the count reaches `level`."""
+    """The mean time, from `start`, until the count at `nodes` reaches `level`.
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [2]), TimeToOverflow(2))).mean, 4)
+    4.0
+    """
 
     kind: ClassVar[str] = "time_to_overflow"
 
 
 @dataclass(frozen=True)
 class Tail(_CountAtLevel):
-    """The steady-state probability that the count is `level` or more."""
+    """The steady-state probability that the count at `nodes` is `level` or more.
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [2]), Tail(3))).mean, 4)
+    0.125
+    """
 
     kind: ClassVar[str] = "tail"
 
@@ -88,19 +110,29 @@ class _AtNodes:
     nodes: Nodes = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "nodes", _as_tuple(self.nodes))
+        checks.keep(self, nodes=_as_tuple(self.nodes))
 
 
 @dataclass(frozen=True)
 class Loss(_AtNodes):
-    """The steady-state fraction of the arrivals at one node that find it full."""
+    """The steady-state fraction of the arrivals at one node, `nodes`, that find it full.
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [2], capacities=1), Loss())).mean, 4)
+    0.3333
+    """
 
     kind: ClassVar[str] = "loss"
 
 
 @dataclass(frozen=True)
 class Abandonment(_AtNodes):
-    """The steady-state fraction of the arrivals at one node that give up."""
+    """The steady-state fraction of the arrivals at one node, `nodes`, that give up.
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [1], abandon_rate=1), Abandonment())).mean, 4)
+    0.3679
+    """
 
     kind: ClassVar[str] = "abandonment"
 
@@ -109,7 +141,11 @@ class Abandonment(_AtNodes):
 class Wait:
     """The steady-state P(an admitted customer, staying on, waits longer than `time` for service).
 
-    It is asked of one node, which serves in the order of arrival.
+    It is asked of one node, `nodes`, which serves in the order of arrival.
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [2]), Wait(0))).mean, 4)
+    0.5
     """
 
     kind: ClassVar[str] = "wait"
@@ -118,8 +154,8 @@ class Wait:
     nodes: Nodes = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "time", checks.number(self.time, "measure: time"))
-        object.__setattr__(self, "nodes", _as_tuple(self.nodes))
+        checks.keep(self, time=checks.number(self.time, "measure: time"))
+        checks.keep(self, nodes=_as_tuple(self.nodes))
 
 
 Measure = Overflow | OverflowWithin | TimeToOverflow | Tail | Loss | Abandonment | Wait

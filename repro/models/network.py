@@ -61,12 +61,15 @@ _JACKSON |= {"abandon_rate": 0, "when_full": "lose", "customers": 0}
 class Network:
     """Nodes with servers and a queue, among which customers move at random.
 
-    `arrival_rates` are from outside, and `service_rates` are of one server. `routing[i][j]` is the
-    probability of going from node i to node j; what is left of a row leaves the network. A
-    capacity counts those in service. The default `names` are "1", "2", ...
+    `arrival_rates` are from outside, and `service_rates` are of one server. Row i of `routing`
+    has the probability of going from node i to each node; what is left of it leaves the network. A
+    node has `servers`, and `capacities` count those in service. The default `names` are "1", "2",
+    and so on.
 
-    The other arguments are the keys of a model file's nodes. Each takes one value for all nodes,
-    a list, or a dict or Series by name.
+    `service_scv` and `arrival_scv` are variance / mean^2 of the times. `bursts` are on/off sources.
+    A whole node fails at `failure_rate` and comes back at `repair_rate`, and each who waits gives
+    up at `abandon_rate`. `when_full` is "lose", "block" or "return", and `customers` start a closed
+    network. Each takes one value for all nodes, a list, or a dict or Series by name.
 
     >>> routing = [[0, 1], [0, 0]]
     >>> line = Network([1, 0], [3, 2], routing, capacities=[20, 2], when_full={"2": "block"})
@@ -305,21 +308,15 @@ class Network:
         )
 
     def _check_node(self, node: int) -> None:
-        place, servers, capacity = (
-            f"node {self.names[node]!r}",
-            self.servers[node],
-            self.capacities[node],
-        )
+        place = f"node {self.names[node]!r}"
+        servers, capacity, rule = self.servers[node], self.capacities[node], self.when_full[node]
+        fails, customers = self.failure_rate[node], self.customers[node]
+        is_shaped = self.arrival_scv[node] != 1
         faults = {
-            "failure_rate needs a repair_rate": self.failure_rate[node]
-            > 0
-            == self.repair_rate[node],
-            "arrival_scv needs an arrival_rate": self.arrival_scv[node] != 1
-            and not self.arrival_rates[node],
-            f"when_full = {self.when_full[node]!r} needs a capacity": self.holds[node]
-            and not capacity,
-            f"customers = {self.customers[node]} is above its capacity": self.customers[node]
-            > self.limits[node],
+            "failure_rate needs a repair_rate": fails and not self.repair_rate[node],
+            "arrival_scv needs an arrival_rate": is_shaped and not self.arrival_rates[node],
+            f"when_full = {rule!r} needs a capacity": self.holds[node] and not capacity,
+            f"customers = {customers} is above its capacity": customers > self.limits[node],
         }
         if self.population:
             closed = "customers are for a network that nobody enters or leaves, but"
@@ -353,7 +350,8 @@ def tandem(
 ) -> Network:
     """Queues in a line: everyone enters at the first and leaves after the last.
 
-    The arguments are those of `Network`. One `arrival_scv` is that of the first node.
+    `arrival_rate` is that of the first, as is a single `arrival_scv`. `service_rates`, `servers`,
+    `capacities`, `names` and the other `keys` are as for `Network`.
 
     >>> tandem(1, [2, 3], service_scv=0.5).loads.round(2).tolist()
     [0.5, 0.33]

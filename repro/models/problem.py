@@ -30,7 +30,13 @@ from repro.models.stability import check_closed, check_steady
 
 @dataclass(frozen=True)
 class Problem:
-    """What an estimator is given. The fields after `measure` are worked out from it."""
+    """A `network` and a `measure`, checked against each other. The other fields follow from them.
+
+    >>> from repro import tandem
+    >>> problem = Problem(tandem(1, [2, 3], names=["edge", "core"]), Tail(20, nodes="core"))
+    >>> problem.nodes, problem.level
+    ((1,), 20)
+    """
 
     network: Network | SlottedNetwork
     measure: Measure = field(hash=False)  # its start may be a list
@@ -52,9 +58,9 @@ class Problem:
                 f"measure: kind = {self.measure.kind!r} is not defined for a slotted network; "
                 "use 'loss'"
             )
-        object.__setattr__(self, "nodes", self._find_nodes())
-        object.__setattr__(self, "level", self._find_level())
-        object.__setattr__(self, "start", self._find_start())
+        checks.keep(self, nodes=self._find_nodes())
+        checks.keep(self, level=self._find_level())
+        checks.keep(self, start=self._find_start())
         if isinstance(self.network, SlottedNetwork):
             self._check_slotted(self.network)
             return

@@ -20,10 +20,13 @@ DISCIPLINES = ("priority", "round_robin", "longest_first")
 
 @dataclass(frozen=True)
 class SlottedNode:
-    """A queue that serves `cells_per_slot`. Its `capacity` counts the cells in service.
+    """A queue, `name`, that serves `cells_per_slot`. Its `capacity` counts the cells in service.
 
     With several `buffers`, each is FIFO and holds `capacity`, and `discipline` picks the one from
     which the next cell is served. Under "priority" that is the first that holds a cell.
+
+    >>> SlottedNode("port", 2, 64, buffers=2).discipline
+    'priority'
     """
 
     name: str
@@ -35,7 +38,8 @@ class SlottedNode:
 
     def __post_init__(self) -> None:
         place = f"node {self.name!r}"
-        vars(self).update(
+        checks.keep(
+            self,
             cells_per_slot=checks.whole(self.cells_per_slot, f"{place}: cells_per_slot"),
             capacity=checks.whole(self.capacity, f"{place}: capacity"),
             buffers=checks.whole(self.buffers, f"{place}: buffers", 1, MAX_BUFFERS),
@@ -47,9 +51,9 @@ class SlottedNode:
 class Source:
     """`count` independent sources. Each sends a cell a slot along `path` while it is on.
 
-    The on and off periods are geometric, with these means in slots. Those of a `periodic` source
-    are exactly that long, and its phase is random. At a node with several buffers the cells join
-    number `buffer`, counted from 1.
+    The on and off periods are geometric, with the means `mean_on` and `mean_off` in slots. Those of
+    a `periodic` source are exactly that long, and its phase is random. At a node with several
+    buffers the cells join number `buffer`, counted from 1.
 
     In place of `path` it may have `paths`, which are equally likely. It then has to `choose` one
     for each "cell", or for each "burst", which is an on period.
@@ -70,7 +74,8 @@ class Source:
 
     def __post_init__(self) -> None:
         period = checks.whole if self.periodic else checks.number
-        vars(self).update(
+        checks.keep(
+            self,
             count=checks.whole(self.count, "count", 1, checks.MAX_SOURCES),
             mean_on=period(self.mean_on, "mean_on", 1, int(MAX_PERIOD)),
             mean_off=period(self.mean_off, "mean_off", 1, int(MAX_PERIOD)),
@@ -125,10 +130,13 @@ def _path(given: Any, place: str) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class SlottedNetwork:
-    """In each slot the sources switch, cells arrive, and each node serves.
+    """In each slot the `sources` switch, cells arrive, and each of the `nodes` serves.
 
     A served cell arrives at its next node in the next slot. Cells that arrive together queue in the
     order of their senders: the sources as listed, then the nodes as listed.
+
+    >>> SlottedNetwork([SlottedNode("port", 2, 64)], [Source(6, 10, 50, "port")]).mean_rate("port")
+    1.0
     """
 
     nodes: Sequence[SlottedNode]
@@ -137,9 +145,8 @@ class SlottedNetwork:
     def __post_init__(self) -> None:
         for field, kind in (("nodes", SlottedNode), ("sources", Source)):
             given = getattr(self, field)
-            vars(self)[field] = listed = (
-                in_order(given, field) if isinstance(given, Iterable) else (given,)
-            )
+            listed = in_order(given, field) if isinstance(given, Iterable) else (given,)
+            checks.keep(self, **{field: listed})
             if not all(isinstance(each, kind) for each in listed):
                 raise InputError(f"{field} = {given!r:.80} must be a list of {kind.__name__}")
         checks.node_names(self.names)

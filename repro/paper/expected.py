@@ -153,7 +153,7 @@ class Expected:
 
 
 def printed_figures(paper: Paper, table: str | int) -> dict[str, dict[str, float]]:
-    """By row name and column, the legible figures that a table prints, for a column to work from.
+    """By row name and column, the legible figures that a `table` of a `paper` prints.
 
     >>> from papers.shultes_2002 import PAPER
     >>> printed_figures(PAPER, 1)["example=1 buffer=inf level=25 Swap"]["mean"]

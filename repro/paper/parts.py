@@ -21,7 +21,12 @@ LEAST_SAMPLES = 20
 
 
 def less_work(row: "Row", scale: float) -> "Row":
-    """The row at `scale` times the work: so many times the samples, or the matching precision."""
+    """The `row` at `scale` times the work: so many times the samples, or the matching precision.
+
+    >>> from papers.kroese_nicola_2002 import PAPER
+    >>> less_work(PAPER.table(1).rows[0], 0.01).budget.samples
+    10000
+    """
     samples, precision = row.budget.samples, row.budget.precision
     budget = replace(
         row.budget,
@@ -33,7 +38,13 @@ def less_work(row: "Row", scale: float) -> "Row":
 
 @dataclass(frozen=True)
 class Row:
-    """One line of a table: one estimator on one problem."""
+    """One line of a table: one estimator on one `problem`.
+
+    >>> from repro import Overflow, tandem
+    >>> problem = Problem(tandem(1, [2, 3]), Overflow(20))
+    >>> Row({"level": 20}, "IS", problem, "reversal", Budget(samples=10**5)).name
+    'level=20 IS'
+    """
 
     keys: Mapping[str, str | float]
     """With `method`, they tell the row from the others in its table."""
@@ -81,7 +92,14 @@ def row_name(keys: Mapping[str, object], method: str) -> str:
 
 @dataclass(frozen=True)
 class Line:
-    """A row that has been run: what a column works from."""
+    """A `row` that has been run, with its `estimate`: what a column works from.
+
+    >>> from papers.kroese_nicola_2002 import PAPER
+    >>> from repro import estimate
+    >>> row = PAPER.table(1).rows[0]
+    >>> Line(row, estimate(row.problem), math.nan, []).estimate.method
+    'exact'
+    """
 
     row: Row
     estimate: Estimate
@@ -98,10 +116,13 @@ class Line:
 
 @dataclass(frozen=True)
 class Column:
-    """A figure for each row. If the published table has a column of this name, it is judged.
+    """A figure for each row, under a `heading`. A published column of this `name` is judged.
 
     A value that needs no `records` of the estimate is held by working it out again from the
     stored row. Any other is held to its `bounds`, or to the baseline within its `error`.
+
+    >>> Column("work", "Work", lambda line: line.estimate.cpu * line.estimate.samples).timed
+    False
     """
 
     name: str
@@ -126,7 +147,14 @@ class Column:
 
 @dataclass(frozen=True)
 class Constant:
-    """A figure that the paper prints in its text, and that follows from the model alone."""
+    """A figure that the paper prints in its text, and that follows from the model alone.
+
+    `name` is that in `constants.csv`, and `value` works it out. A `fitted` one was used to choose
+    parameters.
+
+    >>> Constant("decay rate", lambda: 1 / 2).value()
+    0.5
+    """
 
     name: str
     value: Callable[[], float]
@@ -138,7 +166,13 @@ class Constant:
 
 @dataclass(frozen=True)
 class Claim:
-    """Something that the paper says in words."""
+    """Something that the paper says in words, its `text`.
+
+    >>> def is_precise(frame):
+    ...     return frame["re"].max() < 0.01, f"the largest RE is {frame['re'].max():.2g}"
+    >>> Claim("The relative error stays below 1%", is_precise).text
+    'The relative error stays below 1%'
+    """
 
     text: str
     test: Callable[["pd.DataFrame"], tuple[bool, str]]
@@ -147,7 +181,14 @@ class Claim:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows that are printed together, and what else the paper says about them."""
+    """The `rows` that are printed under one `caption`, and what else the paper says about them.
+
+    That is its `constants` and its `claims`.
+
+    >>> from papers.kroese_nicola_2002 import PAPER
+    >>> Table(7, "The first two rows again", PAPER.table(1).rows[:2]).title
+    'Table 7'
+    """
 
     number: str
     """The paper's number, or a word for a table of ours."""
@@ -186,7 +227,13 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
-    """A column against a key, from these tables: a panel for each value of `panels`."""
+    """A picture in the report, with a `caption`: a `column` of these `tables` `against` a key.
+
+    It has a panel for each value of the keys in `panels`.
+
+    >>> Plot("The relative error is bounded", [1, 2], "re").against
+    'level'
+    """
 
     caption: str
     tables: Sequence[int | str]
@@ -205,7 +252,12 @@ def _declaring_file() -> Path:
 
 @dataclass(frozen=True)
 class Paper:
-    """What a study's file calls `PAPER`."""
+    """What a study's file calls `PAPER`: the `authors`, the `title`, the `tables` and any `plots`.
+
+    >>> from papers.kroese_nicola_2002 import PAPER
+    >>> Paper("draft", "We", "One table", PAPER.tables[:1]).table(1).title
+    'Table 1'
+    """
 
     name: str
     """That of its file, of the folder of printed tables beside it, and of its results."""

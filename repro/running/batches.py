@@ -18,9 +18,15 @@ _SERIES = ("log_values", "log_squares", "denominators")
 
 
 def variants(estimate: Estimate) -> dict[str, Estimate]:
-    """The estimates for the `capacities` and `means` that `Twist` was given, from the one run.
+    """The results for the `capacities` and `means` that `Twist` was given, from the one `estimate`.
 
     They are keyed as in "capacity=256" and "means=50,900".
+
+    >>> import repro
+    >>> port, sources = repro.SlottedNode("port", 2, 64), repro.Source(6, 10, 90, "port")
+    >>> loss = repro.Problem(repro.SlottedNetwork([port], [sources]), repro.Loss())
+    >>> list(variants(repro.estimate(loss, method=repro.Twist(capacities=[32]))))
+    ['capacity=32']
     """
     _series(estimate)
     prefix = "log_values "
@@ -29,10 +35,17 @@ def variants(estimate: Estimate) -> dict[str, Estimate]:
 
 
 def bootstrap(estimate: Estimate, *, resamples: int = 10_000, seed: int = 0) -> dict[str, Floats]:
-    """The 2.5, 50 and 97.5% quantiles of the estimate's "variance" and of its "efficiency".
+    """The 2.5, 50 and 97.5% quantiles of an `estimate`'s "variance" and of its "efficiency".
 
-    Batches are resampled, as in section 5.2 of L'Ecuyer and Champoux 2001. The efficiency is
-    mean^2 / (variance x seconds).
+    Batches are drawn again for so many `resamples`, from a `seed`, as in section 5.2 of L'Ecuyer
+    and Champoux 2001. The efficiency is mean^2 / (variance x seconds).
+
+    >>> import repro
+    >>> port, sources = repro.SlottedNode("port", 2, 64), repro.Source(6, 10, 90, "port")
+    >>> loss = repro.Problem(repro.SlottedNetwork([port], [sources]), repro.Loss())
+    >>> low, median, high = bootstrap(repro.estimate(loss, method="twist"))["variance"]
+    >>> bool(low < median < high)
+    True
     """
     logs, denominators = _series(estimate)
     values, count = np.exp(logs - logs.max()), len(logs)
@@ -62,9 +75,14 @@ class LogLine(NamedTuple):
 
 
 def log_linear(estimates: Mapping[int, Estimate]) -> LogLine:
-    """A weighted least-squares line through estimates at several sizes (section 7 of that paper).
+    """A weighted least-squares line through `estimates` by their sizes (section 7 of that paper).
 
     The covariance takes the estimates as independent and the line as the true shape.
+
+    >>> from repro import Problem, Tail, estimate, tandem
+    >>> tails = {n: estimate(Problem(tandem(1, [10]), Tail(n))) for n in (2, 4)}
+    >>> f"{log_linear(tails).at(9)[0]:.0e}"
+    '1e-09'
     """
     known = {size: each for size, each in estimates.items() if math.isfinite(each.log10_mean)}
     if len(known) < 2:

@@ -13,7 +13,13 @@ Ending = Literal["solved", "samples", "precision", "time", "work"]
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A value with its error. A figure that is not known is NaN, as is a mean with no hits."""
+    """A value with its error. A figure that is not known is NaN, as is a mean with no hits.
+
+    `method` gave it, as `log10_mean`, and `ended` says what stopped the run.
+
+    >>> print(Estimate(method="naive", log10_mean=-400, re=0.01, ended="samples", samples=1000))
+    1.000e-400 ± 2.0e-402 (naive)
+    """
 
     method: str
     log10_mean: float
@@ -25,12 +31,15 @@ class Estimate:
     truncated: bool = False
     """True for an exact solution whose error is an estimate, from two truncations, and no bound."""
     samples: int = 0
+    """Cycles, or batches."""
     cpu: float = math.nan
     """Simulated events per sample."""
     seconds: float = 0.0
     """Processor time, summed over the cores, without compiling."""
     seed: int | None = None
+    """None for an exact solution."""
     warnings: tuple[str, ...] = ()
+    """Why the error cannot be trusted."""
     reason: str = ""
     """Why this method, where it was chosen automatically, and what its pilot run chose."""
     true_re: float = math.nan
@@ -52,6 +61,7 @@ class Estimate:
     trace: Sequence[tuple[int, float]] = field(default=(), repr=False)
     """(samples, log10_mean) as the run went on."""
     records: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)
+    """What the estimator kept of each batch."""
 
     @property
     def mean(self) -> float:

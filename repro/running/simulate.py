@@ -32,7 +32,13 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
-    """A goal, `samples` or `precision` (halfwidth / mean), and limits that may cut it short."""
+    """A goal, `samples` or `precision` (halfwidth / mean), and limits that may cut it short.
+
+    The limits are `seconds` and `events`.
+
+    >>> Budget(samples=1e6).samples
+    1000000
+    """
 
     samples: int | None = None
     precision: float | None = None

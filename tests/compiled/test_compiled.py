@@ -58,12 +58,12 @@ CYCLE_KERNELS = [
         ("swap", POPULATION, tally, "_moments"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.* encountered in divide")  # in lanes that stand still
 def test_a_compiled_kernel_does_what_its_numpy_meaning_does(
     method, problem, module, name, monkeypatch
 ):
     compiled = repro.estimate(problem, method=method, samples=101)
-    monkeypatch.setattr(module, name, getattr(module, name).function)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setattr(getattr(module, name), "_dispatcher", None)  # so it cannot be called
     plain = repro.estimate(problem, method=method, samples=101)
     assert compiled.re > 0
     assert (compiled.mean, compiled.re, compiled.cpu) == (plain.mean, plain.re, plain.cpu)

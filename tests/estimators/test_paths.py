@@ -149,8 +149,10 @@ def test_the_solver_keeps_more_steps_for_a_smaller_value():
 
 @choices
 def test_the_papers_scheme_is_unbiased_and_warned_of(choose):
-    scheme = SourcesOnly(theta_scale=1, least_length=0, batch=2**14)
-    assert assert_unbiased(ports(choose, 4), scheme, samples=800, precision=0.03).warnings
+    """With no least length, single weights are too large for a sharp test."""
+    basic, steadied = (SourcesOnly(theta_scale=1, least_length=t0, batch=2**14) for t0 in (0, 20))
+    assert_unbiased(ports(choose, 4), steadied, samples=800, precision=0.03)
+    assert repro.estimate(ports(choose, 4), method=basic, samples=50).warnings
 
 
 def test_ending_the_twist_once_an_overflow_is_certain_is_unbiased():

@@ -30,6 +30,11 @@ class Restart:
     """Phi is the sum of `coefficients` x customers, one for each node; the counted nodes have 1.
 
     By default they are worked out from a Jackson network, and learned on any other.
+
+    >>> from repro import Tail, estimate, tandem
+    >>> problem = Problem(tandem(1, [2, 3]), Tail(20, nodes=1))
+    >>> f"{estimate(problem, method=Restart([0.63, 1])).mean:.0e}"
+    '3e-10'
     """
 
     coefficients: Sequence[float] | None = None

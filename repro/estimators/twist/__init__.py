@@ -52,7 +52,7 @@ _SELDOM = 0.01  # of the slots
 
 @dataclass(frozen=True, kw_only=True)
 class Twist:
-    """The settings of the method "twist". The paper's basic scheme is:
+    """The settings of the method "twist", each described below. The paper's basic scheme is:
 
     >>> Twist(theta_scale=1, least_length=0).name
     'twist'
@@ -74,7 +74,8 @@ class Twist:
     piloted: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        checks.keep(
+            self,
             capacities=tuple(checks.whole(each, "capacities") for each in self.capacities),
             means=tuple(tuple(checks.number(m, "means", 1) for m in each) for each in self.means),
         )
@@ -82,7 +83,7 @@ class Twist:
             checks.number(self.theta_scale, "theta_scale", 0.01, 2)
         for field, least in (("least_length", 0), ("stop_at", 1), ("batch", 1)):
             if (value := getattr(self, field)) is not None:
-                vars(self)[field] = checks.whole(value, field, least, 10**9)
+                checks.keep(self, **{field: checks.whole(value, field, least, 10**9)})
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         fabric, kinds = build(problem, self.twists(problem))
