@@ -1,5 +1,6 @@
 """The command `repro`."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,12 +14,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
+        gc.disable()  # what is imported stays, so there is nothing to collect in it
         from repro.cli.commands import dispatch
 
+        gc.freeze()
+        gc.enable()
         status = dispatch(arguments)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(INTERRUPTED)  # a thread that is compiling cannot be stopped, only left behind
+    gc.freeze()  # nor is there at the end
     sys.exit(status)

@@ -5,8 +5,8 @@ given its working arrays, since it cannot allocate, and has no `:=`, which numba
 helpers and constants must be in its own folder, in this one or in `chain`, for the cache to see
 them change.
 
-With `NUMBA_DISABLE_JIT=1` every kernel runs as the plain Python and NumPy that it is written in,
-with the same digits, so that it can be stepped through in a debugger.
+A kernel on lanes is also plain Python and NumPy, with the same digits. To step through it in a
+debugger, name its module, as in `REPRO_AS_NUMPY=repro.estimators.blr`.
 """
 
 import hashlib
@@ -74,7 +74,7 @@ class _Lazy:
     def __call__(self, *arguments: Any) -> Any:
         if not self._entry:
             return self.function(*arguments)
-        if os.environ.get("NUMBA_DISABLE_JIT") == "1":
+        if os.environ.get("REPRO_AS_NUMPY") == self.function.__module__:
             with np.errstate(all="ignore"):  # words wrap, and lanes that stand still hold anything
                 return self.function(*arguments)
         if not self._compiled:

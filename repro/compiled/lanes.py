@@ -2,9 +2,9 @@
 
 A plain simulation loop spends most of its time on mispredicted branches. Written on lanes it has
 none: every choice is a `where`. The functions here are the NumPy meaning of each operation, so a
-kernel also runs, slowly, as ordinary Python, under `NUMBA_DISABLE_JIT=1`. In compiled code
-`lowering.py` replaces them, and the arithmetic operators, by vector instructions. Lanes are values:
-write `x = x + 1`, not `x += 1`.
+kernel also runs, slowly, as ordinary Python: `jit.py` says how. In compiled code `lowering.py`
+replaces them, and the arithmetic operators, by vector instructions. Lanes are values: write
+`x = x + 1`, not `x += 1`.
 """
 
 import math

@@ -62,7 +62,7 @@ def test_a_compiled_kernel_does_what_its_numpy_meaning_does(
     method, problem, module, name, monkeypatch
 ):
     compiled = repro.estimate(problem, method=method, samples=101)
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setenv("REPRO_AS_NUMPY", module.__name__)
     monkeypatch.setattr(getattr(module, name), "_dispatcher", None)  # so it cannot be called
     plain = repro.estimate(problem, method=method, samples=101)
     assert compiled.re > 0

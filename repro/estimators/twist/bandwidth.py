@@ -11,7 +11,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from repro.arrays import Floats
 from repro.errors import NotApplicable
@@ -169,4 +168,6 @@ def _greatest_theta(
 
 
 def _root(function: Callable[[float], float], below: float) -> float:
+    from scipy.optimize import brentq  # a fifth of the start of any command
+
     return float(brentq(function, 0, below, xtol=1e-14, rtol=1e-12, maxiter=500))
