@@ -12,7 +12,18 @@ from functools import cache, partial
 
 from repro import Overflow, Problem, tandem
 from repro.estimators.kroese_nicola import decay
-from repro.paper import Budget, Column, Constant, Line, Paper, Plot, Row, Table, printed_figures
+from repro.paper import (
+    Budget,
+    Column,
+    Constant,
+    Line,
+    Paper,
+    Plot,
+    Row,
+    Table,
+    less_work,
+    printed_figures,
+)
 
 RATES = {1: (1, 4, 2), 2: (1, 2, 3), 3: (1, 4 / 3, 2), 4: (1, 2, 2)}
 LEVELS = (20, 25, 50, 60, 100)
@@ -93,6 +104,20 @@ def table(example: int) -> Table:
     )
 
 
+def lower_level(row: Row, scale: float) -> Row:
+    """The work grows as the level's square, and a looser precision would end on a low value."""
+    if scale > 1:
+        return less_work(row, scale)
+    level = min(max(round(row.problem.level * math.sqrt(scale)), 5), row.problem.level)
+    how = f"it was run at level {level}, not {row.problem.level}" * (level != row.problem.level)
+    return replace(row, problem=row.problem.resized(level), stand_in=how)
+
+
+def less_learning(row: Row, scale: float) -> Row:
+    """Fewer samples alone would leave the learning, which is half of the work."""
+    return less_work(lower_level(row, min(scale, 1)), scale)
+
+
 def guided(start: int) -> list[Row]:
     """Every example at the highest level, in a fiftieth of the paper's cycles."""
     return [
@@ -102,6 +127,7 @@ def guided(start: int) -> list[Row]:
             problem(example, buffer, 100, start),
             "guided",
             Budget(samples=20_000),
+            rescale=less_learning,
         )
         for example in RATES
         for buffer in (9, math.inf)
@@ -113,7 +139,8 @@ def gain_over(printed_cost: Callable[[Row], float]) -> Column:
 
     def gain(line: Line) -> float:
         ours = line.estimate
-        return printed_cost(line.row) / (ours.re**2 * ours.cpu * ours.samples)
+        cost = math.nan if line.row.stand_in else ours.re**2 * ours.cpu * ours.samples
+        return printed_cost(line.row) / cost
 
     return Column("vrr_over_printed", "VRR over printed best", gain)
 

@@ -28,7 +28,7 @@ from repro.paper import (
     printed_figures,
 )
 
-from .kroese_nicola_2002 import gain_over
+from .kroese_nicola_2002 import gain_over, lower_level
 
 LEVEL = 70
 PRECISION = 0.1
@@ -85,15 +85,6 @@ def fifteen_nodes() -> Network:
 
 def formula(network: Network) -> list[float]:
     return [float(each) for each in paper_coefficients(network, len(network) - 1)]
-
-
-def lower_level(row: Row, scale: float) -> Row:
-    """The work grows as the level's square, and a looser precision would end on a low value."""
-    if scale > 1:
-        return less_work(row, scale)
-    level = min(max(round(row.problem.level * math.sqrt(scale)), 5), row.problem.level)
-    how = f"it was run at level {level}, not {row.problem.level}" * (level != row.problem.level)
-    return replace(row, problem=row.problem.resized(level), stand_in=how)
 
 
 def row(

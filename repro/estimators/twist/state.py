@@ -1,15 +1,14 @@
 """All that changes in a slotted network, as arrays."""
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from repro.arrays import Ints
 from repro.estimators.twist.fabric import (
-    END_OF_BUFFERS,
     FIRST_BUFFER,
     FIRST_INPUT,
-    ONLY_HOP,
     Fabric,
 )
 
@@ -51,11 +50,8 @@ class State(NamedTuple):
         sources = len(fabric.sources)
         sizes = [7, _COUNTS * kinds, sources, 2 * sources, len(fabric.outputs), fabric.outputs[-1]]
         sizes += [buffers] * 3 + [nodes] * 3
-        whole = np.zeros(sum(sizes), np.int64)
-        counters, switches, *others = np.split(whole, np.cumsum(sizes)[:-1])
-        apart = fabric.rings[-1], 2 * nodes, fabric.nodes[-1, FIRST_INPUT], nodes
-        rings, *spaces = (np.zeros(size, np.int64) for size in apart)
-        for node in fabric.nodes[:-2]:  # a ring of one kind of cell need never be copied
-            rings[slice(*fabric.rings[node[[FIRST_BUFFER, END_OF_BUFFERS]]])] = node[ONLY_HOP]
-        others += [rings, *spaces]
-        return cls(whole, counters, switches.reshape(kinds, _COUNTS), *others)
+        saved = sum(sizes)
+        sizes += [fabric.rings[-1], 2 * nodes, fabric.nodes[-1, FIRST_INPUT], nodes]
+        space, ends = np.zeros(sum(sizes), np.int64), accumulate(sizes, initial=0)
+        counters, switches, *others = (space[start:end] for start, end in pairwise(ends))
+        return cls(space[:saved], counters, switches.reshape(kinds, _COUNTS), *others)

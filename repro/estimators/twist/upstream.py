@@ -105,7 +105,10 @@ def _serve(fabric: Fabric, state: State, node: int) -> int:
     for _ in range(served):
         buffer = first if last == first + _at(1) else _at(turn(fabric, state, _signed(node)))
         head = state.heads[buffer]
-        hop = fabric.hops[_at(state.rings[_at(fabric.rings[buffer] + head)]), NEXT]
+        hop = own[ONLY_HOP]
+        if hop == GONE:
+            hop = state.rings[_at(fabric.rings[buffer] + head)]
+        hop = fabric.hops[_at(hop), NEXT]
         state.lengths[buffer] -= 1
         more = (head + 1 < own[CAPACITY]) & (state.lengths[buffer] > 0)
         state.heads[buffer] = (head + 1) * more
@@ -162,7 +165,7 @@ def _list(state: State, node: int, why: int) -> None:
 def copy(fabric: Fabric, source: State, destination: State) -> None:
     for position in range(len(source.whole)):
         destination.whole[position] = source.whole[position]
-    for node in source.listed[: source.counters[LISTED]]:  # the others' rings are known
+    for node in source.listed[: source.counters[LISTED]]:  # no other's ring is read
         destination.reasons[node] = _NEW_INPUT
         for buffer in range(fabric.nodes[node, FIRST_BUFFER], fabric.nodes[node + 1, FIRST_BUFFER]):
             for cell in range(source.heads[buffer], source.heads[buffer] + source.lengths[buffer]):
