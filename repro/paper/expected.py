@@ -7,7 +7,7 @@ Only the baseline and the seeds are ever written, by their two commands.
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from repro.errors import InputError
 from repro.models.text import read_text
 from repro.paper.columns import printed_columns
 from repro.paper.figures import Figures, Rows, from_csv
-from repro.paper.parts import Paper, Table
+from repro.paper.parts import Paper, Row, Table
 from repro.paper.written import ILLEGIBLE, read_table
 from repro.reading.grid import SUFFIXES, read_records
 from repro.reading.numbers import Printed, tidied
@@ -112,6 +112,16 @@ class Expected:
     def baseline(self) -> Rows:
         """Our own table from a stored run at full size. Empty if there is none."""
         return dict(self._stored(folders_of(self.paper).baseline))
+
+    def steadier(self, row: Row) -> Figures:
+        """The baseline of the row that this one is `judged_by`, in any table that has its run."""
+        if row.name in self.table.judged_by:
+            return self.baseline.get(self.table.judged_by[row.name], Figures())
+        for table in self.paper.tables:
+            for same in table.rows:
+                if row.run and same.run == row.run and same.name in table.judged_by:
+                    return replace(self, table=table).steadier(same)
+        return Figures()
 
     @cached_property
     def seeds(self) -> dict[str, list[Figures]]:

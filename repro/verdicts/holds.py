@@ -19,7 +19,7 @@ from repro.verdicts.consistency import (
     sample_size,
 )
 from repro.verdicts.pair import Pair
-from repro.verdicts.sampling import to_exact, to_seeds
+from repro.verdicts.sampling import to_exact, to_seeds, to_steadier
 from repro.verdicts.tolerance import Check
 
 BASELINE, OTHER_RUN = "our baseline", "the other run"
@@ -49,6 +49,8 @@ class Holder:
             return
         doubted = any(each["warning"] or each["heavy_tail"] for each in (ours, baseline))
         yield from to_exact(ours, doubted)
+        if doubted and not ours["stand_in"]:
+            yield from to_steadier(ours, self.expected.steadier(row))
         yield from to_seeds(ours, self.expected.seeds.get(row.name, ()))
         yield from relations(ours, reference_of(self.table, row, self.rows))
         yield from limits(scaled, ours)

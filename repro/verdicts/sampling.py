@@ -18,6 +18,7 @@ from repro.verdicts.tolerance import (
 )
 
 EXACT, SEEDS = "the exact value", "the lower tail of our seeds"
+STEADIER = "a steadier method's baseline"
 MEAN_FACTOR, VARIANCE_FACTOR = 100, 1000
 """For `heavy_check`. A typical run's largest sample has under a tenth of a mean and a third of a
 variance, so two that are this much larger have a chance near `ALPHA`."""
@@ -45,6 +46,16 @@ def to_exact(ours: Figures, doubted: bool) -> Iterator[Hold]:
     if ours.has("re") and ours["true_re"] < math.inf and not (doubted or _shaky(ours)):
         true_re = Figure(ours["true_re"], slack=ours["true_re_slack"] + SOLVED)
         yield Hold(("re",), EXACT, check(Figure.of(ours, "re"), true_re, by_ratio=True))
+
+
+def to_steadier(ours: Figures, steadier: Figures) -> Iterator[Hold]:
+    """From above, by a light-tailed estimate of the same value, which stands in for the exact one.
+
+    The row's own baseline says little if that run met a large weight.
+    """
+    if ours["mean"] > steadier["mean"] and not steadier["heavy_tail"]:
+        mean, other = (Figure.of(each, "mean") for each in (ours, steadier))
+        yield Hold(("mean",), STEADIER, means_agree(mean, other, 1, False))
 
 
 def to_seeds(ours: Figures, seeds: Sequence[Figures]) -> Iterator[Hold]:

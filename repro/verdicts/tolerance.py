@@ -13,7 +13,7 @@ from repro.reading.numbers import Printed
 
 FALSE_ALARMS = 1e-3
 """The chance that a whole run of correct code has a cell that differs."""
-PRINTED_COMPARISONS, OWN_COMPARISONS = 1200, 2500
+PRINTED_COMPARISONS, OWN_COMPARISONS = 1200, 3000
 """The most comparisons of a run: for published cells, and for holding our own figures."""
 PRINTED_ALPHA = 0.6 * FALSE_ALARMS / PRINTED_COMPARISONS
 ALPHA = 0.4 * FALSE_ALARMS / OWN_COMPARISONS

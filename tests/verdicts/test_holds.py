@@ -14,7 +14,7 @@ from repro.running.statistics import heavy_tail
 from repro.verdicts.cell import Verdict
 from repro.verdicts.holds import BASELINE, Holder
 from repro.verdicts.pair import Pair
-from repro.verdicts.sampling import EXACT, SEEDS, to_exact, to_seeds
+from repro.verdicts.sampling import EXACT, SEEDS, STEADIER, to_exact, to_seeds, to_steadier
 from repro.verdicts.tolerance import OWN_COMPARISONS, PRINTED_COMPARISONS
 from tests.support import TABLES, expected_of
 
@@ -68,7 +68,7 @@ def test_the_sound_run_passes_and_the_false_alarms_are_shared_among_its_checks(d
         printed += sum(1 + (cell.exact > 0) for cell in cells if cell.published and cell.width > 0)
         holder = Holder(expected, stored.rows)
         own += sum(
-            hold.against in (EXACT, SEEDS, BASELINE)
+            hold.against in (EXACT, SEEDS, STEADIER, BASELINE)
             and hold.columns not in [("exact",), ("true_re",)]
             for row in expected.table.rows
             if row.shown
@@ -91,7 +91,7 @@ def test_a_figure_that_is_1000_times_off_fails(damaged):
                     ]
                     failed = dict(failing(damaged(expected, some, {column: factor})))
                     passed |= {(expected.stem, name, column) for name in some if name not in failed}
-    assert len(figures) == 2398
+    assert len(figures) == 2723
     # docs/verdicts.md names these.
     assert Counter(column for _, _, column in passed) == {"variance_low": 4, "events_millions": 1}
 
@@ -198,6 +198,7 @@ def test_no_stored_seed_of_a_heavy_tailed_row_is_a_false_alarm():
                     *to_exact(
                         ours, bool(expected.baseline[row.name]["heavy_tail"] or ours["heavy_tail"])
                     ),
+                    *to_steadier(ours, expected.steadier(row)),
                     *to_seeds(ours, [each for each in runs if each is not ours]),
                     *Pair(row, ours, other, "").holds([], crude=not expected.table.reference),
                     *Pair(row, ours, expected.baseline[row.name], "").holds(
