@@ -16,12 +16,13 @@ import pytest
 import repro
 from repro.cli.commands import dispatch
 from repro.report.formats import as_text
-from repro.report.summary import counts, findings, weak
+from repro.report.summary import counts, findings, summary_sheet, weak
 from repro.report.table import table_sheet
 from repro.verdicts.cell import Verdict
 from tests.support import PAPERS, ROOT, TABLES, follow_tutorial, stored_outcome
 
 README = ROOT / "README.md"
+PERFORMANCE = ROOT / "docs/performance.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 FILES = {"toml": "model.toml", "csv": "mine.csv"}
 
@@ -60,6 +61,25 @@ def test_model_files_and_commands(page, tmp_path, monkeypatch, capsys):
             assert dispatch(shlex.split(command)) == 0
             printed = capsys.readouterr().out
             assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+    for drawn in tmp_path.glob("*.svg"):  # the picture that the page shows has the same labels
+        labels = (
+            re.findall(r">([^<>\s][^<>]*)</t", each.read_text("utf-8"))
+            for each in (drawn, ROOT / "docs" / drawn.name)
+        )
+        assert next(labels) == next(labels) != []
+
+
+def test_the_readmes_ratios_are_those_of_the_page_on_performance():
+    speed = README.read_text("utf-8").partition("## Speed")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (.*?) \|.* ([\d.]+) \|$", PERFORMANCE.read_text("utf-8"), re.M)
+
+    def span(pattern):
+        ratios = sorted((float(ratio), ratio) for what, ratio in rows if re.match(pattern, what))
+        return " to ".join(dict.fromkeys([ratios[0][1], ratios[-1][1]]))
+
+    quoted = re.findall(r"[\d.]+(?: to [\d.]+)?(?= times)", " ".join(speed.split()))
+    kinds = "(kroese-nicola|blr.?|swap): [Ec]", "restart: ", "twist: ", "guided, over restart: \\d"
+    assert quoted == [*map(span, kinds), span("exact, over Storm")]
 
 
 PUBLIC = [getattr(package, name) for package in (repro, repro.paper) for name in package.__all__]
@@ -124,6 +144,9 @@ def test_the_readme_quotes_the_baseline():
     table = as_text(table_sheet(stored_outcome("dhamodaran_shultes_2003", 1), brief=True))
     for line in sample.splitlines():
         assert line[:78] in table or line == "..."  # beyond that are the seconds
+
+    held, ranked = re.search(r"holds (\d+) of (\d+) printed", as_text(summary_sheet(cells))).groups()
+    assert f"{held} of {ranked} lie within" in readme
 
     said = " ".join(findings([o for o in outcomes if o.expected.paper.name == "shultes_2002"]))
     assert "In 9 rows the weights are too heavy-tailed" in said
