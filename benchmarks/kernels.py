@@ -88,7 +88,8 @@ def against_c(method: str, case: str, problem: Problem, samples: int) -> list[Li
         seconds = time.process_time() - started
         gap = abs(math.log(result.mean / own.mean)) / math.hypot(result.re, own.re)
         # A heavy-tailed mean proves nothing, so there the events must agree; tests check the rest.
-        heavy = own.warnings and isinstance(problem.measure, Overflow)
+        # A guide's splitting puts the spread into its events, so there it is the mean again.
+        heavy = own.warnings and isinstance(problem.measure, Overflow) and method != "guided"
         if abs(result.events / samples / own.cpu - 1) > 0.02 if heavy else gap > 6:
             sys.exit(f"{method}: C gives {result}, and we give {own}")
         return scale * seconds / (samples if method == "twist" else result.events)

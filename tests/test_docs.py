@@ -145,7 +145,9 @@ def test_the_readme_quotes_the_baseline():
     for line in sample.splitlines():
         assert line[:78] in table or line == "..."  # beyond that are the seconds
 
-    held, ranked = re.search(r"holds (\d+) of (\d+) printed", as_text(summary_sheet(cells))).groups()
+    held, ranked = re.search(
+        r"holds (\d+) of (\d+) printed", as_text(summary_sheet(cells))
+    ).groups()
     assert f"{held} of {ranked} lie within" in readme
 
     said = " ".join(findings([o for o in outcomes if o.expected.paper.name == "shultes_2002"]))

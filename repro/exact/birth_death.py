@@ -16,21 +16,23 @@ _GRID = 2.0**20
 def birth_death(chain: Chain, top: int, *, is_time: bool) -> Solution:
     """The counter runs from 0 to `top`, which is its capacity or else just below the level."""
     counts = np.arange(top + 1)
-    up, down, scores, offers = np.zeros((4, top + 1))
+    (up, down, offers), log_scores = np.zeros((3, top + 1)), np.full(top + 1, -np.inf)
     for outcome, rates in chain.outcome_rates(counts[:, None]):
         step = outcome.effect.get(0, 0)
         for sums, adds in ((up, step > 0), (down, step < 0), (offers, outcome.offers)):
             if adds:
                 sums += rates
         if outcome.scores:
-            scores += rates
+            after = np.minimum(counts + step, chain.worth.tops[0]) if chain.worth else 0
+            with np.errstate(divide="ignore"):
+                logs = np.log(rates) + (chain.worth.logs[after] if chain.worth else 0)
+            log_scores = np.logaddexp(log_scores, logs)
     law = _running_sum(np.log(up[:-1] / down[1:]))
     error = 4e-16 * (top + 10 + 2 * np.abs(law).max())
     if not chain.absorbs:
-        if not chain.is_per_arrival:
-            scores, offers = (counts >= chain.level).astype(float), np.ones(top + 1)
-        worths = chain.worth.logs[np.minimum(counts + 1, chain.worth.tops[0])] if chain.worth else 0
-        return Solution(_log_sum(law + worths, scores) - _log_sum(law, offers), error)
+        if chain.is_per_arrival:
+            return Solution(_log_sum(law + log_scores) - _log_sum(law, offers), error)
+        return Solution(_log_sum(law[chain.level :]) - _log_sum(law), error)
     start, resistances = int(chain.start[0]), -law - np.log(up)
     if is_time:  # the mean times from n to n + 1
         return Solution(_log_sum((np.logaddexp.accumulate(law) + resistances)[start:]), error)

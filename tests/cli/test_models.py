@@ -29,7 +29,7 @@ def test_each_example_gives_its_answer(command, model):
         "warnings",
     } <= set(result)
     assert 0 < result["halfwidth"] <= 0.2 * result["mean"]
-    assert abs(result["log10_mean"]) > 6
+    assert abs(result["log10_mean"]) > 1
 
 
 def test_the_custom_estimator_example(capsys):

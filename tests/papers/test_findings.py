@@ -33,7 +33,7 @@ def test_no_cell_differs():
 
 def test_weak_checks_are_counted():
     assert weak(cells_of("villen_altamirano_2010")) == (26, 52)
-    assert weak(cells_of("lecuyer_champoux_2001"), "mean") == (9, 10)
+    assert weak(cells_of("lecuyer_champoux_2001"), "mean") == (8, 9)
 
 
 def test_the_seconds_of_kroese_and_nicola_are_in_proportion_to_our_events():
@@ -83,5 +83,5 @@ def test_every_mean_of_the_second_buffer_is_within_tolerance_of_the_exact_value(
     """Even the heavy-tailed ones, which their verdict holds only to a factor."""
     tables = [each for each in ALL if each.expected.stem.startswith(("kroese", "dhamodaran"))]
     rows = [row for each in tables for row in each.rows.values()]
-    assert len(rows) == 152
+    assert len(rows) == 168
     assert all(check(Figure.of(row, "mean"), Figure(row["exact"])).holds for row in rows)

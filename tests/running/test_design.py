@@ -285,6 +285,7 @@ import signal
 from contextlib import nullcontext
 import repro.cli.design
 from repro.cli import main
+signal.signal(2, signal.default_int_handler)  # a job in the background ignores it
 repro.cli.design.progress_bar = lambda label: nullcontext(lambda done: signal.raise_signal(2))
 main(["sweep", r"{ROOT / "examples/tandem.toml"}", "--vary", "level=2,99", "--method", "naive"])
 """

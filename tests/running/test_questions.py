@@ -38,7 +38,6 @@ TWO_STAGES = SlottedNetwork(
             "kroese-nicola",
         ),
         (Problem(tandem(1, [5] * 7 + [3], capacities=10), Loss(7)), "restart"),
-        (Problem(tandem(1, [9, 9, 9, 2], capacities=150), Loss(3)), "guided"),
         (Problem(TWO_STAGES, Loss("b")), "twist"),
     ],
 )
@@ -46,6 +45,13 @@ def test_auto_says_which_method_and_why(problem, method):
     estimate = repro.estimate(problem, precision=0.2)
     assert (estimate.method, estimate.converged) == (method, True)
     assert ("no cheap exact solution" in estimate.reason) == (method != "exact")
+
+
+@pytest.mark.parametrize(("precision", "method"), [(0.2, "restart"), (0.05, "guided")])
+def test_auto_learns_a_guide_only_where_the_precision_repays_it(precision, method):
+    problem = Problem(tandem(1, [9, 9, 9, 2], capacities=150), Loss(3))
+    estimate = repro.estimate(problem, precision=precision)
+    assert (estimate.method, estimate.converged) == (method, True)
 
 
 def test_a_tandem_at_level_1000_exactly_and_by_simulation():
