@@ -106,3 +106,20 @@ def test_restart_runs_where_no_guide_can_be_fitted(monkeypatch):
         problem = Problem(tandem(1, [3, 4], capacities=12, **keys), Loss(1))
         estimate = assert_unbiased(problem, "guided", samples=60)
         assert estimate.reason.startswith("restart won")
+
+
+@pytest.mark.parametrize("measure", [Overflow(9, nodes=2), Tail(9, nodes=2), Loss(2)])
+def test_the_short_look_of_a_jackson_network_changes_no_digit(measure):
+    routing = [[0.1, 0.5, 0.2], [0.2, 0, 0.6], [0.1, 0, 0]]
+    network = repro.Network(
+        [1, 0.5, 0], [2, 3, 4], routing, servers=[2, 1, 1], capacities=[4, 5, 9]
+    )
+    problem, rng = Problem(network, measure), np.random.default_rng(1)
+    course = Course.of(problem, rng)
+    learner = Learner(course, shape := Shape.of(course, network), rng)
+    short = Sampling.of(learner, learner.fit(problem.counted.astype(float)))
+    long = short._replace(guide=short.guide._replace(shape=shape._replace(links=shape.links[:0])))
+    first, second = (each.draw(30, np.random.default_rng(2)).values for each in (short, long))
+    assert len(shape.links)
+    assert first.any()
+    assert first.tolist() == second.tolist()

@@ -117,7 +117,7 @@ class Learner:
         course, size = self.course, self.course.starts.shape[1]
         met = Met.with_room(min(max(plan.steps // 4, 1000), _MOST_KEPT // size), size)
         kept = min(1.0, 0.8 * len(met.keys) / plan.steps / self._new_share)
-        room = course.starts[0].copy(), np.zeros(len(course.chain.moves))
+        room = course.starts[0].copy(), np.zeros(len(course.chain.moves)), self.shape.room()
         walked = walk(
             *(self.guide(fit), course.stepper, self.keys, course.starts, plan, kept, met, *room),
             *(sfc64.seeds(self.rng, 1), stop_flag()),
@@ -132,7 +132,7 @@ class Learner:
         """The step, and the mean sum of the residuals along a path."""
         rows, width = fit.coefficients.shape
         equations = Equations(np.zeros((rows, width, 3 * width)), *np.zeros((2, rows, width)))
-        room = np.zeros(len(self.course.chain.moves)), np.zeros(3 * width)
+        room = np.zeros(len(self.course.chain.moves)), self.shape.room(), np.zeros(3 * width)
         add_up(
             self.guide(fit), self.course.stepper, fit.met, polishing, *room, equations, stop_flag()
         )
@@ -154,10 +154,11 @@ class Learner:
         change."""
         some = slice(None, None, 1 + len(fit.met.times) // 500)
         where = fit.met.states[some].copy(), fit.met.times[some].copy()
-        old, sums = self.guide(fit), np.zeros((2, len(self.course.chain.moves)))
+        old = self.guide(fit)
+        room = np.zeros((2, len(self.course.chain.moves))), self.shape.room()
         for _ in range(20):
             new = self.guide(fit._replace(coefficients=fit.coefficients + step))
-            if (change := distance(old, new, self.course.stepper, *where, sums)) <= _TRUST:
+            if (change := distance(old, new, self.course.stepper, *where, *room)) <= _TRUST:
                 return step, change
             step = step * (0.9 * _TRUST / change if change < 2 else 0.1)
         return 0 * step, 0.0

@@ -43,6 +43,7 @@ class Drawn(NamedTuple):
 
 class _Room(NamedTuple):
     root: Ints
+    factors: Floats
     states: Ints
     """The waiting particles, and above them the one that runs."""
     waiting: Records
@@ -66,6 +67,7 @@ def draw(
     slots = 1 << max(_REMEMBERED // (8 * width), 1).bit_length() - 1
     room = _Room(
         launch.start.copy(),
+        guide.shape.room(),
         np.empty((_WAITING, len(launch.start)), np.int64),
         np.empty(_WAITING, records([], importance="f8", clock="f8").dtype),
         np.full(slots, -1),
@@ -174,7 +176,9 @@ def _follow(
             slot = np.uint64((key >> 32) & (len(room.tags) - 1))
             known = room.looks[slot]
             if room.tags[slot] != key:
-                onward, reward, leaving = look(guide, stepper, x, count, held, known[_SUMS:])
+                onward, reward, leaving = look(
+                    guide, stepper, x, count, held, known[_SUMS:], room.factors
+                )
                 known[_GROWTH], known[_SCORE] = onward / leaving, reward / leaving
                 known[_LEAVING], room.tags[slot] = leaving, key
             gain = importance * known[_SCORE]

@@ -61,6 +61,7 @@ def walk(
     met: Met,
     x: Ints,
     sums: Floats,
+    factors: Floats,
     seeds: Words,
     stop: Ints,
 ) -> Walked:
@@ -74,7 +75,7 @@ def walk(
         count, held, key = total(table.counted, x), total(table.emptied, x), total(keys.salts, x)
         paths, weight = paths + 1, 1.0
         for _ in range(plan.longest):
-            onward, reward, leaving = look(guide, stepper, x, count, held, sums)
+            onward, reward, leaving = look(guide, stepper, x, count, held, sums, factors)
             if not 0 < onward + reward < math.inf:
                 done += 1
                 break
@@ -133,6 +134,7 @@ def add_up(
     met: Met,
     is_linear: bool,
     sums: Floats,
+    factors: Floats,
     change: Floats,
     equations: Equations,
     stop: Ints,
@@ -144,7 +146,7 @@ def add_up(
             return
         x = met.states[state]
         count, held = total(table.counted, x), total(table.emptied, x)
-        onward, reward, leaving = look(guide, stepper, x, count, held, sums)
+        onward, reward, leaving = look(guide, stepper, x, count, held, sums, factors)
         row, scale = shape.rows[row_of(shape, count)], 1 / (onward + reward)
         change[:] = 0
         rises = falls = stays = before = 0.0
@@ -206,15 +208,21 @@ def _add(
 
 @kernel
 def distance(
-    old: Guide, new: Guide, stepper: Stepper, states: Ints, times: Floats, sums: Floats
+    old: Guide,
+    new: Guide,
+    stepper: Stepper,
+    states: Ints,
+    times: Floats,
+    sums: Floats,
+    factors: Floats,
 ) -> float:
     """Between two guides' choices of a move: about the standard deviation of their log ratio."""
     table, apart = stepper.table, 0.0
     for state in range(len(states)):
         x = states[state]
         count, held = total(table.counted, x), total(table.emptied, x)
-        first = look(old, stepper, x, count, held, sums[0])
-        second = look(new, stepper, x, count, held, sums[1])
+        first = look(old, stepper, x, count, held, sums[0], factors)
+        second = look(new, stepper, x, count, held, sums[1], factors)
         common = math.sqrt(first.reward * second.reward) + math.sqrt(sums[0, 0] * sums[1, 0])
         for at in range(1, sums.shape[1]):
             common += math.sqrt((sums[0, at] - sums[0, at - 1]) * (sums[1, at] - sums[1, at - 1]))

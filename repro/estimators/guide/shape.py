@@ -10,14 +10,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repro.arrays import Floats, Ints
-from repro.chain.table import PLENTY, Records, records
+from repro.chain.table import PLENTY, Records, Table, records
 from repro.errors import NotApplicable
 from repro.estimators.guide.course import Course
 from repro.models.network import Network
 
 PINNED, COUNT = 0, 1
+OF_THE_COUNT = 3  # factors
 _MOST_COLUMNS = 160
 _MOST_ENTRIES = 2**22
 
@@ -39,6 +41,15 @@ class Shape(NamedTuple):
     terms: Records
     """A row an outcome, of single steps: the counter, where the step's lower end lies from its
     value, and whether it is down."""
+    factors: Records
+    """Those terms again, each once, with how much its outcome `rises` the count."""
+    uses: NDArray[np.uint32]
+    """A row an outcome: the factors whose product is its ratio of h. Three more come before those
+    above, for a count that falls, stays and rises."""
+    links: Records
+    """Of a Jackson network, or else none: each move where no node is full, with its `uses`."""
+    limits: Ints
+    """Where each counter is full."""
     columns: int
 
     @classmethod
@@ -81,15 +92,24 @@ class Shape(NamedTuple):
             for knot, (low, high) in enumerate(pairwise(levels))
             for n in range(high - low)
         ]
+        terms = _terms(course, tops)
+        factors, uses = _factors(terms, course.stepper.table.outcomes["count"])
         return cls(
             np.array(levels),
             records([*rows, (len(levels) - 1, 0)], knot="u4", share="f8"),
             records(counters, first="i4", top="i4"),
             records(places, lower="u2", upper="u2", piece="u4", share="f8"),
             records(pieces, lower="u2", upper="u2", slope="f8"),
-            _terms(course, tops),
+            terms,
+            factors,
+            uses,
+            *_links(course.stepper.table, uses),
             columns,
         )
+
+    def room(self) -> Floats:
+        """For the values of the factors."""
+        return np.ones(OF_THE_COUNT + len(self.factors))
 
     def plane(self, worths: Floats, level: int, share: float) -> Floats:
         """Coefficients for log h = min(count - level, 0) + worths @ the first counters. None is
@@ -180,6 +200,31 @@ def _terms(course: Course, tops: Ints) -> Records:
         ]
         for outcome in table.outcomes
     ]
-    width = max(1, *map(len, rows))
+    width = max(2, *map(len, rows))
     padded = [term for row in rows for term in [*row, *[(zero, 0, False)] * (width - len(row))]]
     return records(padded, counter="u4", offset="i2", is_down="u2").reshape(-1, width)
+
+
+def _factors(terms: Records, rises: Ints) -> tuple[Records, NDArray[np.uint32]]:
+    """Many moves share a step of a counter, so a look works each out once."""
+    numbers: dict[tuple[int, ...], int] = {}
+    uses = [
+        [
+            1 + np.sign(rise),
+            *(OF_THE_COUNT + numbers.setdefault((*t, rise), len(numbers)) for t in row),
+        ]
+        for row, rise in zip(terms.tolist(), rises.tolist(), strict=True)
+    ]
+    factors = records(list(numbers), counter="u4", offset="i2", is_down="u2", rises="i8")
+    return factors, np.array(uses, np.uint32)
+
+
+def _links(table: Table, uses: NDArray[np.uint32]) -> tuple[Records, Ints]:
+    moves, own = table.moves, table.moves["first"] + 1
+    outcomes, limits = table.outcomes[own], np.full(len(table.counted) + 2, 2 * PLENTY)
+    np.minimum.at(limits, moves["gate"], moves["limit"])
+    rates = moves["rate"] * (outcomes["effect"] != outcomes["end_effect"])
+    is_plain = table.is_paired and uses.shape[1] == 3 and not outcomes["scores"].any()
+    rows = zip(rates, moves["most"], moves["by"], *uses[own, :3].T, strict=True)
+    names = dict.fromkeys(("by", "of_count", "first", "second"), "u4")
+    return records(list(rows) if is_plain else [], rate="f8", most="i8", **names), limits[:-2]

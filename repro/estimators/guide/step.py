@@ -9,7 +9,7 @@ from repro.arrays import Floats, Ints
 from repro.chain.plain import Stepper
 from repro.chain.table import Record, apply, outcome_of, units, worth
 from repro.compiled.jit import inline
-from repro.estimators.guide.shape import Guide, Shape
+from repro.estimators.guide.shape import OF_THE_COUNT, Guide, Shape
 
 
 class Look(NamedTuple):
@@ -45,8 +45,10 @@ def log_h(guide: Guide, x: Ints, count: int) -> float:
 
 
 @inline
-def look(guide: Guide, stepper: Stepper, x: Ints, count: int, held: int, sums: Floats) -> Look:
-    """It leaves the running sums of the moves' onward rates in `sums`."""
+def look(
+    guide: Guide, stepper: Stepper, x: Ints, count: int, held: int, sums: Floats, factors: Floats
+) -> Look:
+    """It leaves the running sums of the moves' onward rates in `sums`. `factors` is room."""
     shape, table = guide.shape, stepper.table
     here, below = shape.rows[row_of(shape, count)].knot, shape.rows[row_of(shape, count - 1)].knot
     up = down = 1.0
@@ -56,26 +58,40 @@ def look(guide: Guide, stepper: Stepper, x: Ints, count: int, held: int, sums: F
         up, down = up * guide.rises[here, place], down * guide.rises[below, place]
     for counter in range(len(guide.box)):
         inside &= x[counter] <= guide.box[counter]
-    down, ends_above = 1 / down, count + 1 >= stepper.level
+    factors[0], factors[2] = 1 / down, up
+    for at in range(len(shape.factors)):
+        term = shape.factors[at]
+        piece = shape.places[place_of(shape, term.counter, x[term.counter] + term.offset)].piece
+        factors[OF_THE_COUNT + at] = guide.steps[
+            row_of(shape, count + term.rises), piece, term.is_down
+        ]
+    ends_above = count + 1 >= stepper.level
     onward, reward = 0.0, 1.0 * (count >= guide.rare)
     leaving = guide.fading + guide.mark_rate * inside
-    for number in range(len(table.moves)):
+    is_plain = len(shape.links) > 0 and not ends_above and held != 1
+    for counter in range(len(shape.limits)):
+        is_plain &= x[counter] < shape.limits[counter]
+    for number in range(len(shape.links) if is_plain else 0):  # as below, where no move ends a run
+        link = shape.links[number]
+        rate = link.rate * min(x[link.by], link.most)
+        onward += rate * (factors[link.of_count] * factors[link.first] * factors[link.second])
+        leaving, sums[number] = leaving + rate, onward
+    for number in range(0 if is_plain else len(table.moves)):
         move = table.moves[number]
         place = outcome_of(table, move, x)
         outcome, rate = table.outcomes[place], move.rate * units(move, x)
         if outcome.scores and rate:
             reward += rate * _worth_after(stepper, move, outcome, x)
         rate *= outcome.effect != outcome.end_effect
-        factor = up if outcome.count > 0 else down if outcome.count < 0 else 1.0
-        steps = guide.steps[row_of(shape, count + outcome.count)]
-        for at in range(shape.terms.shape[1]):
-            term = shape.terms[place, at]
-            own = place_of(shape, term.counter, x[term.counter] + term.offset)
-            factor *= steps[shape.places[own].piece, term.is_down]
-        overflows = ends_above & (outcome.count > 0)
-        empties = (outcome.held != 0) & (held + outcome.held == 0)
-        onward += 0.0 if overflows | empties else rate * factor
-        reward, leaving, sums[number] = reward + rate * overflows, leaving + rate, onward
+        uses = shape.uses[place]
+        factor = factors[uses[0]] * factors[uses[1]] * factors[uses[2]]
+        for at in range(3, len(uses)):
+            factor *= factors[uses[at]]
+        if ends_above and outcome.count > 0:
+            reward += rate
+        elif held + outcome.held or not outcome.held:  # or else the run ends, with nothing
+            onward += rate * factor
+        leaving, sums[number] = leaving + rate, onward
     if reward:
         reward *= math.exp(min(-log_h(guide, x, count), 600))
     return Look(onward, reward, leaving)
