@@ -4,11 +4,29 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from repro import Estimate, log_linear
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Finding = tuple[bool | None, str]
+CLEARLY = 5  # standard errors
+
+
+def above_one(ratios: ArrayLike, log_errors: ArrayLike) -> bool | None:
+    """Whether all are. None if some are not, but none by more than sampling could explain."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.asarray(ratios, float))
+    if (logs > 0).all():
+        return True
+    return False if (logs < -CLEARLY * np.asarray(log_errors, float)).any() else None
+
+
+def error_of_variances(rows: "pd.DataFrame") -> float:
+    """Of the logarithm of the ratio of these rows' variances."""
+    return math.hypot(*(2 * rows["halfwidth_error"]))
 
 
 def work_for_error(frame: "pd.DataFrame") -> "pd.Series[float]":
@@ -19,37 +37,38 @@ def work_for_error(frame: "pd.DataFrame") -> "pd.Series[float]":
     return work
 
 
-def gain(better: str, worse: str, frame: "pd.DataFrame") -> tuple[bool, str]:
+def gain(better: str, worse: str, frame: "pd.DataFrame") -> Finding:
     """Whether the best of some rows of the basic scheme beats the best of others."""
-    work, basic = work_for_error(frame), frame[frame["method"] == "IS"]
-    ratio = work[basic.query(worse).index].min() / work[basic.query(better).index].min()
-    return bool(ratio > 1), f"the efficiency rises by a factor of {ratio:.3g}"
+    basic = frame.assign(work=work_for_error(frame)).query("method == 'IS'")
+    best = basic.loc[[basic.query(rows)["work"].idxmin() for rows in (worse, better)]]
+    ratio = np.divide(*best["work"])
+    holds = above_one(ratio, error_of_variances(best))
+    return holds, f"the efficiency rises by a factor of {ratio:.3g}"
 
 
-def widens(frame: "pd.DataFrame") -> tuple[bool, str]:
+def widens(frame: "pd.DataFrame") -> Finding:
     functional = frame[frame["method"] == "functional"].set_index("mean_off")
     far, near = functional["re"]["500"], functional["re"]["800"]
     direct = frame[frame["method"] == "default"].set_index("mean_off")
     gaps = np.log(functional["mean"] / direct["mean"]) / np.hypot(functional["re"], direct["re"])
     gap = gaps.abs().max()
-    return bool(far > near and gap < 5), (
+    is_wider = above_one((far / near) ** 2, error_of_variances(functional.loc[["500", "800"]]))
+    return bool(gap < CLEARLY) and is_wider, (
         f"its RE is {far:.2g} at 500 and {near:.2g} at 800, "
         f"and it is within {gap:.1f} standard errors of direct runs"
     )
 
 
-def straight(frame: "pd.DataFrame") -> tuple[bool, str]:
+def straight(frame: "pd.DataFrame") -> Finding:
     rows = frame[frame["method"] == "functional"]
     line = log_linear({
         int(size): Estimate(method="twist", log10_mean=math.log10(mean), re=re, ended="samples")
         for size, mean, re in zip(rows["buffer"], rows["mean"], rows["re"], strict=True)
     })  # fmt: skip
-    gap = max(
-        abs(line.at(int(size))[0] / mean - 1)
-        for size, mean in zip(rows["buffer"], rows["mean"], strict=True)
-    )
-    factor = rows["mean"].max() / rows["mean"].min()
-    return gap < 0.25, (
+    sizes = rows["buffer"].astype(int)
+    ratios = np.array([line.at(size)[0] for size in sizes]) / rows["mean"].to_numpy()
+    gap, factor = np.abs(ratios - 1).max(), rows["mean"].max() / rows["mean"].min()
+    return above_one([1.25 / ratios, ratios / 0.75], rows["re"]), (
         f"a line of slope {line.slope:.4f} is within {gap:.0%} "
         f"of values that span a factor of {factor:.2g}"
     )

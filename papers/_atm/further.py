@@ -12,6 +12,7 @@ from repro.estimators.naive import Naive
 from repro.estimators.twist.studies import SourcesOnly, Studied
 from repro.paper import Budget, Claim, Column, Line, Row, Table
 
+from .claims import Finding, above_one, error_of_variances
 from .rows import BATCHES, Example
 
 if TYPE_CHECKING:
@@ -46,15 +47,18 @@ def _listed(gains: list[float]) -> str:
     return ", ".join(f"{each:.3g}" for each in gains)
 
 
-def fails_on_b(frame: "pd.DataFrame") -> tuple[bool, str]:
+def fails_on_b(frame: "pd.DataFrame") -> Finding:
     theirs, ours = (gain_over_crude(frame, method, "B") for method in ("IS", "default"))
     said = f"its gains over crude simulation are {_listed(theirs)}, and ours {_listed(ours)}"
-    return SOME * theirs[-1] < ours[-1], said
+    compared = frame.query("variant == 'B' and method != 'no-IS'").tail(2)
+    return above_one(np.divide(ours[-1], SOME * theirs[-1]), error_of_variances(compared)), said
 
 
-def helps_late_on_c(frame: "pd.DataFrame") -> tuple[bool, str]:
+def helps_late_on_c(frame: "pd.DataFrame") -> Finding:
     gains = gain_over_crude(frame, "IS", "C")
-    return gains[0] < min(MUCH, gains[-1]), f"its gains over crude simulation are {_listed(gains)}"
+    error = error_of_variances(frame.query("variant == 'C' and method == 'IS'"))
+    holds = above_one(np.divide([MUCH, gains[-1]], gains[0]), error)
+    return holds, f"its gains over crude simulation are {_listed(gains)}"
 
 
 DESTINATIONS = Table(
@@ -78,11 +82,10 @@ DESTINATIONS = Table(
 )
 
 
-def no_gain(frame: "pd.DataFrame") -> tuple[bool, str]:
+def no_gain(frame: "pd.DataFrame") -> Finding:
     rows = frame[frame["method"] == "certain"]
-    least = rows["vrr"] * np.exp(-3 * rows["vrr_error"])
     said = f"with the looking ahead free, its VRRs are {_listed(list(rows['vrr']))}"
-    return bool(least.max() < SOME), said
+    return above_one(SOME / rows["vrr"], rows["vrr_error"]), said
 
 
 def certain(*examples: Example) -> Table:
@@ -131,10 +134,10 @@ def error_of_ratio(line: Line) -> float:
     return math.hypot(own, 2 * line.estimate.re_error)
 
 
-def changes(rows: str, least: float, most: float, frame: "pd.DataFrame") -> tuple[bool, str]:
-    ratios = frame.query(rows)["indirect"]
+def changes(rows: str, least: float, most: float, frame: "pd.DataFrame") -> Finding:
+    ratios, errors = frame.query(rows)[["indirect", "indirect_error"]].to_numpy().T
     said = f"its variance is {_listed(list(ratios))} times the direct one's"
-    return bool(ratios.between(least, most).all()), said
+    return above_one([ratios / least, most / ratios], errors), said
 
 
 INDIRECT = Table(

@@ -175,8 +175,9 @@ class Claim:
     """
 
     text: str
-    test: Callable[["pd.DataFrame"], tuple[bool, str]]
-    """Whether it holds in our table, and the figures that say so."""
+    test: Callable[["pd.DataFrame"], tuple[bool | None, str]]
+    """Whether it holds in our table, and the figures that say so. None is for a table that goes
+    against it by less than its sampling error."""
 
 
 @dataclass(frozen=True)

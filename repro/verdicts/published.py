@@ -288,7 +288,10 @@ def claim_cells(expected: Expected, rows: Rows) -> Iterator[Cell]:
                 holds, evidence = claim.test(as_frame(rows))
         except (ArithmeticError, LookupError, ValueError) as error:
             holds, evidence = False, f"it cannot be tested: {type(error).__name__}: {error}"
-        yield cell.judged(Verdict.REPRODUCED if holds else Verdict.DIFFERS, evidence)
+        if holds is None:
+            yield cell.judged(Verdict.NOT_COMPARABLE, f"this run cannot tell: {evidence}")
+        else:
+            yield cell.judged(Verdict.REPRODUCED if holds else Verdict.DIFFERS, evidence)
 
 
 def _correction(erratum: dict[str, str]) -> str:

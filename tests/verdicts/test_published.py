@@ -3,10 +3,12 @@ import re
 
 import pytest
 
+from papers._atm.claims import above_one
+from repro.paper.figures import Figures
 from repro.reading.numbers import Printed
 from repro.results.runner import Outcome
 from repro.verdicts.cell import Verdict
-from repro.verdicts.published import RULES
+from repro.verdicts.published import RULES, claim_cells
 from repro.verdicts.tolerance import Figure
 from repro.verdicts.tolerance import check_printed as check
 from tests.support import ROOT, stored_outcome
@@ -101,6 +103,25 @@ def test_every_kind_of_agreement_says_when_its_tolerance_is_wide(place, expected
     cell = verdict(*place)
     assert cell.verdict == expected
     assert words in cell.reason
+
+
+@pytest.mark.parametrize(
+    ("ratios", "holds"), [([1.1, 9], True), ([0.7, 9], None), ([0.5, 9], False), ([0, 9], False)]
+)
+def test_a_claim_fails_only_beyond_its_sampling_error(ratios, holds):
+    assert above_one(ratios, 0.1) is holds
+
+
+@pytest.mark.parametrize(
+    ("factor", "verdict"), [(1, "reproduced"), (0.02, "not comparable"), (1e-4, "differs")]
+)
+def test_a_lucky_heavy_tailed_run_does_not_refute_a_claim(factor, verdict):
+    """Without a least length, a run that meets no large weight looks efficient."""
+    outcome = stored_outcome("lecuyer_champoux_2001", 10)
+    rows = {name: Figures(ours) for name, ours in outcome.rows.items()}
+    rows["theta=0.8 t0=0 IS"]["cpu"] *= factor
+    (cell,) = claim_cells(outcome.expected, rows)
+    assert cell.verdict == verdict
 
 
 def test_a_claim_can_fail():
