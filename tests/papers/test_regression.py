@@ -47,9 +47,7 @@ def test_table_at_full_size(expected, table_regression):
     settings = manifest["tables"][expected.stem]
     assert (settings["seed"], settings["scale"]) == (1, 1), "run `make reproduce` first"
     texts = dict.fromkeys(expected.table.keys, str)
-    frame = pd.read_csv(
-        ROOT / f"results/{expected.stem}.csv", dtype=texts, float_precision="round_trip"
-    )
+    frame = pd.read_csv(ROOT / f"results/{expected.stem}.csv", dtype=texts)
     hold(table_regression, expected, frame, "full")
 
 
