@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import cached_property, partial
+from threading import Lock
 from typing import TYPE_CHECKING, Protocol
 
 from repro.exact.solve import solve
@@ -70,6 +71,7 @@ def run_tables(
     rows = {_run_name(each, row): row.at(scale) for each in selection for row in each.table.rows}
     costs = {name: cost for each in selection for name, cost in _costs(each)}
     total, done = sum(costs.values()), dict.fromkeys(rows, 0.0)
+    solving = {row.problem: Lock() for row in rows.values() if row.exact}
 
     def tell(name: str, fraction: float) -> None:
         done[name] = fraction * costs[name]
@@ -88,7 +90,9 @@ def run_tables(
             )
             if memory:
                 memory.keep(key, estimate)
-        exact_value(row)  # solved here, in parallel; the solver remembers it
+        if row.exact:
+            with solving[row.problem]:  # the solver remembers it, for the rows that wait here
+                exact_value(row)
         tell(name, 1)
         return estimate
 

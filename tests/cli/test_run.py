@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -56,6 +57,21 @@ def test_a_run_writes_its_files(command, tmp_path):
     assert set(manifest["tables"][CSV[:-4]]["samples"].values()) == {10_000}
     assert len(manifest["files"]) == 5
     assert all((tmp_path / name).stat().st_size for name in manifest["files"])
+
+
+def test_rows_that_share_a_problem_solve_it_once(command, tmp_path, monkeypatch):
+    solved, solve = [], runner.solve
+
+    @cache
+    def slowly(problem):
+        solved.append(problem)
+        time.sleep(0.1)  # so that the next row asks meanwhile
+        return solve(problem)
+
+    monkeypatch.setattr(runner, "solve", slowly)
+    table = "dhamodaran_shultes_2003:1"
+    assert command("run", table, "--quick", "--jobs", 4, "--out", tmp_path).status == 0
+    assert len(solved) == len(set(solved)) > 1
 
 
 def test_a_cell_that_differs_fails_the_run(command, tmp_path, monkeypatch):
