@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from repro.arrays import Floats, Ints
+from repro.arrays import Floats, Ints, large_zeros
 from repro.compiled.jit import kernel
 from repro.compiled.stopping import stop_flag, stopped
 from repro.exact.matrix import NOTHING, Matrix, add
@@ -24,7 +24,7 @@ def eliminate(matrix: Matrix, below: int, above: int) -> Floats:
     """The logarithms of the visits. No step goes more than `below` down or `above` up."""
     size = len(matrix.first) - 1
     sources = np.repeat(np.arange(size), np.diff(matrix.first))
-    band = np.zeros((size, below + 1 + above))
+    band = large_zeros(size, below + 1 + above)
     np.add.at(band, (sources, matrix.targets - sources + below), matrix.weights)
     pivots = np.zeros(size)
     _factor(band, below, matrix.ending.copy(), pivots, stop_flag())

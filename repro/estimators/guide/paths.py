@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Floats, Indices, Ints, Words
+from repro.arrays import Floats, Indices, Ints, Words, large_zeros
 from repro.chain.plain import Stepper
 from repro.chain.table import Keys, Record, apply, copy, outcome_of, total, units
 from repro.compiled import sfc64
@@ -27,9 +27,8 @@ class Met(NamedTuple):
     @classmethod
     def with_room(cls, states: int, size: int) -> "Met":
         places = np.zeros(1 << states.bit_length(), np.uint32)
-        return cls(
-            np.empty((states, size), np.int64), np.empty(states, np.int64), np.empty(states), places
-        )
+        keys, times = np.empty(states, np.int64), np.empty(states)
+        return cls(large_zeros(states, size, np.int64), keys, times, places)
 
 
 class Walk(NamedTuple):
