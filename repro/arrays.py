@@ -1,6 +1,7 @@
 """Short names for the array types, and room for the large ones."""
 
 import mmap
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,4 +18,6 @@ def large_zeros(rows: int, columns: int, dtype: DTypeLike = float) -> NDArray[An
     """Straight from the system, which gets them back. Malloc would keep them, for each thread."""
     size = rows * columns
     pages = mmap.mmap(-1, max(size * np.dtype(dtype).itemsize, 1), access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # as NumPy does, where the system can: fewer faults
+        pages.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(pages, dtype, size).reshape(rows, columns)
