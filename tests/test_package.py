@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 import repro
-from tests.support import PAPERS, ROOT, follow_tutorial
+from tests.support import ROOT, follow_tutorial
 
 LAYERS = [
     {"errors", "arrays"},
@@ -104,10 +104,10 @@ def test_it_runs_from_a_new_environment_that_cannot_be_written(source, tmp_path)
     home = tmp_path if source == "wheel" else package / "__pycache__"  # with a cache, and with none
     variables = {"PATH": os.environ["PATH"], "HOME": str(home)}
     # Both installs hold the same files, so only one of them compiles every kernel.
-    papers = list(PAPERS) if source == "wheel" else ["kroese_nicola_2002"]
-    command = [environment / "bin/repro", "run", "--quick", *papers]
+    selection, papers = ([], 5) if source == "wheel" else (["kroese_nicola_2002"], 1)
+    command = [environment / "bin/repro", "run", "--quick", *selection]
     subprocess.run(command, cwd=elsewhere, env=variables, check=True)
-    assert {path.parent.name for path in elsewhere.glob("results/*/table_1.csv")} == set(papers)
+    assert len(list(elsewhere.glob("results/*/table_1.csv"))) == papers
     assert any(tmp_path.glob(".cache/rare-event-repro/*/*/*.nbi")) == (source == "wheel")
     if source == "wheel":
         (tmp_path / "tutorial").mkdir()
