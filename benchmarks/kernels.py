@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from repro.estimators.guide.course import Course
+from repro.estimators.guide.learning import Learner
+from repro.estimators.guide.sampling import Sampling
+from repro.estimators.guide.shape import Shape
 
 import repro
 from benchmarks.plain_c import IN_C, guided_in_c
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 from papers import kroese_nicola_2002, lecuyer_champoux_2001, shultes_2002, villen_altamirano_2010
 from repro import Estimator, Overflow, Problem, Sampler, Tail
-from repro.estimators.guide.course import Course
-from repro.estimators.guide.learning import Learner
-from repro.estimators.guide.sampling import Sampling
-from repro.estimators.guide.shape import Shape
 
 TANDEM, SEVEN = villen_altamirano_2010.TANDEMS[1], villen_altamirano_2010.SEVENS[1]
 

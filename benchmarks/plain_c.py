@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from repro.estimators.guide.shape import Guide
 
 from repro import Network, Problem, Restart, Twist
 from repro.arrays import Floats
 from repro.estimators import kroese_nicola, reversal
 from repro.estimators.blr_population import opening_ratio
 from repro.estimators.cycles import second_of_two
-from repro.estimators.guide.shape import Guide
 from repro.estimators.restart import trials
 from repro.estimators.twist import fabric
 from repro.estimators.twist.bandwidth import Law

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from repro import Network, Problem, Restart, Tail, tandem
-from repro.estimators.restart.importance import paper_coefficients
+from repro.models.importance import paper_coefficients
 from repro.paper import (
     MEAN,
     Z_95,

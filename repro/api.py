@@ -8,7 +8,7 @@ from repro.errors import InputError
 from repro.estimators.protocol import Estimator
 from repro.models import checks
 from repro.models.problem import Problem
-from repro.models.varying import knob_for
+from repro.models.varying import factor_for
 from repro.running.comparison import Comparison, compare_methods, comparison_frame
 from repro.running.estimate import Estimate
 from repro.running.methods import ESTIMATORS, answer, estimator_for
@@ -90,7 +90,7 @@ def size(
     29
     """
     target = checks.number(target, "target", 1e-300, 1e300 if _checked(problem).is_time else 1)
-    knob, seed = knob_for(problem, vary), checks.seed(seed)
+    factor, seed = factor_for(problem, vary), checks.seed(seed)
     method = _method(method)
     with open_workers(jobs) as opened:
         workers = opened.limited(_seconds(max_seconds, MAX_SECONDS))
@@ -99,7 +99,7 @@ def size(
             budget, stream = Budget(precision=precision), f"{value} {precision}"
             return answer(resized, method, budget, workers, seed=seed, stream=stream)
 
-        return find_size(problem, knob, target, answered)
+        return find_size(problem, factor, target, answered)
 
 
 def sweep(

@@ -2,16 +2,19 @@
 
 from repro.api import compare, estimate, reproduce, size, sweep
 from repro.errors import InputError, NotApplicable
-from repro.estimators.protocol import Estimator, Sampler, Samples
+from repro.estimators.protocol import Estimator
 from repro.estimators.restart import Restart
 from repro.estimators.twist import Twist
 from repro.models.files import load
+from repro.models.markov_chain import MarkovChain, Transition
 from repro.models.measures import (
     Abandonment,
     Loss,
+    Mean,
     Overflow,
     OverflowWithin,
     Tail,
+    Throughput,
     TimeToOverflow,
     Wait,
 )
@@ -20,6 +23,7 @@ from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
 from repro.running.batches import bootstrap, log_linear, variants
 from repro.running.estimate import Estimate
+from repro.simulation.sampler import Sampler, Samples
 
 __all__ = [
     "Abandonment",
@@ -27,6 +31,8 @@ __all__ = [
     "Estimator",
     "InputError",
     "Loss",
+    "MarkovChain",
+    "Mean",
     "Network",
     "NotApplicable",
     "Overflow",
@@ -39,7 +45,9 @@ __all__ = [
     "SlottedNode",
     "Source",
     "Tail",
+    "Throughput",
     "TimeToOverflow",
+    "Transition",
     "Twist",
     "Wait",
     "bootstrap",

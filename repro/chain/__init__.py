@@ -1,5 +1,7 @@
-"""What happens in a network, written once for every method.
+"""A continuous-time Markov chain with a reward and a stopping rule: all that a general method sees.
 
-A chain is a few integer counters and a table of moves (`moves.py`), made from a network and a
-measure (`build.py`). Kernels read it as arrays (`table.py`), and `plain.py` simulates it as it is.
+`transitions.py` describes how the state changes, `reward.py` what is asked, and `hints.py` what a
+model may know beyond that. `chain.py` puts the three together. Kernels read a chain as the arrays
+of `table.py`, and `crude.py` simulates it as it is. Whatever is written as an expression is parsed
+by `expression.py` and compiled by `codegen.py`.
 """

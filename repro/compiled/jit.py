@@ -2,7 +2,7 @@
 
 Importing an estimator therefore imports no numba, and `repro list` starts at once. A kernel is
 given its working arrays, since it cannot allocate, and has no `:=`, which numba fails to type. Its
-helpers and constants must be in its own folder, in this one or in `chain`, for the cache to see
+helpers and constants must be in its own subpackage, in this one or in `chain`, for the cache to see
 them change.
 
 A kernel on lanes is also plain Python and NumPy, with the same digits. To step through it in a
@@ -134,8 +134,11 @@ class _Lazy:
         """Cache under a digest of all that may be compiled in: numba watches only one file."""
         folder = Path(self.function.__code__.co_filename).parent
         digest = hashlib.sha256(str(config.BOUNDSCHECK).encode())
-        shared = Path(__file__).parent, Path(__file__).parents[1] / "chain"
-        for path in sorted({path for each in (folder, *shared) for path in each.glob("*.py")}):
+        package = Path(__file__).parents[1]
+        while folder.parent.is_relative_to(package) and folder.parent != package:
+            folder = folder.parent
+        folders = folder, package / "compiled", package / "chain"
+        for path in sorted({path for each in folders for path in each.rglob("*.py")}):
             digest.update(path.read_bytes())
         users_folder = config.CACHE_DIR
         for root in _cache_roots(users_folder):

@@ -18,6 +18,7 @@ from typing import ClassVar
 import numpy as np
 
 from repro.arrays import Floats, Ints, Words
+from repro.chain.transitions import UNBOUNDED
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import (
@@ -41,15 +42,13 @@ from repro.estimators.cycles import (
     Pair,
     Weights,
     check_span,
-    chunk_size,
     goes_on,
     record,
     second_of_two,
     with_room,
 )
-from repro.estimators.protocol import Sampler, Samples
-from repro.models.network import UNBOUNDED
 from repro.models.problem import Problem
+from repro.simulation.sampler import Sampler, Samples, chunk_size
 
 
 @dataclass(frozen=True)

@@ -37,15 +37,14 @@ from repro.estimators.cycles import (
     MOST_EVENTS,
     STRIDE,
     Weights,
-    chunk_size,
     goes_on,
     population_of_tandem,
     record,
 )
-from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.walk import for_measure
 from repro.models.network import Network
 from repro.models.problem import Problem
+from repro.simulation.sampler import Sampler, Samples, chunk_size
 
 _ROW = 4 * LANES
 _ROW_BITS = _ROW.bit_length() - 1

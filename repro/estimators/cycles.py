@@ -17,10 +17,10 @@ from repro.compiled.jit import inline, kernel
 from repro.compiled.lanes import Lanes, any_lane, minimum, scatter, split_exponent, spread, where
 from repro.compiled.stopping import stopped
 from repro.errors import NotApplicable
-from repro.estimators.protocol import Draw, Samples, WorkLimit
 from repro.models.measures import Overflow, TimeToOverflow
 from repro.models.network import Network
 from repro.models.problem import Problem
+from repro.simulation.sampler import Samples, WorkLimit
 
 STRIDE = 8
 MOST_EVENTS = 2**32 - 2**10  # in a cycle, whose count has 32 bits
@@ -29,12 +29,6 @@ _HALVINGS = np.ldexp(1.0, -np.arange(1076))  # down to 0
 _WIDEST_SPAN = 1e18  # squared for each step of a stride, it must stay within a float
 
 Result = TypeVar("Result")
-
-
-def chunk_size(draw: Draw, rng: np.random.Generator) -> int:
-    """Cycles for some ten million events, by a short trial, and enough to keep the lanes busy."""
-    events = max(np.sum(draw(64, rng).events) / 64, 1)
-    return int(np.clip(2 ** round(math.log2(2**24 / events)), 2**7, 2**16))
 
 
 def with_room(attempt: Callable[[int], Result | None], room: int) -> Result:

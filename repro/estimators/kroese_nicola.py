@@ -15,6 +15,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Indices, Ints, Words
+from repro.chain.transitions import UNBOUNDED
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import (
@@ -29,20 +30,11 @@ from repro.compiled.lanes import (
     where,
 )
 from repro.compiled.stopping import stop_flag
-from repro.estimators.cycles import (
-    STRIDE,
-    Pair,
-    chunk_size,
-    events_of,
-    goes_on,
-    second_of_two,
-    with_room,
-)
-from repro.estimators.protocol import Sampler, Samples
+from repro.estimators.cycles import STRIDE, Pair, events_of, goes_on, second_of_two, with_room
 from repro.exact.jumps import JumpChain
 from repro.exact.solve import relative_variance
-from repro.models.network import UNBOUNDED
 from repro.models.problem import Problem
+from repro.simulation.sampler import Sampler, Samples, chunk_size
 
 
 @dataclass(frozen=True)
@@ -136,7 +128,7 @@ def _squared(pair: Pair, jumps: JumpChain, bounds: Ints) -> tuple[Floats, Floats
     x, y = jumps.states.T
     idle = np.where(y == 0, np.diff(tables.log_idle)[x], 0)
     with np.errstate(divide="ignore"):
-        payoffs = np.log(jumps.scores) + idle + _log_ratio(pair, tables, np.maximum(x - 1, 0))
+        payoffs = np.log(jumps.rewards) + idle + _log_ratio(pair, tables, np.maximum(x - 1, 0))
     return jumps.matrix.weights * np.repeat(np.exp(idle), np.diff(jumps.matrix.first)), payoffs
 
 

@@ -1,87 +1,17 @@
-"""What an estimator is: settings that `prepare` a sampler, which draws independent samples."""
+"""What an estimator is: settings that `prepare` a sampler for a problem."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from repro.arrays import Bools, Floats
 from repro.models.problem import Problem
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Independent samples: cycles, or batches of a long run.
-
-    The estimate is exp(`log_scale`) x mean(`values`) / mean(`denominators`). For `time_to_overflow`
-    that is the rate of overflows, and its reciprocal is reported.
-
-    >>> Samples([0, 1, 0], events=[2, 9, 4], log_scale=-700).values
-    [0, 1, 0]
-    """
-
-    values: ArrayLike
-    events: ArrayLike
-    """The simulated events of each sample, or one number: those of all together."""
-    _: KW_ONLY
-    log_scale: float = 0.0
-    """Keeps values below 1e-308 in range."""
-    denominators: ArrayLike | None = None
-    records: Mapping[str, ArrayLike] = field(default_factory=dict)
-    """Further figures, one a sample, which the estimate keeps whole. Meant for batches."""
-
-    @classmethod
-    def from_logs(cls, logs: Floats, events: ArrayLike, *, hits: Bools) -> "Samples":
-        """Samples that are exp(logs) where `hits` is true, and 0 elsewhere."""
-        largest = float((logs - 1e300 * ~hits).max()) if hits.any() else 0.0
-        return cls(np.exp(np.minimum(logs - largest, 0)) * hits, events, log_scale=largest)
-
-
-Draw = Callable[[int, np.random.Generator], Samples]
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """An estimator made ready for one problem.
-
-    >>> sampler = Sampler(lambda count, rng: Samples(rng.random(count) < 0.1, events=count))
-    >>> sampler.draw(50, np.random.default_rng(1)).events
-    50
-    """
-
-    draw: Draw
-    """`draw(count, rng)`. It is called from several threads at once, or on a cluster."""
-    _: KW_ONLY
-    chunk: int = 1000
-    """Samples in one call: about a tenth of a second's work. The digits depend on it."""
-    least: int = 1000
-    """With fewer samples than this, the interval is not trusted to end a run."""
-    weighted: bool = True
-    """Whether the values are likelihood ratios, whose tail has to be watched."""
-    setup_events: float = 0.0
-    """Work spent before the first sample, such as a pilot run."""
-    true_variance: Callable[[], float] | None = None
-    """Solves for one sample's variance / mean^2. May be infinite, or NaN if it costs too much."""
-    warnings: tuple[str, ...] = ()
-    """For every result."""
-    reason: str = ""
-    """What a pilot run chose, for the estimate's `reason`."""
-
-
-def _no_samples(count: int, rng: np.random.Generator) -> Samples:
-    raise AssertionError("there is nothing to draw from")
-
-
-UNPREPARED = Sampler(_no_samples)
-"""The default settings, for where there is no sampler yet or any more."""
+from repro.simulation.sampler import Sampler
 
 
 class Estimator(Protocol):
     """Anything with a `name` and a `prepare`. It can be given wherever a method's name can.
 
-    >>> from repro import Tail, estimate, tandem
+    >>> from repro import Samples, Tail, estimate, tandem
     >>> class Geometric:
     ...     name = "geometric"
     ...
@@ -104,10 +34,3 @@ class Estimator(Protocol):
 
         `rng` is for a pilot run.
         """
-
-
-class WorkLimit(Exception):
-    """Raised, with the reason, by `prepare` or `draw` when a sample outgrows any sensible work."""
-
-
-NEVER_EMPTY = "the network almost never empties, and this method needs cycles that end there"

@@ -21,15 +21,15 @@ from typing import ClassVar
 import numpy as np
 
 from repro.arrays import Floats, Ints
+from repro.chain.transitions import UNBOUNDED
 from repro.errors import NotApplicable
-from repro.estimators.cycles import chunk_size
-from repro.estimators.protocol import NEVER_EMPTY, Draw, Sampler, Samples
 from repro.estimators.walk import LONGEST_CYCLE, Walker, walk
-from repro.exact.product_form import GivenTotal, Marginal, marginals
 from repro.models.measures import Overflow, TimeToOverflow
-from repro.models.network import UNBOUNDED, Network
+from repro.models.network import Network
 from repro.models.problem import Problem
+from repro.models.product_form import GivenTotal, Marginal, marginals
 from repro.models.stability import overloaded
+from repro.simulation.sampler import NEVER_EMPTY, Draw, Sampler, Samples, chunk_size
 
 _MOST_TRIES = 10
 _SELDOM_EMPTY, _SELDOM_BACK = math.log(0.02), math.log(1e-6)

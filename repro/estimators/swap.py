@@ -27,19 +27,12 @@ from repro.compiled.lanes import (
 )
 from repro.compiled.stopping import stop_flag
 from repro.errors import NotApplicable
-from repro.estimators.cycles import (
-    STRIDE,
-    Weights,
-    chunk_size,
-    goes_on,
-    population_of_tandem,
-    record,
-)
-from repro.estimators.protocol import Sampler, Samples
+from repro.estimators.cycles import STRIDE, Weights, goes_on, population_of_tandem, record
 from repro.estimators.walk import for_measure
 from repro.exact.jumps import JumpChain
 from repro.exact.solve import relative_variance
 from repro.models.problem import Problem
+from repro.simulation.sampler import Sampler, Samples, chunk_size
 
 
 @dataclass(frozen=True)
@@ -83,7 +76,7 @@ def _squared(rates: Floats, slowest: int, jumps: JumpChain, bounds: Ints) -> tup
     change = jumps.states[matrix.targets] - jumps.states[sources]
     event = np.where(change.min(axis=1) < 0, change.argmin(axis=1) + 1, 0)
     with np.errstate(divide="ignore"):
-        payoffs = np.log(jumps.scores * totals * rates[0] / swapped[0])
+        payoffs = np.log(jumps.rewards * totals * rates[0] / swapped[0])
     return matrix.weights * totals[sources] * (rates / swapped)[event], payoffs
 
 

@@ -27,9 +27,9 @@ from repro.compiled.lanes import (
 )
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.cycles import STRIDE
-from repro.estimators.protocol import NEVER_EMPTY, Draw, Samples, WorkLimit
 from repro.models.network import Network
 from repro.models.problem import Problem
+from repro.simulation.sampler import NEVER_EMPTY, Draw, Samples, WorkLimit
 
 LONGEST_CYCLE = 30_000_000
 _ROUNDS = 32  # of which the lanes follow one to the end

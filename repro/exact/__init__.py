@@ -1,5 +1,10 @@
 """Exact values, to a relative error of 1e-9 however small they are.
 
-Every measure is a sum over the expected visits to the states of a Markov chain that ends:
-`visits.py` finds them, by `elimination.py` or by `sweeps.py`, and `solve.py` adds them up.
+With P the matrix of a chain's jumps until it ends, and s its start, the expected visits to the
+states are the row vector v that solves v = s + v P. Every measure is a sum over v, or the ratio of
+two such sums.
+
+`solve.py` picks a closed form where a model has one. Everything else reads only the chain:
+`measures.py` forms the sums, within the bounds that `truncation.py` finds; `states.py` and
+`jumps.py` build P; and `visits.py` finds v, by `band.py`, `sweeps.py` or `dissection.py`.
 """

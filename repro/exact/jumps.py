@@ -1,124 +1,153 @@
-"""A chain's jumps as a sparse matrix. An outcome that changes nothing is no jump."""
+"""A chain's jumps as a sparse matrix. A transition that changes nothing is no jump."""
 
-import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from repro.arrays import Floats, Indices, Ints, Words
-from repro.chain.moves import Chain
-from repro.chain.table import PLENTY, Table, apply, copy, outcome_of, state_of, total, units, worth
+from repro.arrays import Floats, Ints, Words
+from repro.chain.chain import Chain
+from repro.chain.table import (
+    Table,
+    branch_of,
+    branch_reward,
+    check_faults,
+    copy,
+    counts_of,
+    rate_of,
+    reward_rate,
+    state_of,
+    table_of,
+)
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
 from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.exact.matrix import Matrix
-from repro.exact.states import Rows, Space, all_states, stays
-from repro.exact.visits import Effort
+from repro.exact.solution import Effort
+from repro.exact.states import (
+    EMPTIES,
+    INSIDE,
+    OVERFLOWS,
+    Rows,
+    Space,
+    all_states,
+    compare,
+    jump,
+    position_of,
+)
 
 _WALK = 20_000  # steps, to find a state that the chain often returns to
-_OFTEN = 0.02
+_OFTEN = 0.02  # the start will do if it has this share of the visits of the most visited state
 
 
-class _Figures(NamedTuple):
-    rates: Floats
-    first: Floats
-    second: Floats
-
-
-@dataclass(frozen=True)
-class JumpChain:
+class JumpChain(NamedTuple):
     matrix: Matrix
     states: Rows
-    """The counters, a row a state."""
+    """A row for each state."""
     rates: Floats
-    """The total rate out of each state."""
-    scores: Floats
-    """The mean reward of a visit. Where the level absorbs, the chance that the next step does."""
-    others: Floats
-    """In steady state, a visit's mean offers. Else the chance that the next step passes a bound."""
+    """The total rate out of each state. It is 1, by a jump to itself, where there is no other."""
+    rewards: Floats
+    """The mean reward of a visit. Where the level ends a path, the chance that the next jump does."""
+    arrivals: Floats
+    """The mean number of the events that the reward is divided by, in a visit."""
+    cuts: Floats
+    """The mean number of transitions that would pass a bound, in a visit."""
+    cut_variables: NDArray[np.int16]
+    """Whose bound that is."""
 
 
-def jump_chain(chain: Chain, bounds: Ints, order: Ints, effort: Effort) -> JumpChain:
-    """From the chain's start until it ends, or passes a bound. `order` is of the counters."""
-    table = Table.of(chain)
-    space = Space.of(table, bounds, chain.level - 1 if chain.absorbs else PLENTY)
-    states, keys, most = all_states(chain, table, space, order, effort)
-    size, start = len(states), int(np.argmax(keys == space.keys.salts @ chain.start))
-    first, targets = np.zeros(size + 1, np.uint32), np.empty(most, np.uint32)
-    matrix = Matrix(first, targets, np.empty(most), np.zeros(size), start)
-    figures, cursors = _Figures(*np.zeros((3, size))), np.zeros(len(table.outcomes), np.uint32)
-    x = state_of(chain.start)
-    _fill(table, space, chain.absorbs, x, states, keys, cursors, matrix, figures, stop_flag())
+def jump_chain(chain: Chain, space: Space, effort: Effort, *, reflects: bool) -> JumpChain:
+    """From the chain's start until it ends. Unless the box `reflects`, passing a bound ends it."""
+    table = table_of(chain)
+    states, max_jumps = all_states(chain, table, space, effort)
+    size, max_jumps = len(states), max_jumps + len(states)
+    matrix = Matrix(
+        first=np.zeros(size + 1, np.uint32),
+        targets=np.empty(max_jumps, np.uint32),
+        weights=np.empty(max_jumps),
+        ending=np.zeros(size),
+        start=int(np.argmax((states == chain.start.astype(np.int32)).all(axis=1))),
+    )
+    rates, rewards, arrivals, cuts = (np.zeros(size) for _ in range(4))
+    jumps = JumpChain(matrix, states, rates, rewards, arrivals, cuts, np.zeros(size, np.int16))
+    hints, (x, y) = np.zeros(len(table.branches), np.int64), np.tile(state_of(chain.start), (2, 1))
+    _fill(table, space, reflects, jumps, hints, x, y, stop_flag())
     check_stop()
-    matrix = matrix._replace(targets=targets[: first[-1]], weights=matrix.weights[: first[-1]])
-    return JumpChain(matrix, states, *figures)
+    check_faults(chain, table)
+    return jumps._replace(matrix=_trimmed(matrix))
 
 
 def regenerating(matrix: Matrix, near: int) -> Matrix:
-    """From a state that is often visited, until it is entered again. It takes `matrix` over.
+    """The chain from a state that is often visited, until that state is entered again.
 
-    That state is the start if it will do, and else it is found by a walk from `near`.
+    That state is the start if it will do, and else it is found by a walk from `near`. The arrays
+    of `matrix` are changed in place.
     """
-    visits = np.zeros(len(matrix.ending), np.int32)
+    visits = np.zeros(matrix.size, np.int32)
     _walk(matrix, near, visits, sfc64.seeds(np.random.default_rng(0), 1))
     origin = matrix.start if visits[matrix.start] > _OFTEN * visits.max() else int(visits.argmax())
     _end_at(matrix, origin)
+    return _trimmed(matrix)._replace(start=origin)
+
+
+def _trimmed(matrix: Matrix) -> Matrix:
     used = matrix.first[-1]
-    return Matrix(matrix.first, matrix.targets[:used], matrix.weights[:used], matrix.ending, origin)
+    return matrix._replace(targets=matrix.targets[:used], weights=matrix.weights[:used])
 
 
 @kernel
 def _fill(
     table: Table,
     space: Space,
-    absorbs: bool,
+    reflects: bool,
+    jumps: JumpChain,
+    hints: Ints,
     x: Ints,
-    states: Rows,
-    keys: Ints,
-    cursors: Indices,
-    matrix: Matrix,
-    figures: _Figures,
+    y: Ints,
     stop: Ints,
 ) -> None:
-    """cursors[o] is the last state that outcome o has led to."""
-    step = np.uint64(0)
-    for state in range(len(states)):
-        copy(states[state], x)
-        count, held = total(table.counted, x), total(table.emptied, x)
-        leaving = scores = others = ending = 0.0
-        for move in table.moves:
-            rate = move.rate * units(move, x)
+    """hints[b] is the last state that branch b has led to."""
+    matrix, entry = jumps.matrix, np.uint64(0)
+    for state in range(len(jumps.states)):
+        copy(jumps.states[state], x)
+        counts = counts_of(table, x)
+        leaving = ending = arrivals = cuts = 0.0
+        reward = reward_rate(table, x) if counts[0] >= table.reward_from else 0.0
+        for transition in table.transitions:
+            rate = rate_of(table, transition, x)
             if not rate:
                 continue
-            place = outcome_of(table, move, x)
-            outcome = table.outcomes[place]
-            others += rate * outcome.offers
-            if outcome.scores:
-                apply(table, move, outcome, x, 1)
-                scores += rate * worth(table, x)
-                apply(table, move, outcome, x, -1)
-            if not space.keys.shifts[place]:
-                continue
-            leaving += rate
-            if count + outcome.count > space.budget:
-                scores, ending = scores + rate, ending + rate
-            elif outcome.held and not held + outcome.held:
+            position = branch_of(table, transition, x)
+            branch = table.branches[position]
+            arrivals += rate * branch.arrivals
+            if branch.rewards:
+                reward += rate * branch_reward(table, branch, x)
+            where = jump(table, space, transition, branch, x, counts, y)
+            if where >= 0:
+                cuts += rate
+                jumps.cut_variables[state] = where
+            if where == OVERFLOWS:
+                reward += rate
+            if where in (OVERFLOWS, EMPTIES) or (where >= 0 and not reflects):
+                leaving += rate
                 ending += rate
-            elif not stays(space, table, place, x, count):
-                others, ending = others + rate, ending + rate
-            else:
-                cursor, key = np.uint64(cursors[place]), keys[state] + space.keys.shifts[place]
-                while keys[cursor] != key:
-                    cursor += np.uint64(1)
-                cursors[place], matrix.targets[step], matrix.weights[step] = cursor, cursor, rate
-                step += np.uint64(1)
-        scale = 1 / leaving if leaving else math.inf
-        for each in range(np.uint64(matrix.first[state]), step):
+            elif (where == INSIDE or space.loses) and compare(space, jumps.states[state], y):
+                hints[position] = position_of(space, jumps.states, y, hints[position])
+                matrix.targets[entry], matrix.weights[entry] = hints[position], rate
+                leaving += rate
+                entry += np.uint64(1)
+        if not leaving:
+            matrix.targets[entry], matrix.weights[entry], leaving = state, 1.0, 1.0
+            entry += np.uint64(1)
+        scale = 1 / leaving
+        for each in range(np.uint64(matrix.first[state]), entry):
             matrix.weights[each] *= scale
-        matrix.first[state + 1], matrix.ending[state] = step, ending * scale
-        figures.rates[state] = leaving
-        figures.first[state], figures.second[state] = scores * scale, others * scale
+        matrix.first[state + 1], matrix.ending[state] = entry, ending * scale
+        jumps.rates[state], jumps.rewards[state] = leaving, reward * scale
+        if arrivals:  # most questions never touch these two arrays, which then take no memory
+            jumps.arrivals[state] = arrivals * scale
+        if cuts:
+            jumps.cuts[state] = cuts * scale
         if stopped(stop):
             return
 
@@ -130,24 +159,24 @@ def _walk(matrix: Matrix, near: int, visits: Rows, seeds: Words) -> None:
     for time in range(_WALK):
         visits[state] += time >= _WALK // 2
         u, random = sfc64.uniform(random)
-        steps, state = range(matrix.first[state], matrix.first[state + 1]), matrix.start
-        for step in steps:
-            u -= matrix.weights[step]
+        entries, state = range(matrix.first[state], matrix.first[state + 1]), matrix.start
+        for entry in entries:
+            u -= matrix.weights[entry]
             if u < 0:
-                state = matrix.targets[step]
+                state = matrix.targets[entry]
                 break
 
 
 @kernel
 def _end_at(matrix: Matrix, origin: int) -> None:
-    kept = step = 0
+    kept = entry = 0
     for state in range(len(matrix.ending)):
-        while step < matrix.first[state + 1]:
-            if matrix.targets[step] == origin:
-                matrix.ending[state] += matrix.weights[step]
+        while entry < matrix.first[state + 1]:
+            if matrix.targets[entry] == origin:
+                matrix.ending[state] += matrix.weights[entry]
             else:
-                matrix.targets[kept] = matrix.targets[step]
-                matrix.weights[kept] = matrix.weights[step]
+                matrix.targets[kept] = matrix.targets[entry]
+                matrix.weights[kept] = matrix.weights[entry]
                 kept += 1
-            step += 1
+            entry += 1
         matrix.first[state + 1] = kept

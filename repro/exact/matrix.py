@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from repro.arrays import Floats, Indices, Ints
 from repro.compiled.jit import inline
 
@@ -11,20 +14,33 @@ NOTHING = -(2**60)
 
 
 class Matrix(NamedTuple):
-    """From state i, step k in range(first[i], first[i + 1]) leads to targets[k]."""
+    """From state i, jump k in range(first[i], first[i + 1]) leads to targets[k]."""
 
     first: Indices
     targets: Indices
     weights: Floats
-    """The steps' probabilities, or any numbers that are not negative."""
+    """The jumps' probabilities, or any numbers that are not negative."""
     ending: Floats
     """The probability of ending at each state. Empty if the weights are not probabilities."""
     start: int
 
+    @property
+    def size(self) -> int:
+        return len(self.first) - 1
+
+    @property
+    def is_stochastic(self) -> bool:
+        return len(self.ending) > 0
+
+    def as_sparse(self) -> csr_array:
+        """It shares this matrix's arrays."""
+        arrays = self.weights, self.targets.view(np.int32), self.first.view(np.int32)
+        return csr_array(arrays, (self.size, self.size))
+
 
 @inline
 def add(fractions: Floats, exponents: Ints, state: int, fraction: float, exponent: int) -> None:
-    """Add fraction x 2^exponent to a state's number, which is held in the same form."""
+    """Add fraction x 2^exponent to a state's number, which is kept in the same form."""
     shift = exponent - exponents[state]
     if shift > 0:
         fractions[state] = fraction + math.ldexp(fractions[state], max(-shift, -2000))

@@ -16,42 +16,35 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from repro.arrays import Floats
+from repro.exact import band
 from repro.exact.matrix import Matrix
-from repro.exact.solution import Solution
+from repro.exact.solution import FULL, TOLERANCE, Effort, Solution, TooLarge, check_size
 from repro.exact.sources import Group, Phases, groups_of, phases_of
-from repro.exact.visits import (
-    FULL,
-    TOLERANCE,
-    Effort,
-    TooLarge,
-    band_cost,
-    check_size,
-    expected_visits,
-)
+from repro.exact.visits import expected_visits
 from repro.models.problem import Problem
 
-_FIRST_LEAST = 1e-24  # enough for a ratio of 1e-9
+_FIRST_CUTOFF = 1e-24  # enough for a ratio of 1e-9
 _FEW_STEPS = 2e5  # so few are all kept
 _SWEEPS = 300
 
 
 def multiplexer_loss(problem: Problem, effort: Effort) -> Solution:
-    groups, least = groups_of(problem), _first_least(problem)
+    groups, cutoff = groups_of(problem), _first_cutoff(problem)
     while True:
-        phases = _phases(problem, least, effort)
+        phases = _phases(problem, cutoff, effort)
         log_lost, log_dropped, solution = _solved(problem, phases, effort)
         log_bound = log_dropped + math.log(_cells_out_of_step(groups)) - log_lost
-        if not least or log_bound < math.log(TOLERANCE / 2):
-            return solution._replace(error=solution.error + math.exp(log_bound) * bool(least))
+        if not cutoff or log_bound < math.log(TOLERANCE / 2):
+            return solution._replace(error=solution.error + math.exp(log_bound) * bool(cutoff))
         # Where no loss was left at all, the bound says nothing of how far to go.
-        least *= max(math.exp(-log_bound) * TOLERANCE / 100, least)
+        cutoff *= max(math.exp(-log_bound) * TOLERANCE / 100, cutoff)
 
 
 def multiplexer_operations(problem: Problem) -> float:
-    phases, contents = _phases(problem, _first_least(problem), FULL), _contents(problem)
+    phases, contents = _phases(problem, _first_cutoff(problem), FULL), _contents(problem)
     count, reach = len(phases.chances), int(phases.cells.indices.max())
     by_sweeps = _SWEEPS * contents * (phases.switches.nnz + phases.cells.nnz)
-    return float(min(by_sweeps, band_cost(contents * count, count * reach, count * reach)))
+    return float(min(by_sweeps, band.operations(contents * count, count * reach, count * reach)))
 
 
 def _contents(problem: Problem) -> int:
@@ -59,17 +52,17 @@ def _contents(problem: Problem) -> int:
     return max(node.capacity - node.cells_per_slot, 0) + 1
 
 
-def _first_least(problem: Problem) -> float:
+def _first_cutoff(problem: Problem) -> float:
     steps = _contents(problem) * math.prod(1.0 + n for n in groups_of(problem).values()) ** 2
-    return _FIRST_LEAST * (steps > _FEW_STEPS)
+    return _FIRST_CUTOFF * (steps > _FEW_STEPS)
 
 
-def _phases(problem: Problem, least: float, effort: Effort) -> Phases:
+def _phases(problem: Problem, cutoff: float, effort: Effort) -> Phases:
     def check(phases: int, steps: int) -> None:
         check_size(contents * phases, contents * steps, effort)
 
     contents = _contents(problem)
-    return phases_of(groups_of(problem), least, check)
+    return phases_of(groups_of(problem), cutoff, check)
 
 
 def _cells_out_of_step(groups: dict[Group, int]) -> float:

@@ -1,7 +1,40 @@
-"""What the solver gives."""
+"""What the solver may spend, and what it gives."""
 
 import math
 from typing import NamedTuple
+
+from repro.errors import NotApplicable
+
+TOLERANCE = 1e-9
+LOOSEST = 1e-3
+"""A value with a larger relative error than this is refused."""
+
+
+class Effort(NamedTuple):
+    """The limits on one solve."""
+
+    states: int
+    jumps: int
+    """The entries of the matrix, at 20 bytes each."""
+    operations: float
+    """A core does about 1e9 of them a second."""
+
+
+FULL = Effort(states=10_000_000, jumps=100_000_000, operations=1e12)
+CHEAP = Effort(states=1_000_000, jumps=8_000_000, operations=5e9)
+
+
+class TooLarge(NotApplicable):
+    """The solve would take more than the effort allowed."""
+
+
+def check_size(states: float, jumps: float, effort: Effort) -> None:
+    sizes = ("states", states, effort.states), ("transitions", jumps, effort.jumps)
+    for what, size, limit in sizes:
+        if size > limit:
+            raise TooLarge(
+                f"its Markov chain has at least {size:.3g} {what}, and the limit is {limit:.3g}"
+            )
 
 
 class Solution(NamedTuple):
@@ -12,7 +45,5 @@ class Solution(NamedTuple):
     """0 for a formula."""
     cycle_events: float = math.nan
     """The mean number of events in a cycle of crude simulation."""
-    log_escape: float = math.inf
-    """A bound on what the truncation takes from the value, where there is one."""
     truncated: bool = False
-    """Whether the error rests on the change between two truncations."""
+    """Whether a state variable was cut off, with an effect that is only estimated."""

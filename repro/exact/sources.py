@@ -5,6 +5,7 @@ burst are counted twice over: those that send to the queue, and those that send 
 """
 
 from collections.abc import Callable
+from dataclasses import fields
 from functools import reduce
 from typing import NamedTuple
 
@@ -15,10 +16,13 @@ from scipy.special import gammaln, xlogy
 from repro.arrays import Floats, Ints
 from repro.compiled.stopping import check_stop
 from repro.errors import NotApplicable
-from repro.exact.visits import TooLarge
+from repro.exact.solution import TooLarge
 from repro.models.problem import Problem
+from repro.models.slotted import SlottedNode, Source
 
-MOST_BY_BURST = 200
+MAX_BY_BURST = 200
+_OF_A_SOURCE = {"count", "mean_on", "mean_off", "path", "paths", "choose", "buffer"}
+_OF_THE_NODE = {"name", "cells_per_slot", "capacity", "discipline"}
 SizeCheck = Callable[[int, int], None]
 """Raises if so many phases, or steps between them, are too many."""
 
@@ -52,8 +56,8 @@ def groups_of(problem: Problem) -> dict[Group, int]:
                 f"in a slotted network it needs sources that feed {node.name!r} directly, "
                 f"and some pass through {first!r} first"
             )
-        if source.periodic or node.buffers > 1:
-            raise NotApplicable("in a slotted network it needs one buffer and no periodic sources")
+        if key := _key_beyond(source, _OF_A_SOURCE) or _key_beyond(node, _OF_THE_NODE):
+            raise NotApplicable(f"in a slotted network it does not model {key}")
         share = source.share(node.name)
         shares = (share, 1) if source.choose == "burst" else (1, share)
         group = Group(source.mean_on, source.mean_off, *shares)
@@ -61,8 +65,14 @@ def groups_of(problem: Problem) -> dict[Group, int]:
     return groups
 
 
-def phases_of(groups: dict[Group, int], least: float, check: SizeCheck) -> Phases:
-    """Without the steps that are made in fewer than `least` of all slots."""
+def _key_beyond(part: Source | SlottedNode, allowed: set[str]) -> str:
+    """The first key that a part of the network sets and that is not among those allowed, or ""."""
+    others = (key for key in fields(part) if key.name not in allowed)
+    return next((key.name for key in others if getattr(part, key.name) != key.default), "")
+
+
+def phases_of(groups: dict[Group, int], cutoff: float, check: SizeCheck) -> Phases:
+    """Without the steps that are made in fewer than `cutoff` of all slots."""
 
     def joined(first: Phases, second: Phases) -> Phases:
         check(len(first.chances) * len(second.chances), first.switches.nnz * second.switches.nnz)
@@ -74,17 +84,17 @@ def phases_of(groups: dict[Group, int], least: float, check: SizeCheck) -> Phase
             csr_array((pairs.data, (pairs.row, cells))),
             np.add.outer(first.dropped, second.dropped).ravel(),
         )
-        return _pruned(together, least)
+        return _pruned(together, cutoff)
 
-    return reduce(joined, (_of_group(*each, least, check) for each in groups.items()))
+    return reduce(joined, (_of_group(*each, cutoff, check) for each in groups.items()))
 
 
-def _of_group(group: Group, count: int, least: float, check: SizeCheck) -> Phases:
+def _of_group(group: Group, count: int, cutoff: float, check: SizeCheck) -> Phases:
     shares = np.array([each for each in (group.of_bursts, 1 - group.of_bursts) if each])
-    if len(shares) > 1 and count > MOST_BY_BURST:
-        raise TooLarge(f"it solves at most {MOST_BY_BURST} like sources that choose by burst")
+    if len(shares) > 1 and count > MAX_BY_BURST:
+        raise TooLarge(f"it solves at most {MAX_BY_BURST} like sources that choose by burst")
     steady = _multinomial(count, shares * group.mean_on / (group.mean_on + group.mean_off))
-    kept = steady > least
+    kept = steady > cutoff
     chances, ons = steady[kept], np.argwhere(kept)
     switches, cells, dropped, steps = [], [], np.zeros(len(ons)), 0
     for phase, on in enumerate(ons):
@@ -97,13 +107,13 @@ def _of_group(group: Group, count: int, least: float, check: SizeCheck) -> Phase
         switches.append(onward[kept])
         cells.append(np.pad(_multinomial(on[0], np.array([group.of_cells])), (0, count - on[0])))
         dropped[phase] = onward[~kept].sum()
-        steps += int((chances[phase] * switches[-1] > least).sum())
+        steps += int((chances[phase] * switches[-1] > cutoff).sum())
         check(len(ons), steps)
     whole = Phases(chances, csr_array(np.array(switches)), csr_array(np.array(cells)), dropped)
-    return _pruned(whole, least)
+    return _pruned(whole, cutoff)
 
 
-def _pruned(phases: Phases, least: float) -> Phases:
+def _pruned(phases: Phases, cutoff: float) -> Phases:
     def part(matrix: csr_array, kept: csr_array) -> tuple[csr_array, Floats]:
         """Its rows are scaled to sum to 1 again."""
         left = matrix * kept
@@ -112,9 +122,9 @@ def _pruned(phases: Phases, least: float) -> Phases:
 
     # The sources are reversible. A step is kept with the step back, so no phase is a dead end.
     flows = phases.switches * phases.chances[:, None]
-    is_step = flows + flows.T > 2 * least
+    is_step = flows + flows.T > 2 * cutoff
     switches, other_steps = part(phases.switches, is_step)
-    cells, other_cells = part(phases.cells, phases.cells * phases.chances[:, None] > least / 1e4)
+    cells, other_cells = part(phases.cells, phases.cells * phases.chances[:, None] > cutoff / 1e4)
     used = np.flatnonzero(is_step.sum(axis=1))
     dropped = phases.dropped + other_steps + other_cells
     return Phases(phases.chances[used], switches[used][:, used], cells[used], dropped[used])

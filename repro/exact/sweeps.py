@@ -12,44 +12,62 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.compiled.jit import kernel
-from repro.compiled.stopping import stop_flag, stopped
+from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.exact.matrix import NOTHING, Matrix, add
 
 _SWEEPS_IN_A_ROUND = 6  # a multiple of the periods that short loops of states have
 _LARGE, _NEGLIGIBLE = 1e60, 1e-120
+_ROUNDING = 2e-15  # a and b come no nearer to each other than this
 
 
-def sweep(matrix: Matrix, tolerance: float, most_steps: float) -> tuple[Floats, float]:
-    """The logarithms of the visits, and the bound on their relative error that was reached."""
-    size, stop = len(matrix.first) - 1, stop_flag()
-    exponents, waiting, visits = np.full(size, NOTHING), np.zeros(size), np.zeros(size)
-    _magnitudes(matrix, waiting, exponents.copy(), exponents, stop)
-    waiting[:] = 0
-    waiting[matrix.start], exponents[matrix.start] = 1, 0
-    scaled = matrix._replace(weights=np.empty_like(matrix.weights))
-    _scale(matrix, exponents, scaled.weights)
-    added, before = np.zeros(size), np.zeros(size)
-    error, series = math.inf, 0.0
-    for _ in range(max(2, int(most_steps / (_SWEEPS_IN_A_ROUND * max(len(matrix.targets), 1))))):
-        added, before = before, added
-        least, most, share, largest = _round(scaled, waiting, added, before, visits, stop)
-        if not largest < math.inf or least >= 1:
-            return np.full(size, np.inf), 0.0
-        if most < 1:
-            low, high = least / (1 - least), most / (1 - most)
-            error, series = share * (high - low) / 2, (high + low) / 2
-        else:
-            error, series = math.inf, 0.0
-        if error <= tolerance or most - least < 2e-15 or stopped(stop):  # rounding ends the gains
-            break
+class Sweeps:
+    """A solve that can be taken up again. A state's numbers are in units of 2^its exponent."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.error = math.inf
+        """The bound on the relative error of each state's visits."""
+        self._matrix, self._exponents = matrix, np.full(matrix.size, NOTHING)
+        self._waiting, self._visits, self._added, self._before = np.zeros((4, matrix.size))
+        _magnitudes(matrix, self._waiting, self._exponents.copy(), self._exponents, stop_flag())
+        self._waiting[:] = 0
+        self._waiting[matrix.start], self._exponents[matrix.start] = 1, 0
+        self._scaled = matrix._replace(weights=np.empty_like(matrix.weights))
+        _scale(matrix, self._exponents, self._scaled.weights)
+        self._rounds, self._series, self._is_over = 0, 0.0, False
+
+    def run(self, tolerance: float, operations: float) -> None:
+        """Go on until the error is small enough, or the work in all has come to `operations`."""
+        rounds = max(2, operations / (_SWEEPS_IN_A_ROUND * max(len(self._matrix.targets), 1)))
+        while self._rounds < rounds and self.error > tolerance and not self._is_over:
+            check_stop()
+            self._sweep()
+
+    def log_visits(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            logs = np.log(self._visits + self._series * self._added)
+        return np.asarray(logs + self._exponents * math.log(2))
+
+    def _sweep(self) -> None:
+        self._rounds += 1
+        self._added, self._before = self._before, self._added
+        a, b, share, largest = _round(
+            self._scaled, self._waiting, self._added, self._before, self._visits, stop_flag()
+        )
+        if not largest < math.inf or a >= 1:  # the sum over the paths diverges
+            self._visits[:], self._added[:], self._is_over = np.inf, 0, True
+            self.error = math.inf if self._matrix.is_stochastic else 0.0
+            return
+        self.error, self._series = math.inf, 0.0
+        if b < 1:
+            low, high = a / (1 - a), b / (1 - b)
+            self.error, self._series = share * (high - low) / 2, (high + low) / 2
+        self._is_over = b - a < _ROUNDING
         if largest > _LARGE:
-            shifts = np.frexp(visits)[1]
-            exponents += shifts
-            for values in (waiting, added, visits):
+            shifts = np.frexp(self._visits)[1]
+            self._exponents += shifts
+            for values in (self._waiting, self._added, self._visits):
                 np.ldexp(values, -shifts, out=values)
-            _scale(matrix, exponents, scaled.weights)
-    with np.errstate(divide="ignore"):
-        return np.log(visits + series * added) + exponents * math.log(2), error
+            _scale(self._matrix, self._exponents, self._scaled.weights)
 
 
 @kernel
@@ -91,7 +109,7 @@ def _scale(matrix: Matrix, exponents: Ints, weights: Floats) -> None:
 def _round(
     matrix: Matrix, waiting: Floats, added: Floats, before: Floats, visits: Floats, stop: Ints
 ) -> tuple[float, float, float, float]:
-    """The least and most of added / before, the most of added / visits, and the most visits."""
+    """The bounds a and b on added / before, the largest added / visits, and the largest visits."""
     first, targets, weights = matrix.first, matrix.targets, matrix.weights
     added[:] = 0
     for _ in range(_SWEEPS_IN_A_ROUND):
@@ -103,14 +121,14 @@ def _round(
                     waiting[targets[step]] += new * weights[step]
         if stopped(stop):
             break
-    least, most, share, largest = math.inf, 0.0, 0.0, 0.0
+    a, b, share, largest = math.inf, 0.0, 0.0, 0.0
     for state in range(len(waiting)):
         visits[state] += added[state]
         largest = max(largest, visits[state])
         if max(added[state], before[state]) > _NEGLIGIBLE:
             ratio = added[state] / before[state]
-            least, most = min(least, ratio), max(most, ratio)
+            a, b = min(a, ratio), max(b, ratio)
             share = max(share, added[state] / visits[state])
-    if most == math.inf:  # the walk is still finding new states
-        least = 0.0
-    return min(least, most), most, share, largest
+    if b == math.inf:  # the walk is still finding new states
+        a = 0.0
+    return min(a, b), b, share, largest

@@ -1,11 +1,12 @@
 """The chance that a chain overflows by a given time, by uniformisation (Jensen 1953).
 
 The chain steps at the points of a Poisson process, so the answer sums the chance of overflowing at
-step k times that of k or more points. Every term is positive. Over a long time the law of those
-who are left settles, and the rest of the sum is geometric.
+step k times that of k or more points. Every term is positive. Over a long time the law of the
+paths that go on becomes quasi-stationary, and the rest of the sum is geometric.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammainc, gammaln, hyp1f1, logsumexp
@@ -15,42 +16,53 @@ from repro.compiled.jit import kernel
 from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.exact.jumps import JumpChain
 from repro.exact.matrix import Matrix
-from repro.exact.solution import Solution
-from repro.exact.visits import TOLERANCE, Effort, TooLarge
+from repro.exact.solution import TOLERANCE, Effort, TooLarge
 
 _WHOLE = 1e290  # the mass at the start, so that shares down to 1e-580 stay normal numbers
 _NEGLIGIBLE = 1e-290
 _SMALLEST = -550 * math.log(10)
 
 
-def overflow_by(jumps: JumpChain, time: float, effort: Effort) -> Solution:
+class Transient(NamedTuple):
+    log_overflow: float
+    log_cut: float
+    """Of the chance that a path passes a bound of the box in time."""
+    error: float
+    presence: Floats
+    """Roughly, how much each state was visited."""
+
+
+def overflow_by(jumps: JumpChain, time: float, effort: Effort) -> Transient:
     size, rate = len(jumps.rates), 1.02 * jumps.rates.max()  # some steps stay, so none is periodic
     moving, mean = jumps.rates / rate, rate * time
-    ends = np.array([jumps.scores, jumps.others]) * moving
+    ends = np.array([jumps.rewards, jumps.cuts]) * moving
     mass, logs, done, before = np.zeros(size), np.full(2, -np.inf), 0, np.zeros(size)
-    mass[jumps.matrix.start] = _WHOLE
+    mass[jumps.matrix.start], presence = _WHOLE, np.zeros(size)
     while True:
         ended = np.zeros((max(done // 4, 32), 2))
         if (done + len(ended)) * (len(jumps.matrix.targets) + size) > effort.operations:
             raise TooLarge("its time takes too many steps for the solver's limit on work")
         _steps(jumps.matrix, moving, ends, mass, np.zeros(size), ended, stop_flag())
         check_stop()
+        presence += mass
         tails = _log_at_least(done + 1 + np.arange(len(ended) + 1), mean)
         with np.errstate(divide="ignore"):
             parts = np.log(ended) + tails[:-1, None] - math.log(_WHOLE)
             left = np.log(mass.sum()) - math.log(_WHOLE)
         logs, done = np.logaddexp(logs, np.logaddexp.reduce(parts)), done + len(ended)
-        if left + tails[-1] < max(logs[0], _SMALLEST) + math.log(TOLERANCE / 100):
+        if left == -np.inf or left + tails[-1] < max(logs[0], _SMALLEST) + math.log(
+            TOLERANCE / 100
+        ):
             break
         law = mass / (mass.sum() / _WHOLE)
         if tails[-1] > -1e-13 and np.allclose(law, before, TOLERANCE / 100, 1e20 * _NEGLIGIBLE):
             logs = np.logaddexp(logs, left + _log_rest(ends @ law, done, mean))
             break
         before = law
-    if logs[0] < _SMALLEST:
+    if logs.max() < _SMALLEST:
         raise TooLarge("its value is below 1e-550, the least that it solves for a finite time")
     error = TOLERANCE / 10 + 1e-16 * done
-    return Solution(min(float(logs[0]), 0), error, size, log_escape=float(logs[1]))
+    return Transient(min(float(logs[0]), 0), float(logs[1]), error, presence)
 
 
 def _log_at_least(counts: Ints, mean: float) -> Floats:

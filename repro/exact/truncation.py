@@ -1,137 +1,160 @@
-"""The finite boxes in which a chain is solved, and what a solve in one will cost."""
+"""How far the variables that have no maximum are followed.
+
+The chain is solved in a box, and the flow or the mass at each bound is set beside the value. While
+that share is above the tolerance, the bound grows as far as the variable's tail says that it must.
+
+That two boxes give the same value proves nothing. A rare mode, such as a long breakdown, has a
+fixed price and then fills a queue for nothing. In a small box it adds too little to be seen, and
+in a larger one it can be the whole value. Without such a price, what a backlog adds to the value
+is geometric in its length from the first customer on, so it shows in every box or matters in none.
+So agreement is accepted only where the solve has shown that no mode is rare, and a box with a
+small share would be costly. It is also accepted for a queue that grows for ever: that queue's mass
+is always at its bound, and its length has no effect once it never empties.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
-from repro.arrays import Ints
-from repro.chain.build import chain_of, truncated
-from repro.chain.moves import Chain
-from repro.exact.states import box_size
-from repro.exact.visits import TOLERANCE, band_cost, band_is_cheaper
-from repro.models.measures import Overflow
-from repro.models.network import UNBOUNDED
-from repro.models.phases import phases
-from repro.models.problem import Problem
-from repro.models.stability import overloaded
+from repro.arrays import Floats, Ints
+from repro.chain.chain import Chain
+from repro.exact.box import Box, first_box, limits_of
+from repro.exact.jumps import JumpChain
+from repro.exact.solution import LOOSEST, TOLERANCE, Effort, Solution, TooLarge
+from repro.exact.visits import Visits
 
-_GROWTH = 1.5
-_OVERLOADED_MARGIN = 100
-_SWEEPS_A_LEVEL = 7  # measured on tandems; a chain that has no end takes about twice as many
+_RARE_MODE = math.log(1e-3)  # a value of a mode variable with less than this share of the visits
+_CHEAP_OPERATIONS = 2e8  # a box that takes no more is solved, even where agreement would do
+_FASTEST_GROWTH, _SLOWEST_GROWTH = 4, 1.5  # of a bound, and of its margin where agreement will do
+_SAFETY = 1.15  # on the growth that a tail asks for, since one solve more would cost more
+_ENORMOUS = 1e4  # the logarithm of the share of a value that is 0
+_TELLING_STATES = 10_000  # a tail that is still flat in so large a box is taken to stay flat
+_TELLING_STATES_UNHINTED = 200_000  # since the first box may not even reach the usual states
 
 
-class Box(NamedTuple):
-    """The most customers at each node."""
+class Boxed(NamedTuple):
+    """A solve within a box."""
 
-    problem: Problem
-    bounds: Ints
-    is_whole: bool
-    """Whether nothing is cut off."""
+    solution: Solution
+    jumps: JumpChain
+    visits: Visits
+    stakes: Floats | None
+    """For each state, what a visit there puts at stake by being at a bound. With None that is not
+    known, and only agreement can end the growth."""
+    log_unit: float
+    """The stakes, summed over the visits, are a share of the value in this unit."""
 
-    @property
-    def reflects(self) -> bool:
-        """Whether the bounds act as capacities. Otherwise a run that passes one ends."""
-        problem = self.problem
-        unstable = isinstance(problem.measure, Overflow) and overloaded(problem.queues()).any()
-        return bool(problem.is_steady or problem.is_time or unstable)
 
-    @property
-    def chain(self) -> Chain:
-        problem = self.problem
-        if self.is_whole or not self.reflects:
-            return chain_of(problem)
-        limits = problem.queues().limits
-        return truncated(problem, np.where(self.bounds < _limits(problem), self.bounds, limits))
+class _Cut(NamedTuple):
+    """What a solve shows of the bounds."""
 
-    @property
-    def size(self) -> float:
-        """About the number of states. The queues alone have `queue_states`."""
-        network = self.problem.queues()
-        size = self.queue_states
-        for node, bound in enumerate(self.bounds):
-            busy = int(min(network.usable_servers[node], bound))
-            later = len(phases(1, network.service_scv[node])) - 1
-            size *= math.comb(busy + later, later) * (2 if network.failure_rate[node] else 1)
-            size *= len(phases(1, network.arrival_scv[node])) * (
-                1.5 if network.is_held[node] else 1
-            )
-            size = min(size * math.prod(each.count + 1 for each in network.bursts[node]), 1e100)
-        return size
+    log_shares: Floats
+    """For each variable, the share of the value that its bound puts at stake."""
+    decays: Floats
+    """How fast the logarithm of each variable's tail falls."""
+    has_rare_mode: bool
+    is_known: bool = True
 
     @property
-    def queue_states(self) -> float:
-        problem = self.problem
-        counted, bounds = problem.counted & (not problem.is_steady), self.bounds
-        if population := problem.queues().population:  # the largest queue follows from the others
-            others = np.sort(bounds)[:-1]
-            return box_size(others, [True] * len(others), population)
-        return box_size(bounds, counted.tolist(), problem.level - 1)
-
-    @property
-    def order(self) -> Ints:
-        """Of the counters, the most significant first."""
-        if self._by_band:  # the longest first gives the narrowest band
-            queues = np.argsort(-self.bounds, kind="stable")
-        else:
-            # With the nodes furthest from outside first, most steps lead on to a later state, and
-            # one sweep follows them all.
-            network = self.problem.queues()
-            links = np.pad(np.vstack([network.routes, network.arrival_rates]), ((0, 0), (0, 1)))
-            depths = shortest_path(1.0 * (links > 0), unweighted=True, indices=len(network))[:-1]
-            queues = np.argsort(-depths, kind="stable")
-        return np.append(queues, np.arange(len(queues), len(chain_of(self.problem).start)))
-
-    @property
-    def operations(self) -> float:
-        """Predicted, for one solve."""
-        sweeps = _SWEEPS_A_LEVEL * self.bounds.max()
-        if (horizon := self.chain.horizon) < math.inf:
-            steps = 4 * self.problem.queues().flows.sum() * horizon + self.problem.level
-            return float(self._steps * min(steps, 30 * sweeps))
-        if self._by_band:
-            return band_cost(self.size, self._band, self._band) + 30 * self._steps
-        endless = self.problem.is_steady or self.problem.is_time
-        return float(self._steps * (30 + sweeps * (1 + endless)))
-
-    @property
-    def _steps(self) -> float:
-        return self.size * len(chain_of(self.problem).moves)
-
-    @property
-    def _band(self) -> float:
-        rest = self.bounds * (np.arange(len(self.bounds)) != self.bounds.argmax())
-        return self.size * self._replace(bounds=rest).queue_states / self.queue_states
-
-    @property
-    def _by_band(self) -> bool:
-        return band_is_cheaper(self.size, self._steps, self._band, self._band)
+    def share(self) -> float:
+        return math.exp(min(np.logaddexp.reduce(self.log_shares), 0))
 
 
-def boxes(problem: Problem, tolerance: float = TOLERANCE / 2) -> Iterator[Box]:
-    """Larger and larger. The first has room for all but about `tolerance` of each queue."""
-    network, limits = problem.queues(), _limits(problem)
-    flows = np.where(network.flows_are_exact, network.flows, network.carried_flows[0])
-    # A geometric queue, above where it may have to be
-    rates, patience = network.server_rates, np.array(network.abandon_rate) * network.abandons
-    busy = np.minimum(network.usable_servers, 2 * flows / rates)
-    waiting = np.maximum(1.5 * flows - network.peak_rates, 0) / np.where(patience, patience, np.inf)
-    level = chain_of(problem).level * problem.counted
-    base = np.maximum(np.maximum(problem.start, level), busy + waiting)
-    loads = np.maximum(flows / (np.maximum(busy, 1) * rates + waiting * patience), 1e-3)
-    margins = math.log(tolerance) / np.minimum(-np.abs(np.log(loads)), -1e-9)
-    margins = np.where(loads < 1 - 1e-9, margins, np.minimum(margins, _OVERLOADED_MARGIN))
-    margins = np.where(limits == UNBOUNDED, margins, np.inf)
+def solve_in_boxes(
+    chain: Chain, within: Callable[[Box], Boxed], effort: Effort, tolerance: float = TOLERANCE / 2
+) -> Solution:
+    box, previous, fallback = first_box(chain, tolerance), math.nan, None
     while True:
-        bounds = np.minimum(limits, np.minimum(base + np.ceil(margins), 2**30).astype(int))
-        yield Box(problem, bounds, bool((bounds == limits).all()))
-        margins = margins * _GROWTH
+        try:
+            solution, cut = _solved(box, within)
+        except TooLarge:
+            if fallback is None:
+                raise
+            return fallback
+        allowed = max(tolerance, 2 * solution.error)
+        is_estimated = box.reflects and cut.share > 0
+        bounded = solution._replace(error=solution.error + cut.share, truncated=is_estimated)
+        if solution.log_value == math.inf or cut.share <= allowed:
+            return solution if solution.log_value == math.inf else bounded
+        fallback = bounded if cut.share < LOOSEST else None
+        excess = cut.log_shares - math.log(allowed / 2 / len(box.truncated))
+        needed = _grown(box, _SAFETY * np.maximum(excess, 0) / cut.decays + 2 * (excess > 0))
+        only_growing = set(np.flatnonzero(excess > 0)) <= set(chain.hints.growing)
+        is_costly = needed.operations > max(_CHEAP_OPERATIONS, 2 * box.operations)
+        if only_growing or not cut.is_known or (is_costly and not cut.has_rare_mode):
+            if (change := abs(solution.log_value - previous)) <= allowed:
+                return solution._replace(error=solution.error + change, truncated=True)
+            margins = np.maximum(box.bounds - chain.level * chain.counted, 2)
+            box = _grown(box, (_SLOWEST_GROWTH - 1) * margins * (excess > 0))
+        elif _is_hopeless(box, solution.states, cut, effort):
+            if fallback is None:
+                raise TooLarge(_flat_tail(box, cut))
+            return fallback
+        else:
+            steps = np.minimum(needed.bounds - box.bounds, (_FASTEST_GROWTH - 1) * box.bounds + 8)
+            is_growing = np.isin(np.arange(len(steps)), chain.hints.growing)
+            box = _grown(box, np.where(is_growing, np.minimum(steps, box.bounds // 2), steps))
+        previous = solution.log_value
 
 
-def _limits(problem: Problem) -> Ints:
-    limits = chain_of(problem).most[: len(problem.network)]
-    if problem.is_steady:
-        return limits
-    return np.where(problem.counted, np.minimum(limits, problem.level - 1), limits)
+def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _Cut]:
+    """The matrix is dropped here, before a larger one is built."""
+    boxed, size = within(box), len(box.bounds)
+    log_shares, decays = np.full(size, -np.inf), np.ones(size)
+    if not boxed.jumps.cuts.any():
+        return boxed.solution, _Cut(log_shares, decays, has_rare_mode=False)
+    if boxed.stakes is None:
+        log_shares[boxed.jumps.cut_variables[boxed.jumps.cuts > 0]] = _ENORMOUS
+        return boxed.solution, _Cut(log_shares, decays, has_rare_mode=False, is_known=False)
+    for variable in box.truncated:
+        at_stake = boxed.visits.log_sum(boxed.stakes * (boxed.jumps.cut_variables == variable))
+        if at_stake > -np.inf:
+            log_shares[variable] = min(at_stake - boxed.log_unit, _ENORMOUS)
+            decays[variable] = _decay(_log_marginal(boxed, variable))
+    modes = (_log_marginal(boxed, variable) for variable in box.chain.modes)
+    has_rare_mode = box.chain.has_commands or any(
+        marginal[marginal > -np.inf].min() < _RARE_MODE for marginal in modes
+    )
+    return boxed.solution, _Cut(log_shares, decays, has_rare_mode)
+
+
+def _log_marginal(boxed: Boxed, variable: int) -> Floats:
+    """The share of the visits at each value of a variable."""
+    values, logs = boxed.jumps.states[:, variable], boxed.visits.logs
+    largest = np.full(values.max() + 1, -1e300)
+    np.maximum.at(largest, values, logs)
+    with np.errstate(divide="ignore"):
+        sums = np.log(np.bincount(values, np.exp(logs - largest[values]))) + largest
+    return np.asarray(sums - np.logaddexp.reduce(sums))
+
+
+def _decay(log_marginal: Floats) -> float:
+    """The flatter of the tail's slopes in its third and its last quarter."""
+    tails = np.logaddexp.accumulate(log_marginal[::-1])[::-1]
+    tails = tails[tails > -np.inf]
+    marks = np.unique(np.arange(2, 5) * (len(tails) - 1) // 4)
+    return max(float((-np.diff(tails[marks]) / np.diff(marks)).min(initial=1e3)), 1e-12)
+
+
+def _grown(box: Box, steps: Floats | Ints) -> Box:
+    bounds = np.minimum(box.bounds + np.ceil(steps), limits_of(box.chain))
+    return box._replace(bounds=bounds.astype(np.int64))
+
+
+def _is_hopeless(box: Box, states: int, cut: _Cut, effort: Effort) -> bool:
+    """Whether even a box that takes a few digits off the share would be past the limit."""
+    is_hinted = box.chain.hints.box_states(box.bounds) is not None
+    if states < (_TELLING_STATES if is_hinted else _TELLING_STATES_UNHINTED):
+        return False
+    steps = (cut.log_shares > math.log(TOLERANCE)) * -math.log(LOOSEST) / cut.decays
+    return _grown(box, steps).size / box.size * states > effort.states
+
+
+def _flat_tail(box: Box, cut: _Cut) -> str:
+    variable = int(cut.log_shares.argmax())
+    return (
+        f"{box.chain.variables[variable]!r} goes too far for its limit on states: cut off at "
+        f"{box.bounds[variable]:,}, its tail hardly falls, and may decide the value"
+    )

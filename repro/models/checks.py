@@ -28,23 +28,21 @@ def keep(frozen: object, **checked: Any) -> None:
         object.__setattr__(frozen, name, value)
 
 
-def number(value: Any, place: str, least: float = 0.0, most: float = MAX_RATE) -> float:
+def number(value: Any, place: str, min: float = 0.0, max: float = MAX_RATE) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{place} = {value!r:.80} is not a number")
     if isinstance(value, int) and value.bit_length() > 1000:  # too long to print
-        raise InputError(
-            f"{place} has more than 300 digits, and must be from {least:g} to {most:g}"
-        )
-    if not least <= value <= most:  # type: ignore[operator]
+        raise InputError(f"{place} has more than 300 digits, and must be from {min:g} to {max:g}")
+    if not min <= value <= max:  # type: ignore[operator]
         if value != value:
             raise InputError(f"{place} = nan is not a number")
-        bound = f"at least {least:g}" if value < least else f"at most {most:g}"
+        bound = f"at least {min:g}" if value < min else f"at most {max:g}"
         raise InputError(f"{place} = {value} must be {bound}")
     return float(value)
 
 
-def whole(value: Any, place: str, least: int = 1, most: int = MAX_LEVEL) -> int:
-    if not number(value, place, least, most).is_integer():
+def whole(value: Any, place: str, min: int = 1, max: int = MAX_LEVEL) -> int:
+    if not number(value, place, min, max).is_integer():
         raise InputError(f"{place} = {value} must be a whole number")
     return int(value)
 
@@ -71,7 +69,8 @@ def servers(value: Any, place: str) -> float:
 def choice(value: Any, place: str, valid: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in valid:
         where, _, key = place.rpartition(": ")
-        raise InputError(f"{where}{': ' * bool(where)}{unknown(key, value, valid)}")
+        error = unknown(key, value, valid)
+        raise InputError(f"{where}: {error}") if where else error
     return value
 
 

@@ -14,7 +14,7 @@ def check_deadlock(network: Network, nodes: Bools) -> None:
     """A full node is stuck if it can be blocked by a stuck one, or has only stuck ones to try."""
     links = network.routes > 0
     blocks = links & (np.array(network.when_full) == "block") & ~np.eye(len(network), dtype=bool)
-    stuck = nodes & network.holds & ~network.abandons
+    stuck = nodes & network.blocks & ~network.abandons
     while True:
         cornered = (network.exits == 0) & ~(links & ~stuck).any(axis=1)
         still = stuck & ((blocks & stuck).any(axis=1) | cornered)
@@ -24,8 +24,8 @@ def check_deadlock(network: Network, nodes: Bools) -> None:
     if not stuck.any():
         return
     smallest = min(
-        (_knot(network, node, blocks & stuck) for node in np.flatnonzero(stuck).tolist()),
-        key=lambda knot: network.limits[knot].sum(),
+        (_cycle_through(network, node, blocks & stuck) for node in np.flatnonzero(stuck).tolist()),
+        key=lambda cycle: network.limits[cycle].sum(),
     )
     if network.limits[smallest].sum() <= (network.population or math.inf):
         names = ", ".join(repr(network.names[node]) for node in np.flatnonzero(smallest))
@@ -35,8 +35,8 @@ def check_deadlock(network: Network, nodes: Bools) -> None:
         )
 
 
-def _knot(network: Network, node: int, blocks: Bools) -> Bools:
-    """Nodes that hold this one when they are all full: the cheapest way back to it, if any."""
+def _cycle_through(network: Network, node: int, blocks: Bools) -> Bools:
+    """Nodes that block this one when they are all full: the cheapest way back to it, if any."""
     from scipy.sparse.csgraph import shortest_path
 
     weights = blocks * network.limits.astype(float)

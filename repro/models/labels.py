@@ -35,7 +35,7 @@ def in_order(values: Iterable[Any], field: str) -> tuple[Any, ...]:
     return tuple(values)
 
 
-def plain(values: Any, field: str) -> Any:
+def as_builtin(values: Any, field: str) -> Any:
     """As a list, a dict or one value, with the digits that it shows."""
     if hasattr(values, "toarray"):
         values = values.toarray()
@@ -44,9 +44,9 @@ def plain(values: Any, field: str) -> Any:
     if isinstance(values, Labelled | str | bytes) or not isinstance(values, Iterable):
         return values
     if isinstance(values, Mapping):
-        return {key: plain(each, field) for key, each in values.items()}
+        return {key: as_builtin(each, field) for key, each in values.items()}
     if not hasattr(values, "__array__"):
-        return [plain(each, field) for each in in_order(values, field)]
+        return [as_builtin(each, field) for each in in_order(values, field)]
     array = np.asarray(values)
     listed = (array.astype(str).astype(float) if array.dtype == np.float32 else array).tolist()
     if hasattr(values, "columns"):
@@ -93,8 +93,8 @@ class Alignment:
     """The nodes' names and order, from `names` or else from the arguments' labels."""
 
     def __init__(self, names: Any, arguments: Mapping[str, Any], size: int) -> None:
-        """`arguments` are `plain`, and the first with labels gives the order."""
-        given = names if isinstance(names, Numbered | FromLabels) else plain(names, "names")
+        """`arguments` are `as_builtin`, and the first with labels gives the order."""
+        given = names if isinstance(names, Numbered | FromLabels) else as_builtin(names, "names")
         axes = [axis for each in arguments.values() for axis in _axes(each) if len(axis) == size]
         self.names = _names(given, axes, size)
         self._index = list(given) if isinstance(given, Labelled) else []
@@ -142,7 +142,7 @@ class Alignment:
 
 def one_a_node(field: str, values: Any, names: Sequence[str], default: Any = REQUIRED) -> list[Any]:
     """For an argument that is given apart from its network."""
-    values = plain(values, field)
+    values = as_builtin(values, field)
     if isinstance(values, Labelled) and default is not REQUIRED and not _are_numbers(values):
         values = dict(values)
     return Alignment(names, {field: values}, len(names)).listed(field, values, default)

@@ -1,64 +1,29 @@
-"""Networks of queues in continuous time, with random routing."""
+"""Networks of queues in continuous time, as users give them."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from repro.arrays import Bools, Floats, Ints
+from repro.arrays import Bools
 from repro.errors import InputError
 from repro.models import checks
-from repro.models.bursts import Bursts, bursts_of
-from repro.models.labels import REQUIRED, Alignment, plain
-from repro.models.phases import MAX_PHASES, MAX_SCV
-from repro.models.traffic import admitted_share, circulating_flows, closure, offered_flows
-
-UNBOUNDED = 2**62
-"""Stands for "no capacity" in integer arrays."""
-
-ROUNDING = 1e-12  # .33 + .56 + .11 is a little over 1
-_SINGLE_ROUNDING = 1e-6  # and three thirds in 32 bits are more so
+from repro.models.bursts import Bursts
+from repro.models.keys import JACKSON, KEYS, Key
+from repro.models.labels import Alignment, as_builtin
+from repro.models.traffic import ROUNDING, SINGLE_ROUNDING, Traffic
 
 ByNode = ArrayLike | Sequence[Any] | Mapping[Any, Any]
 """One value a node, in order or by label, or one for all."""
 
-FIELDS = {
-    "arrival_rate": "arrival_rates",
-    "service_rate": "service_rates",
-    "routes": "routing",
-    "capacity": "capacities",
-}
-"""The keys of a file's node that have another name as fields."""
-
-
-class _Key(NamedTuple):
-    default: Any
-    check: Callable[[Any, str], Any]
-
-
-_SCV = _Key(1, partial(checks.number, least=1 / MAX_PHASES, most=MAX_SCV))
-_OPTIONAL = {
-    "servers": _Key(1, checks.servers),
-    "capacity": _Key(None, checks.bound),
-    "service_scv": _SCV,
-    "arrival_scv": _SCV,
-    "failure_rate": _Key(0, checks.number),
-    "repair_rate": _Key(0, checks.number),
-    "abandon_rate": _Key(0, checks.number),
-    "when_full": _Key("lose", partial(checks.choice, valid=("lose", "block", "return"))),
-    "customers": _Key(0, partial(checks.whole, least=0)),
-}
-_JACKSON = {"service_scv": 1, "arrival_scv": 1, "bursts": (), "failure_rate": 0}
-_JACKSON |= {"abandon_rate": 0, "when_full": "lose", "customers": 0}
-
 
 @dataclass(frozen=True, init=False)
-class Network:
+class Network(Traffic):
     """Nodes with servers and a queue, among which customers move at random.
 
     `arrival_rates` are from outside, and `service_rates` are of one server. Row i of `routing`
@@ -77,21 +42,8 @@ class Network:
     ('lose', 'block')
     """
 
-    names: tuple[str, ...]
-    arrival_rates: tuple[float, ...]
-    service_rates: tuple[float, ...]
-    routing: tuple[tuple[float, ...], ...]
-    servers: tuple[float, ...]
-    """Whole numbers, or infinity."""
-    capacities: tuple[int | None, ...]
     service_scv: tuple[float, ...]
     arrival_scv: tuple[float, ...]
-    bursts: tuple[tuple[Bursts, ...], ...]
-    failure_rate: tuple[float, ...]
-    repair_rate: tuple[float, ...]
-    abandon_rate: tuple[float, ...]
-    when_full: tuple[str, ...]
-    customers: tuple[int, ...]
 
     def __init__(
         self,
@@ -111,168 +63,43 @@ class Network:
         when_full: ByNode = "lose",
         customers: ByNode = 0,
     ) -> None:
+        arguments = locals()
         given = {
             "arrival_rate": _collection(arrival_rates, "arrival_rate"),
             "service_rate": _collection(service_rates, "service_rate"),
-            "routes": {} if routing is None else plain(routing, "routes"),
+            "routes": {} if routing is None else as_builtin(routing, "routes"),
         }
-        optional = [servers, capacities, service_scv, arrival_scv, failure_rate, repair_rate]
-        optional += [abandon_rate, when_full, customers]
-        given |= {key: plain(each, key) for key, each in zip(_OPTIONAL, optional, strict=True)}
+        for name, key in KEYS.items():
+            if name not in given and name != "bursts":
+                given[name] = as_builtin(arguments[key.field], name)
         nodes = Alignment(names, given, len(given["service_rate"]))
         given["bursts"] = _bursts_by_node(bursts, len(nodes.names))
-        keys: dict[str, _Key] = {
-            "arrival_rate": _Key(0, checks.number),
-            "service_rate": _Key(REQUIRED, partial(checks.number, least=checks.MIN_RATE)),
-            "routes": _Key({}, partial(_routes, nodes=nodes)),
-            "bursts": _Key(None, bursts_of),
-            **_OPTIONAL,
-        }
-        object.__setattr__(self, "names", nodes.names)
-        for key, (default, check) in keys.items():
-            pairs = zip(nodes.names, nodes.listed(key, given[key], default), strict=True)
-            checked = tuple(check(value, f"node {name!r}: {key}") for name, value in pairs)
-            object.__setattr__(self, FIELDS.get(key, key), checked)
+        checks.keep(self, names=nodes.names)
+        keys = KEYS | {"routes": Key("routing", {}, partial(_routes, nodes=nodes))}
+        for name, key in keys.items():
+            pairs = zip(nodes.names, nodes.listed(name, given[name], key.default), strict=True)
+            checked = tuple(key.check(value, f"node {node!r}: {name}") for node, value in pairs)
+            checks.keep(self, **{key.field: checked})
         for node in range(len(self)):
             self._check_node(node)
         if not (self.population or self.outside_rates.any()):
             raise InputError("arrival_rate is 0 at every node, so no one enters the network")
 
-    def __len__(self) -> int:
-        return len(self.names)
-
-    @cached_property
-    def routes(self) -> Floats:
-        """`routing` as an array."""
-        return np.array(self.routing)
-
-    @cached_property
-    def exits(self) -> Floats:
-        """The probability of leaving the network after service at each node."""
-        left = 1 - np.array([math.fsum(row) for row in self.routing])
-        return np.where(left > (_SINGLE_ROUNDING if self.population else ROUNDING), left, 0.0)
-
-    @cached_property
-    def population(self) -> int:
-        """The customers of a closed network, or 0."""
-        return sum(self.customers)
-
-    @cached_property
-    def outside_rates(self) -> Floats:
-        """The mean rate of arrivals from outside, with the bursts."""
-        in_bursts = [sum(each.mean_rate for each in groups) for groups in self.bursts]
-        return np.add(self.arrival_rates, in_bursts)
-
-    @cached_property
-    def holds(self) -> Bools:
-        """Whether each node, when it is full, keeps customers at the node before."""
-        return np.asarray(np.array(self.when_full) != "lose")
-
-    @cached_property
-    def is_held(self) -> Bools:
-        """Whether another node can keep each one's customers from leaving."""
-        others = ~np.eye(len(self), dtype=bool)
-        return np.asarray(((self.routes > 0) & others & self.holds).any(axis=1))
-
-    @cached_property
-    def abandons(self) -> Bools:
-        """Whether anyone can give up at each node."""
-        return (np.array(self.abandon_rate) > 0) & (self.usable_servers < self.limits)
-
-    @cached_property
-    def is_plain(self) -> Bools:
-        """Whether each node has only Poisson arrivals and exponential servers, and loses."""
-        return np.array([not self._beyond_jackson(node) for node in range(len(self))])
-
     @cached_property
     def beyond_jackson(self) -> str:
         """The first thing that a Jackson network with capacities does not have, or ""."""
         for node, name in enumerate(self.names):
-            endless = "servers = inf" * (self.servers[node] == math.inf)
-            if key := self._beyond_jackson(node) or endless:
+            if key := self.key_beyond(JACKSON, node):
                 return f"{key} at node {name!r}"
+            if self.servers[node] == math.inf:
+                return f"servers = inf at node {name!r}"
         return ""
-
-    @cached_property
-    def limits(self) -> Ints:
-        """The capacities as an array, `UNBOUNDED` where there is none."""
-        return np.array([capacity or UNBOUNDED for capacity in self.capacities])
-
-    @cached_property
-    def usable_servers(self) -> Ints:
-        """The most that can be busy at each node."""
-        return np.array(
-            [min(pair) for pair in zip(self.servers, self.limits.tolist(), strict=True)]
-        )
-
-    @cached_property
-    def peak_rates(self) -> Floats:
-        """The mean service rate of each node with all its servers busy."""
-        return np.asarray(self.usable_servers * self.server_rates)
-
-    @cached_property
-    def server_rates(self) -> Floats:
-        """The mean rate of one busy server, which stands still while its node is down."""
-        failures, repairs = np.array(self.failure_rate), np.array(self.repair_rate)
-        return np.asarray(self.service_rates / (1 + failures / np.where(failures, repairs, 1)))
-
-    @cached_property
-    def flows(self) -> Floats:
-        """The rate at which customers are offered to each node: the traffic equations.
-
-        A node passes on no more than its peak rate or, if only the outside feeds it, than it lets
-        in. Other losses are ignored, so behind a capacity this is an upper bound. In a closed
-        network it is a guess.
-        """
-        arrivals, most = self.outside_rates, self.peak_rates.copy()
-        if self.population:
-            return circulating_flows(np.array(self.customers), self.routes, self.server_rates, most)
-        for node in np.flatnonzero(self._known_losses & (arrivals > 0)):
-            most[node] = arrivals[node] * self._admitted(node, arrivals[node])
-        return offered_flows(arrivals, self.routes, most)
-
-    @cached_property
-    def flows_are_exact(self) -> Bools:
-        """Whether no losses are ignored on the way to each node."""
-        losing = ((self.limits < UNBOUNDED) & ~self._known_losses) | self.abandons
-        return ~self.downstream_of(np.asarray(self.routes[losing].any(axis=0)))
-
-    @property
-    def loads(self) -> Floats:
-        return self.flows / self.peak_rates
-
-    @cached_property
-    def carried_flows(self) -> tuple[Floats, Floats]:
-        """Roughly, the rate offered to each node and the share of it that is let in.
-
-        Each node is taken as an M/M/s/K queue with Poisson arrivals. Good for guesses only.
-        """
-        offered, admitted = self.flows, np.ones(len(self))
-        for _ in range(0 if self.population else 30):
-            for node in np.flatnonzero((self.limits < UNBOUNDED) & (offered > 0)):
-                admitted[node] = self._admitted(node, offered[node])
-            passed = np.minimum(offered * admitted, self.peak_rates)
-            offered = self.outside_rates + passed @ self.routes
-        return offered, admitted
 
     @property
     def is_tandem(self) -> bool:
         """Whether everyone enters at the first node and visits all the nodes in order."""
         in_line = np.array_equal(self.routes, np.eye(len(self), k=1))
         return in_line and not any(self.arrival_rates[1:])
-
-    def downstream_of(self, nodes: Bools) -> Bools:
-        """These nodes, and all that a customer can reach from them."""
-        return closure(nodes, self.routes > 0)
-
-    def upstream_of(self, nodes: Bools) -> Bools:
-        """These nodes, and all from which a customer can reach them."""
-        return closure(nodes, self.routes.T > 0)
-
-    def influencing(self, nodes: Bools) -> Bools:
-        """These nodes, and all whose state can change what happens there."""
-        links = self.routes > 0
-        return closure(nodes, links.T | (links & (self.holds | bool(self.population))))
 
     def replaced(self, **changes: Any) -> "Network":
         with checks.already_warned():
@@ -292,51 +119,40 @@ class Network:
     def with_capacity(self, node: int, capacity: int | None) -> "Network":
         return self.with_value("capacities", node, capacity)
 
-    @cached_property
-    def _known_losses(self) -> Bools:
-        alone = self.is_plain & ~self.is_held & ~self.routes.any(axis=0)
-        return np.asarray((self.limits < UNBOUNDED) & alone)
-
-    def _beyond_jackson(self, node: int) -> str:
-        return next(
-            (key for key, usual in _JACKSON.items() if getattr(self, key)[node] != usual), ""
-        )
-
-    def _admitted(self, node: int | np.integer, rate: float) -> float:
-        return admitted_share(
-            rate, self.server_rates[node], self.usable_servers[node], self.limits[node]
-        )
-
     def _check_node(self, node: int) -> None:
         place = f"node {self.names[node]!r}"
-        servers, capacity, rule = self.servers[node], self.capacities[node], self.when_full[node]
-        fails, customers = self.failure_rate[node], self.customers[node]
-        is_shaped = self.arrival_scv[node] != 1
-        faults = {
-            "failure_rate needs a repair_rate": fails and not self.repair_rate[node],
-            "arrival_scv needs an arrival_rate": is_shaped and not self.arrival_rates[node],
-            f"when_full = {rule!r} needs a capacity": self.holds[node] and not capacity,
-            f"customers = {customers} is above its capacity": customers > self.limits[node],
-        }
-        if self.population:
-            closed = "customers are for a network that nobody enters or leaves, but"
-            fed = np.delete(self.routes[:, node], node).any()
-            faults |= {
-                f"{closed} it has an arrival_rate or bursts": self.outside_rates[node],
-                f"{closed} its routes sum to {1 - self.exits[node]:.6g}": self.exits[node],
-                f"{closed} it has an abandon_rate": self.abandon_rate[node],
-                f"{closed} it loses them when full; set when_full to 'block' or 'return'": fed
-                and self.limits[node] < self.population
-                and not self.holds[node],
-            }
-        for fault in filter(faults.get, faults):
+        for fault in self._faults(node):
             raise InputError(f"{place}: {fault}")
+        servers, capacity = self.servers[node], self.capacities[node]
         if capacity and capacity < servers < math.inf:
             checks.doubt(
                 f"{place}: capacity = {capacity} counts those in service, so only {capacity} of "
                 f"its {servers} servers can work; for {capacity} waiting places, write "
                 f"capacity = {servers + capacity}"
             )
+
+    def _faults(self, node: int) -> Iterator[str]:
+        """The combinations of a node's keys that have no meaning."""
+        if self.failure_rate[node] and not self.repair_rate[node]:
+            yield "failure_rate needs a repair_rate"
+        if self.arrival_scv[node] != 1 and not self.arrival_rates[node]:
+            yield "arrival_scv needs an arrival_rate"
+        if self.blocks[node] and not self.capacities[node]:
+            yield f"when_full = {self.when_full[node]!r} needs a capacity"
+        if self.customers[node] > self.limits[node]:
+            yield f"customers = {self.customers[node]} is above its capacity"
+        if not self.population:
+            return
+        closed = "customers are for a network that nobody enters or leaves, but"
+        if self.outside_rates[node]:
+            yield f"{closed} it has an arrival_rate or bursts"
+        if self.exits[node]:
+            yield f"{closed} its routes sum to {1 - self.exits[node]:.6g}"
+        if self.abandon_rate[node]:
+            yield f"{closed} it has an abandon_rate"
+        is_fed = np.delete(self.routes[:, node], node).any()
+        if is_fed and self.limits[node] < self.population and not self.blocks[node]:
+            yield f"{closed} it loses them when full; set when_full to 'block' or 'return'"
 
 
 def tandem(
@@ -374,7 +190,7 @@ def tandem(
 
 
 def _collection(values: Any, field: str) -> list[Any] | dict[Any, Any]:
-    values = plain(values, field)
+    values = as_builtin(values, field)
     return values if isinstance(values, list | dict) else [values]
 
 
@@ -386,7 +202,7 @@ def _bursts_by_node(bursts: Any, size: int) -> Any:
             return value._asdict()
         return list(map(as_dicts, value)) if isinstance(value, list | tuple) else value
 
-    given = plain(as_dicts(bursts), "bursts")
+    given = as_builtin(as_dicts(bursts), "bursts")
     if isinstance(given, dict) and "mean_on" in given:
         return [given] * size
     is_groups = isinstance(given, list) and all(isinstance(each, dict) for each in given)
@@ -397,6 +213,6 @@ def _routes(row: Any, place: str, nodes: Alignment) -> tuple[float, ...]:
     pairs = zip(nodes.names, nodes.listed(place, _collection(row, place), 0), strict=True)
     shares = tuple(checks.number(share, f"{place} to {to!r}", 0, 1) for to, share in pairs)
     total = math.fsum(shares)
-    if total > 1 + _SINGLE_ROUNDING:
+    if total > 1 + SINGLE_ROUNDING:
         raise InputError(f"{place} sum to {total:.12g}, which is more than 1")
     return tuple(share / total for share in shares) if total > 1 + ROUNDING else shares

@@ -1,6 +1,6 @@
 """A time with a given mean and variability, as exponential phases in a row (Cox's form).
 
-Every time starts in the first phase, so starting one needs no choice, and no counter.
+Every time starts in the first phase, so starting one needs no choice, and no state variable.
 """
 
 import math

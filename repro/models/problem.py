@@ -1,36 +1,38 @@
-"""A network and a measure, checked against each other."""
+"""A model and a measure, checked against each other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast, get_args
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from repro.arrays import Bools
+from repro.chain.transitions import UNBOUNDED
 from repro.errors import InputError, Never, NotApplicable
 from repro.models import checks
 from repro.models.checks import NodeName
 from repro.models.deadlock import check_deadlock
-from repro.models.labels import one_a_node, position
-from repro.models.measures import (
-    Abandonment,
-    FromStart,
-    Loss,
-    Measure,
-    Overflow,
-    OverflowWithin,
-    Tail,
-    TimeToOverflow,
-    Wait,
-)
-from repro.models.network import UNBOUNDED, Network
+from repro.models.labels import position
+from repro.models.markov_chain import MarkovChain
+from repro.models.measures import KINDS, Loss, Measure, Overflow, Tail, TimeToOverflow
+from repro.models.measures.base import Model, names_of
+from repro.models.network import Network
 from repro.models.slotted import SlottedNetwork
 from repro.models.stability import check_closed, check_steady
 
 
+class Template(NamedTuple):
+    """A model file with `[parameters]`, which can be read again with other values."""
+
+    parameters: Mapping[str, float]
+    build: Callable[[Mapping[str, float]], "Problem"]
+
+
 @dataclass(frozen=True)
 class Problem:
-    """A `network` and a `measure`, checked against each other. The other fields follow from them.
+    """A `network`, or a Markov chain in its place, and a `measure`, checked against each other.
+
+    The other fields follow from those two.
 
     >>> from repro import tandem
     >>> problem = Problem(tandem(1, [2, 3], names=["edge", "core"]), Tail(20, nodes="core"))
@@ -38,51 +40,58 @@ class Problem:
     ((1,), 20)
     """
 
-    network: Network | SlottedNetwork
+    network: Model
     measure: Measure = field(hash=False)  # its start may be a list
     nodes: tuple[int, ...] = field(init=False)
-    """The positions of the counted nodes."""
+    """The positions of the counted nodes. A Markov chain has none."""
     level: int = field(init=False)
     """For `loss` the capacity, and for `wait` and `abandonment` the least count with a queue."""
     start: tuple[int, ...] = field(init=False)
-    """The customers at each node when a cycle starts."""
+    """The customers at each node, or the state of a Markov chain, when a path starts."""
+    template: Template | None = field(init=False, default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.network, Network | SlottedNetwork):
-            raise InputError(f"network = {self.network!r} is not a Network or a SlottedNetwork")
-        if not isinstance(self.measure, Measure):
-            kinds = ", ".join(each.__name__ for each in get_args(Measure))
-            raise InputError(f"measure = {self.measure!r} is none of {kinds}")
-        if isinstance(self.network, SlottedNetwork) and not isinstance(self.measure, Loss):
+        model, measure = self.network, self.measure
+        if not isinstance(model, Model):
             raise InputError(
-                f"measure: kind = {self.measure.kind!r} is not defined for a slotted network; "
-                "use 'loss'"
+                f"network = {model!r} is not a Network, a SlottedNetwork or a MarkovChain"
+            )
+        if not isinstance(measure, Measure):
+            kinds = ", ".join(each.__name__ for each in KINDS.values())
+            raise InputError(f"measure = {measure!r} is none of {kinds}")
+        if isinstance(model, SlottedNetwork) and not measure.serves_slotted:
+            raise InputError(
+                f"measure: kind = {measure.kind!r} is not defined for a slotted network; use 'loss'"
             )
         checks.keep(self, nodes=self._find_nodes())
-        checks.keep(self, level=self._find_level())
-        checks.keep(self, start=self._find_start())
-        if isinstance(self.network, SlottedNetwork):
-            self._check_slotted(self.network)
-            return
-        self._check_reachable(self.network)
-        if self.network.population:
-            check_closed(self.network)
-        elif self.is_steady:
-            check_steady(self.network, self.relevant)
-        check_deadlock(self.network, self.relevant)
+        if isinstance(model, MarkovChain):
+            measure.of_chain(model)
+        elif type(measure).of_network is Measure.of_network:
+            raise InputError(f"measure: kind = {measure.kind!r} is defined only for a Markov chain")
+        checks.keep(self, level=measure.level_in(model, self.nodes))
+        checks.keep(self, start=measure.start_in(model, self.nodes))
+        if isinstance(model, SlottedNetwork):
+            self._check_slotted(model)
+        elif isinstance(model, Network):
+            self._check_network(model)
 
     def __str__(self) -> str:
-        where = self._targets()
-        if len(self.nodes) == len(self.network) > 3:
-            where = f"all {len(self.nodes)} nodes"
-        parts = [f"{self.measure.kind} at {where}"]
-        if not isinstance(self.measure, Wait | Abandonment):
-            parts.append(
-                f"{'capacity' if isinstance(self.measure, Loss) else 'level'} {self.level}"
-            )
-        if isinstance(self.measure, Wait | OverflowWithin):
-            parts.append(f"time {self.measure.time:g}")
-        return ", ".join(parts)
+        where = f"at {self._targets()}"
+        if isinstance(self.network, MarkovChain):
+            where = "in a Markov chain"
+        elif len(self.nodes) == len(self.network) > 3:
+            where = f"at all {len(self.nodes)} nodes"
+        return ", ".join([f"{self.measure.kind} {where}", *self.measure.describe(self.level)])
+
+    @property
+    def is_time(self) -> bool:
+        """Whether the answer is a long time rather than a small probability."""
+        return self.measure.is_time
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it asks about the steady state."""
+        return self.measure.is_steady
 
     @property
     def counted(self) -> Bools:
@@ -92,19 +101,20 @@ class Problem:
     @property
     def emptied(self) -> Bools:
         """For each node, whether it is among those whose emptying ends a cycle."""
-        by_nodes = isinstance(self.measure, Overflow) and self.measure.until == "nodes"
-        return self.counted if by_nodes else np.ones(len(self.network), bool)
+        emptied = self.measure.emptied(self.counted)
+        return np.ones(len(self.network), bool) if emptied is None else emptied
 
     @property
     def relevant(self) -> Bools:
         """For each node, whether it can change the answer."""
-        network = self.queues()
-        matter = self.emptied if isinstance(self.measure, Overflow) else self.counted
+        network, emptied = self.queues(), self.measure.emptied(self.counted)
         used = network.downstream_of((network.flows > 0) | (np.array(self.start) > 0))
-        return network.influencing(matter) & used
+        return network.influencing(self.counted if emptied is None else emptied) & used
 
     def queues(self) -> Network:
         """The network, for a method that serves every one in continuous time."""
+        if isinstance(self.network, MarkovChain):
+            raise NotApplicable("it needs a network of queues, not a Markov chain")
         if not isinstance(self.network, Network):
             raise NotApplicable("it needs a network in continuous time, not a slotted one")
         return self.network
@@ -114,17 +124,18 @@ class Problem:
 
         It may have capacities and several servers, and none of the other keys of a node.
         """
-        if not isinstance(self.network, Network):
+        if isinstance(self.network, SlottedNetwork):
             raise NotApplicable("it needs a network of exponential servers, not a slotted one")
-        if self.network.beyond_jackson:
-            raise NotApplicable(f"it does not model {self.network.beyond_jackson}")
+        network = self.queues()
+        if network.beyond_jackson:
+            raise NotApplicable(f"it does not model {network.beyond_jackson}")
         measures = measures or (Overflow, TimeToOverflow, Tail, Loss)
         if not isinstance(self.measure, measures):
             kinds = " or ".join(measure.kind for measure in measures)
             raise NotApplicable(f"it estimates {kinds}, not {self.measure.kind}")
         if self.is_time and any(self.start):
             raise NotApplicable("it needs an empty start")
-        return self.network
+        return network
 
     def slotted(self) -> SlottedNetwork:
         """The network, for a method that needs a slotted one."""
@@ -132,35 +143,37 @@ class Problem:
             raise NotApplicable("it needs a slotted network with on/off sources")
         return self.network
 
-    def replaced(
-        self, network: Network | SlottedNetwork | None = None, **changes: Any
-    ) -> "Problem":
-        """The same question of another network, or with changes to the measure."""
+    def replaced(self, network: Model | None = None, **changes: Any) -> "Problem":
+        """The same question of another model, or with changes to the measure."""
         with checks.already_warned():
-            return Problem(network or self.network, replace(self.measure, **changes))
+            return Problem(network or self.network, replace(self.measure, **changes))  # type: ignore[type-var]
 
     def resized(self, size: int) -> "Problem":
         """The same question at another level or, for `loss`, another capacity."""
-        if isinstance(self.measure, Loss):
+        if self.measure.usual_key == "capacity" and not isinstance(self.network, MarkovChain):
             return self.replaced(self.network.with_capacity(self.nodes[0], size))
         return self.replaced(level=size)
 
     def essential(self) -> "Problem":
         """The same question without the nodes that cannot change its answer."""
-        return self.only(self.relevant)
+        return self if isinstance(self.network, MarkovChain) else self.only(self.relevant)
 
     def only(self, kept: Bools, **changes: Any) -> "Problem":
         """The question as asked of the kept nodes, after any changes to the network."""
         if kept.all():
             return self
         measure: dict[str, Any] = {"nodes": np.flatnonzero(self.counted[kept]).tolist()}
-        if isinstance(self.measure, FromStart):
+        if not self.is_steady:
             measure["start"] = np.array(self.start)[kept].tolist()
         return self.replaced(self.queues().only(kept, **changes), **measure)
 
     def _find_nodes(self) -> tuple[int, ...]:
         names = self.network.names
         given = cast(Sequence[NodeName] | None, self.measure.nodes)
+        if isinstance(self.network, MarkovChain):
+            if given is not None:
+                raise InputError("measure: nodes is for a network; a Markov chain has expressions")
+            return ()
         if given is None:
             return tuple(range(len(names)))
         if not given:
@@ -171,60 +184,13 @@ class Problem:
                 raise InputError(f"measure: nodes names {names[node]!r} more than once")
         return tuple(nodes)
 
-    def _find_level(self) -> int:
-        if not isinstance(self.measure, Loss | Wait | Abandonment):
-            return self.measure.level
-        if len(self.nodes) != 1:
-            raise InputError(
-                f"measure: nodes must name one node for {self.measure.kind}, not {self._targets()}"
-            )
-        if not isinstance(self.measure, Loss):
-            return self._least_queue(self.queues(), self.nodes[0])
-        capacity = self.network.capacities[self.nodes[0]]
-        if capacity is None:
-            raise InputError(f"node {self._targets()}: loss needs a capacity, and it has none")
-        return capacity
-
-    def _least_queue(self, network: Network, node: int) -> int:
-        place, servers = f"node {self._targets()}", int(network.usable_servers[node])
-        has_queue = servers < min(network.limits[node], network.population or UNBOUNDED)
-        if isinstance(self.measure, Abandonment) and not network.abandon_rate[node]:
-            raise InputError(f"{place}: abandonment needs an abandon_rate, and it has none")
-        if not has_queue and not (isinstance(self.measure, Wait) and network.failure_rate[node]):
-            raise Never(f"{place}: nobody waits there, as it has a server for every place")
-        if isinstance(self.measure, Wait) and network.is_held[node]:
-            raise InputError(
-                f"{place}: wait is not served at a node whose customers can be blocked or "
-                "returned by the next one (when_full)"
-            )
-        return servers + 1 if has_queue else 1
-
-    def _find_start(self) -> tuple[int, ...]:
-        names = self.network.names
-        customers = getattr(self.network, "customers", (0,) * len(names))
-        if not isinstance(self.measure, FromStart):
-            return customers
-        given = customers if self.measure.start is None else self.measure.start
-        if not isinstance(given, Mapping) and np.shape(given) != (len(names),):
-            raise InputError(f"measure: start = {given} must have {len(names)} values, one a node")
-        start = one_a_node("measure: start", given, names, 0)
-        for node, value in enumerate(start):
-            place = f"measure: start at node {names[node]!r}"
-            start[node] = checks.whole(value, place, 0)
-            capacity = self.network.capacities[node]
-            if capacity is not None and start[node] > capacity:
-                raise InputError(f"{place} = {value} is above its capacity, {capacity}")
-        if any(customers) and sum(start) != sum(customers):
-            raise InputError(
-                f"measure: start has {sum(start)} customers, and the network {sum(customers)}"
-            )
-        count = sum(start[node] for node in self.nodes)
-        if count >= self.level:
-            raise InputError(
-                f"measure: start puts {count} customers at {self._targets()}, "
-                f"which must be fewer than level = {self.level}"
-            )
-        return tuple(start)
+    def _check_network(self, network: Network) -> None:
+        self._check_reachable(network)
+        if network.population:
+            check_closed(network)
+        elif self.is_steady:
+            check_steady(network, self.relevant)
+        check_deadlock(network, self.relevant)
 
     def _check_reachable(self, network: Network) -> None:
         fed = self.counted & (network.flows > 0)
@@ -233,11 +199,12 @@ class Problem:
                 f"measure: nodes: no customer reaches {self._targets()}; "
                 "no arrival_rate and no route leads there"
             )
-        if network.population and self.level > network.population - isinstance(self.measure, Loss):
+        if network.population and self.level > network.population:
             raise Never(
                 f"measure: its event never happens, with only {network.population} customers"
             )
-        if network.population and isinstance(self.measure, Overflow) and self.emptied.all():
+        emptied = self.measure.emptied(self.counted)
+        if network.population and emptied is not None and emptied.all():
             raise InputError("measure: until = 'network', but a closed network never empties")
         limits = network.limits[fed]
         if (limits < UNBOUNDED).all() and self.level > limits.sum():
@@ -257,14 +224,4 @@ class Problem:
             )
 
     def _targets(self) -> str:
-        return ", ".join(repr(self.network.names[node]) for node in self.nodes)
-
-    @property
-    def is_time(self) -> bool:
-        """Whether the answer is a long time rather than a small probability."""
-        return isinstance(self.measure, TimeToOverflow)
-
-    @property
-    def is_steady(self) -> bool:
-        """Whether it asks about the steady state."""
-        return not isinstance(self.measure, FromStart)
+        return names_of(self.network, self.nodes)

@@ -2,42 +2,54 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import MISSING, fields
+from functools import cache, partial
 from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+)
 
+from repro.chain.expression import checked_name, constant
 from repro.errors import InputError, unknown
 from repro.models import checks
-from repro.models.measures import (
-    Abandonment,
-    Loss,
-    Measure,
-    Overflow,
-    OverflowWithin,
-    Tail,
-    TimeToOverflow,
-    Wait,
-)
-from repro.models.network import FIELDS, Network
-from repro.models.problem import Problem
+from repro.models.keys import KEYS
+from repro.models.labels import REQUIRED
+from repro.models.markov_chain import MarkovChain, Transition, parameter_values
+from repro.models.measures import KINDS, Measure
+from repro.models.network import Network
+from repro.models.problem import Problem, Template
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
 
 
-def _number(value: Any) -> Any:
-    """A number, or text such as "1e3" or "4/3"."""
+def _number(value: Any, info: ValidationInfo) -> Any:
+    """A number, or text such as "1e3", "4/3" or an expression of the file's parameters."""
     if isinstance(value, str):
-        if re.search(r"\d,\d", value):
-            raise ValueError("has a decimal comma; write it with a point")
-        above, slash, below = value.replace("\u2212", "-").partition("/")
-        try:
-            return float(above) / float(below) if slash else float(above)
-        except (ValueError, ZeroDivisionError):
-            raise ValueError("is not a number") from None
+        return _from_text(value, info.context or {})
     if isinstance(value, dict):
         raise ValueError("is not a number; a name with a dot needs quotes around it")
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError("is not a number")
     return value
+
+
+def _from_text(text: str, parameters: Mapping[str, float]) -> float:
+    if re.search(r"\d,\d", text) and "(" not in text:
+        raise ValueError("has a decimal comma; write it with a point")
+    above, slash, below = text.replace("\u2212", "-").partition("/")
+    with suppress(ValueError, ZeroDivisionError):
+        return float(above) / float(below) if slash else float(above)
+    try:
+        return constant(text, "it", parameters)
+    except InputError as error:
+        cause = str(error).removeprefix(f"it = {text.strip()!r:.200}").lstrip(": ")
+        raise ValueError(f"is not a number: {cause}" if parameters else "is not a number") from None
 
 
 Number = Annotated[Any, BeforeValidator(_number)]
@@ -51,27 +63,26 @@ class _Table(BaseModel):
     model_config: ClassVar[ConfigDict] = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
 
-class _File(_Table):
+class _NetworkFile(_Table):
+    parameters: dict[str, Any] = {}
     node: Tables
     source: Tables | None = None
     measure: dict[str, Any]
 
 
-class _Node(_Table):
-    name: str
-    arrival_rate: Number = 0
-    service_rate: Number
-    servers: Number = 1
-    capacity: Number = None
-    routes: dict[str, Number] = {}
-    service_scv: Number = 1
-    arrival_scv: Number = 1
-    bursts: Tables = []
-    failure_rate: Number = 0
-    repair_rate: Number = 0
-    abandon_rate: Number = 0
-    when_full: str = "lose"
-    customers: Number = 0
+class _ChainFile(_Table):
+    parameters: dict[str, Any] = {}
+    state: dict[str, Any]
+    formulas: dict[str, Any] = {}
+    transition: Tables
+    measure: dict[str, Any]
+
+
+class _Transition(_Table):
+    name: str | None = None
+    when: Any = None
+    rate: Any
+    update: dict[str, Any]
 
 
 class _Bursts(_Table):
@@ -100,54 +111,61 @@ class _Source(_Table):
     periodic: bool = False
 
 
-class _Loss(_Table):
-    kind: str
-    nodes: Names | None = None
-
-
-class _AtLevel(_Loss):
-    level: Number
-
-
-class _FromStart(_AtLevel):
-    start: dict[str, Number] | None = None
-
-
-class _Overflow(_FromStart):
-    until: str = "nodes"
-
-
-class _Within(_FromStart):
-    time: Number
-
-
-class _Wait(_Loss):
-    time: Number
-
-
-_MEASURES: dict[type[Measure], type[_Loss]] = {
-    Overflow: _Overflow,
-    TimeToOverflow: _FromStart,
-    Tail: _AtLevel,
-    Loss: _Loss,
-    OverflowWithin: _Within,
-    Wait: _Wait,
-    Abandonment: _Loss,
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("name", "kind", "when_full", "count", "until", "of"), str),
+    **dict.fromkeys(("nodes", "transitions", "per"), Names),
+    **dict.fromkeys(("routes", "start"), dict[str, Number]),
+    "bursts": Tables,
 }
-_KINDS = {each.kind: each for each in _MEASURES}
+"""Of the keys of nodes and of measures. Any other key is a number."""
 
 
-Table = TypeVar("Table", bound=_Table)
+def _shape(name: str, defaults: Mapping[str, Any]) -> type[_Table]:
+    """A table with these keys, of which those with the default `REQUIRED` must be given."""
+    keys: dict[str, Any] = {
+        key: (_TYPES.get(key, Number), ... if default is REQUIRED else default)
+        for key, default in defaults.items()
+    }
+    return create_model(name, __base__=_Table, **keys)
 
 
-def build_problem(document: Mapping[str, Any]) -> Problem:
-    file = _read(_File, document, "")
-    if file.source is None and any("cells_per_slot" in node for node in file.node):
-        raise InputError("a network whose nodes have cells_per_slot needs [[source]] tables")
-    network = _network(file.node) if file.source is None else _slotted(file.node, file.source)
-    problem = Problem(network, _measure(file.measure))
-    _doubt_numbers(file.measure.get("nodes"), network.names)
+_Node = _shape(
+    "Node", {"name": REQUIRED, **{name: key.default for name, key in KEYS.items()}, "routes": {}}
+)
+
+Shape = TypeVar("Shape", bound=_Table)
+Parameters = Mapping[str, float]
+
+
+def build_problem(document: Mapping[str, Any], changes: Parameters = {}) -> Problem:
+    """The problem of a parsed file, after any `changes` to its parameters."""
+    is_chain = "node" not in document and ("state" in document or "transition" in document)
+    file: Any = _read(_ChainFile if is_chain else _NetworkFile, document, "", {})
+    given = {checked_name(name, "parameters"): each for name, each in file.parameters.items()}
+    given |= changes
+    parameters = parameter_values(given)
+    model = _chain(file, given) if is_chain else _any_network(file, parameters)
+    problem = Problem(model, _measure(file.measure, parameters))
+    _doubt_numbers(file.measure.get("nodes"), model.names)
+    if parameters:
+        checks.keep(problem, template=Template(parameters, partial(build_problem, document)))
     return problem
+
+
+def _chain(file: _ChainFile, parameters: Mapping[str, Any]) -> MarkovChain:
+    transitions = []
+    for number, table in enumerate(file.transition, 1):
+        place = f"transition {table.get('name', number)!r}: "
+        transitions.append(Transition(**dict(_read(_Transition, table, place, {}))))
+    return MarkovChain(file.state, transitions, parameters=parameters, formulas=file.formulas)
+
+
+def _any_network(file: _NetworkFile, parameters: Parameters) -> Network | SlottedNetwork:
+    if file.source is not None:
+        return _slotted(file.node, file.source, parameters)
+    if any("cells_per_slot" in node for node in file.node):
+        raise InputError("a network whose nodes have cells_per_slot needs [[source]] tables")
+    return _network(file.node, parameters)
 
 
 def _doubt_numbers(nodes: Any, names: Sequence[str]) -> None:
@@ -160,54 +178,69 @@ def _doubt_numbers(nodes: Any, names: Sequence[str]) -> None:
             )
 
 
-def _network(tables: list[dict[str, Any]]) -> Network:
-    nodes = [_read(_Node, table, _place(table, number)) for number, table in enumerate(tables, 1)]
-    names = checks.node_names(node.name for node in nodes)
+def _network(tables: list[dict[str, Any]], parameters: Parameters) -> Network:
+    nodes = [
+        dict(_read(_Node, table, _place(table, number), parameters))
+        for number, table in enumerate(tables, 1)
+    ]
+    names = checks.node_names(node["name"] for node in nodes)
     for node in nodes:
-        node.bursts = [
-            dict(_read(_Bursts, table, f"node {node.name!r}: bursts {number}: "))
-            for number, table in enumerate(node.bursts, 1)
+        node["bursts"] = [
+            dict(_read(_Bursts, table, f"node {node['name']!r}: bursts {number}: ", parameters))
+            for number, table in enumerate(node["bursts"], 1)
         ]
-    keys = _Node.model_fields.keys() - {"name"}
-    columns = {FIELDS.get(key, key): [getattr(node, key) for node in nodes] for key in keys}
-    return Network(**columns, names=names)
+    columns = {key.field: [node[name] for node in nodes] for name, key in KEYS.items()}
+    return Network(**columns, routing=[node["routes"] for node in nodes], names=names)
 
 
-def _slotted(nodes: list[dict[str, Any]], tables: list[dict[str, Any]]) -> SlottedNetwork:
-    read = [_read(_SlottedNode, table, _place(table, n)) for n, table in enumerate(nodes, 1)]
+def _slotted(
+    node_tables: list[dict[str, Any]], source_tables: list[dict[str, Any]], parameters: Parameters
+) -> SlottedNetwork:
+    nodes = [
+        dict(_read(_SlottedNode, table, _place(table, number), parameters))
+        for number, table in enumerate(node_tables, 1)
+    ]
     sources = []
-    for number, table in enumerate(tables, 1):
+    for number, table in enumerate(source_tables, 1):
         try:
+            keys = dict(_read(_Source, table, "", parameters))
             if table.get("path") is None and not table.get("paths"):
-                _read(_Source, table, "")  # a misspelt key is the better thing to say
                 raise InputError("path is missing")
-            sources.append(Source(**dict(_read(_Source, table, ""))))
+            sources.append(Source(**keys))
         except InputError as error:
             raise InputError(f"source {number}: {error}") from None
-    return SlottedNetwork([SlottedNode(**dict(node)) for node in read], sources)
+    return SlottedNetwork([SlottedNode(**node) for node in nodes], sources)
 
 
-def _measure(table: dict[str, Any]) -> Measure:
-    if "kind" not in table:
-        _read(_Overflow, table, "measure: ")
-    kind = _KINDS.get(str(table.get("kind")))
+def _measure(table: dict[str, Any], parameters: Parameters) -> Measure:
+    if "kind" not in table:  # a misspelt key is the better thing to say, if there is one
+        every_key = {key.name: None for each in KINDS.values() for key in fields(each)}  # type: ignore[arg-type]
+        _read(_shape("Measure", {"kind": REQUIRED} | every_key), table, "measure: ", parameters)
+    kind: Any = KINDS.get(str(table.get("kind")))
     if kind is None:
-        raise InputError(f"measure: {unknown('kind', table.get('kind'), _KINDS)}")
-    fields = dict(_read(_MEASURES[kind], table, f"measure of kind {kind.kind!r}: "))
-    del fields["kind"]
-    measure: Measure = kind(**fields)
+        raise InputError(f"measure: {unknown('kind', table.get('kind'), KINDS)}")
+    keys = dict(_read(_shape_of(kind), table, f"measure of kind {kind.kind!r}: ", parameters))
+    del keys["kind"]
+    measure: Measure = kind(**keys)
     return measure
+
+
+@cache
+def _shape_of(kind: Any) -> type[_Table]:
+    keys = {key.name: REQUIRED if key.default is MISSING else key.default for key in fields(kind)}
+    return _shape(kind.__name__, {"kind": REQUIRED} | keys)
 
 
 def _place(table: Mapping[str, Any], number: int) -> str:
     return f"node {table['name']!r}: " if table.get("name") else f"node {number}: "
 
 
-def _read(shape: type[Table], table: Mapping[str, Any], place: str) -> Table:
+def _read(
+    shape: type[Shape], table: Mapping[str, Any], place: str, parameters: Parameters
+) -> Shape:
     try:
-        return shape.model_validate(
-            {key: value for key, value in table.items() if value is not None}
-        )
+        given = {key: value for key, value in table.items() if value is not None}
+        return shape.model_validate(given, context=parameters)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and is the better thing to say.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")

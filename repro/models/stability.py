@@ -7,8 +7,10 @@ from contextvars import ContextVar
 import numpy as np
 
 from repro.arrays import Bools
+from repro.chain.transitions import UNBOUNDED
 from repro.errors import InputError, Unstable
-from repro.models.network import ROUNDING, UNBOUNDED, Network
+from repro.models.network import Network
+from repro.models.traffic import ROUNDING
 
 _checking = ContextVar("checking", default=True)
 
@@ -30,7 +32,9 @@ def overloaded(network: Network) -> Bools:
 
 def doubtful(network: Network) -> Bools:
     """The nodes whose stability the traffic equations cannot tell."""
-    return overloaded(network) & ~network.flows_are_exact | (network.is_held & _can_grow(network))
+    return overloaded(network) & ~network.flows_are_exact | (
+        network.can_be_blocked & _can_grow(network)
+    )
 
 
 def _can_grow(network: Network) -> Bools:

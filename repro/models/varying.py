@@ -5,82 +5,123 @@ from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass, replace
 from typing import Any, NamedTuple
 
-from repro.errors import unknown
+from repro.errors import InputError, Never, Unstable, unknown
 from repro.models import checks
 from repro.models.bursts import Bursts
-from repro.models.measures import Abandonment, Loss, Wait
-from repro.models.network import FIELDS, Network
-from repro.models.phases import MAX_PHASES, MAX_SCV
-from repro.models.problem import Problem
+from repro.models.keys import COUNTS, KEYS, RATES, Span
+from repro.models.markov_chain import MarkovChain
+from repro.models.network import Network
+from repro.models.problem import Problem, Template
 from repro.models.slotted import MAX_BUFFERS, MAX_PERIOD, SlottedNetwork
+from repro.models.stability import unchecked
 
-
-class Span(NamedTuple):
-    least: float
-    most: float
-    is_whole: bool = False
-
-
-_COUNT, _RATE = Span(1, checks.MAX_LEVEL, True), Span(checks.MIN_RATE, checks.MAX_RATE)
-_SCV, _SOURCES = Span(1 / MAX_PHASES, MAX_SCV), Span(1, checks.MAX_SOURCES, True)
-_OF_A_NODE = {
-    **dict.fromkeys(("servers", "capacity"), _COUNT),
-    **dict.fromkeys(("arrival_rate", "service_rate"), _RATE),
-    **dict.fromkeys(("service_scv", "arrival_scv"), _SCV),
-    **dict.fromkeys(("failure_rate", "repair_rate", "abandon_rate"), _RATE),
-    "customers": _COUNT,
-}
+_SOURCES = Span(1, checks.MAX_SOURCES, is_whole=True)
 _OF_A_SLOTTED_NODE = {
-    **dict.fromkeys(("cells_per_slot", "capacity"), _COUNT),
-    "buffers": Span(1, MAX_BUFFERS, True),
+    "cells_per_slot": COUNTS,
+    "capacity": COUNTS,
+    "buffers": Span(1, MAX_BUFFERS, is_whole=True),
 }
 
 Place = tuple[Any, ...]
 """The fields and positions that lead from a problem to a number."""
 
 
-class Knob(NamedTuple):
+class Factor(NamedTuple):
+    """One number that is varied."""
+
     name: str
     place: Place
+    """Empty for a parameter."""
     span: Span
     followed: Place = ()
     """A capacity that equals these servers, and so goes with them."""
 
     def value_in(self, problem: Problem) -> float:
-        """Infinite for no capacity."""
+        """It is infinite for no capacity."""
+        if not self.place:
+            return _template(problem).parameters[self.name]
         value: Any = problem
         for step in self.place:
             value = getattr(value, step) if isinstance(step, str) else value[step]
         return math.inf if value is None else value
 
 
-def knob_for(problem: Problem, what: str | None) -> Knob:
+def factor_for(problem: Problem, what: str | None) -> Factor:
     """With no name, what is usually asked about: a capacity, the servers, or the level."""
-    knobs = {knob.name: knob for knob in _knobs(problem)}
-    node = problem.network.names[problem.nodes[0]]
-    if what is None and isinstance(problem.measure, Loss):
-        return knobs[f"{node}.capacity"]._replace(name="capacity")
+    parameters = _template(problem).parameters
+    if isinstance(what, str) and what in parameters:
+        is_whole = _is_whole(problem, what)
+        return Factor(what, (), COUNTS._replace(min=0) if is_whole else RATES)
+    factors = {factor.name: factor for factor in _factors(problem)}
+    node = problem.network.names[problem.nodes[0]] if problem.nodes else ""
     if what is None:
-        what = f"{node}.servers" if isinstance(problem.measure, Wait | Abandonment) else "level"
-    if not isinstance(what, str) or what not in knobs:
+        key = problem.measure.usual_key
+        if key == "capacity":
+            return factors[f"{node}.capacity"]._replace(name="capacity")
+        what = f"{node}.{key}" if key else "level"
+        if what not in factors:
+            valid = ", ".join([*parameters, *factors][:20]) or "none, as it has no parameters"
+            raise InputError(f"{problem.measure.kind} needs a number to vary; valid: {valid}")
+    if not isinstance(what, str) or what not in factors:
         named = str(what).rpartition(".")[0]
         first = named if named in problem.network.names else node
-        listed = sorted(knobs, key=lambda name: "." in name and not name.startswith(f"{first}."))
-        raise unknown("number to vary", what, listed)
-    return knobs[what]
+        listed = sorted(factors, key=lambda name: "." in name and not name.startswith(f"{first}."))
+        raise unknown("number to vary", what, [*parameters, *listed])
+    return factors[what]
 
 
-def varied(problem: Problem, values: Mapping[Knob, float]) -> Problem:
-    """All are changed at once, as one alone may make no sense."""
+def varied(problem: Problem, values: Mapping[Factor, float]) -> Problem:
+    """All the values are changed at once, as one alone may make no sense."""
+    if parameters := {factor.name: value for factor, value in values.items() if not factor.place}:
+        with checks.already_warned(), unchecked():
+            problem = _template(problem).build(parameters)
     changes: dict[str, dict[str, Any]] = {"network": {}, "measure": {}}
-    places = {knob.followed: value for knob, value in values.items() if knob.followed}
-    places |= {knob.place: value for knob, value in values.items()}
+    places = {factor.followed: value for factor, value in values.items() if factor.followed}
+    places |= {factor.place: value for factor, value in values.items() if factor.place}
     for (part, field, *rest), value in places.items():
         own = changes[part].get(field, getattr(getattr(problem, part), field))
         changes[part][field] = _with(own, rest, value)
-    with checks.already_warned():
-        network = replace(problem.network, **changes["network"])
+    network = problem.network
+    if changes["network"]:
+        with checks.already_warned():
+            network = replace(network, **changes["network"])
     return problem.replaced(network, **changes["measure"])
+
+
+def _template(problem: Problem) -> Template:
+    """A chain that was made in Python has parameters too."""
+    model = problem.network
+    if problem.template or not isinstance(model, MarkovChain):
+        return problem.template or Template({}, lambda changes: problem)
+
+    def build(changes: Mapping[str, float]) -> Problem:
+        return problem.replaced(replace(model, parameters={**(model.parameters or {}), **changes}))
+
+    return Template(model.scope.parameters, build)
+
+
+def _is_whole(problem: Problem, name: str) -> bool:
+    """Whether a parameter counts something: the model refuses a fraction, or no rate uses it."""
+    template, model = _template(problem), problem.network
+    value = template.parameters[name]
+    if not value.is_integer():
+        return False
+    try:
+        with checks.already_warned(), unchecked():
+            changed = template.build({name: value + _FRACTION})
+    except (Never, Unstable):
+        return False
+    except InputError:
+        return True
+    if not isinstance(model, MarkovChain) or changed.measure != problem.measure:
+        return False
+    assert isinstance(changed.network, MarkovChain)
+    in_rates = model.parameters_in(each.command.rate for each in model.classes if each.command)
+    before, after = model.scope.parameters, changed.network.scope.parameters
+    return all(before[each] == after[each] for each in in_rates)
+
+
+_FRACTION = -1 / 3001  # downwards, since a probability of 1 cannot go up
 
 
 def _with(whole: Any, place: list[Any], value: float) -> Any:
@@ -93,42 +134,43 @@ def _with(whole: Any, place: list[Any], value: float) -> Any:
     return replace(whole, **change) if is_dataclass(whole) else whole._replace(**change)  # type: ignore[type-var]
 
 
-def _knobs(problem: Problem) -> Iterator[Knob]:
-    for name, span in (("level", _COUNT), ("time", _RATE)):
+def _factors(problem: Problem) -> Iterator[Factor]:
+    for name, span in (("level", COUNTS), ("time", RATES)):
         if hasattr(problem.measure, name):
-            yield Knob(name, ("measure", name), span)
+            yield Factor(name, ("measure", name), span)
     if isinstance(problem.network, SlottedNetwork):
-        yield from _slotted_knobs(problem.network)
-        return
-    for node in range(len(problem.network)):
-        yield from _node_knobs(problem.network, node)
+        yield from _slotted_factors(problem.network)
+    if isinstance(problem.network, Network):
+        for node in range(len(problem.network)):
+            yield from _node_factors(problem.network, node)
 
 
-def _node_knobs(network: Network, node: int) -> Iterator[Knob]:
+def _node_factors(network: Network, node: int) -> Iterator[Factor]:
     name = network.names[node]
-    for key, span in _OF_A_NODE.items():
-        follows = key == "servers" and network.capacities[node] == network.servers[node]
-        place = "network", FIELDS.get(key, key), node
-        yield Knob(f"{name}.{key}", place, span, ("network", "capacities", node) * follows)
+    for key_name, key in KEYS.items():
+        if key.span:
+            factor = Factor(f"{name}.{key_name}", ("network", key.field, node), key.span)
+            if key_name == "servers" and network.capacities[node] == network.servers[node]:
+                factor = factor._replace(followed=("network", "capacities", node))
+            yield factor
     for other, share in enumerate(network.routing[node]):
         if share:
             span = Span(checks.MIN_RATE, min(share + network.exits[node], 1))
-            place = "network", "routing", node
-            yield Knob(f"{name}.routes.{network.names[other]}", (*place, other), span)
-    for group in range(len(network.bursts[node])):
-        number = f".{group + 1}" * (len(network.bursts[node]) > 1)
-        for key in Bursts._fields:
-            span = _SOURCES if key == "count" else _RATE
-            yield Knob(
-                f"{name}.bursts{number}.{key}", ("network", "bursts", node, group, key), span
-            )
+            place: Place = "network", "routing", node, other
+            yield Factor(f"{name}.routes.{network.names[other]}", place, span)
+    groups = len(network.bursts[node])
+    for group in range(groups):
+        prefix = f"{name}.bursts.{group + 1}" if groups > 1 else f"{name}.bursts"
+        for field in Bursts._fields:
+            place = "network", "bursts", node, group, field
+            yield Factor(f"{prefix}.{field}", place, _SOURCES if field == "count" else RATES)
 
 
-def _slotted_knobs(network: SlottedNetwork) -> Iterator[Knob]:
+def _slotted_factors(network: SlottedNetwork) -> Iterator[Factor]:
     for node, name in enumerate(network.names):
         for key, span in _OF_A_SLOTTED_NODE.items():
-            yield Knob(f"{name}.{key}", ("network", "nodes", node, key), span)
+            yield Factor(f"{name}.{key}", ("network", "nodes", node, key), span)
     for at, source in enumerate(network.sources):
         period = Span(1, MAX_PERIOD, source.periodic)
         for key, span in (("count", _SOURCES), ("mean_on", period), ("mean_off", period)):
-            yield Knob(f"source.{at + 1}.{key}", ("network", "sources", at, key), span)
+            yield Factor(f"source.{at + 1}.{key}", ("network", "sources", at, key), span)

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 import numpy as np
 
 from repro.errors import InputError, NotApplicable, unknown
-from repro.estimators.protocol import WorkLimit
 from repro.exact.solve import solve
 from repro.models import checks
 from repro.models.problem import Problem
@@ -17,6 +16,7 @@ from repro.paper.columns import DIAGNOSTICS, TEXTS, columns_of
 from repro.paper.expected import Expected, folders_of, table_files
 from repro.paper.parts import Claim, Column, Constant, Paper, Plot, Row, Table
 from repro.running.simulate import Budget
+from repro.simulation.sampler import WorkLimit
 
 _FILE_NAME = re.compile(r"\w[\w.-]{0,99}")
 

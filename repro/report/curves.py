@@ -37,7 +37,7 @@ def save_plot(sweep: Sweep, path: Path) -> None:
     axes, (across, *others) = new_axes(6.4, 4.2), sweep.grid
     lines: dict[str, list[tuple[float, Estimate | None]]] = defaultdict(list)
     for (x, *rest), estimate, *_ in sweep.points:
-        label = ", ".join(f"{knob.name} = {v:g}" for knob, v in zip(others, rest, strict=True))
+        label = ", ".join(f"{factor.name} = {v:g}" for factor, v in zip(others, rest, strict=True))
         lines[one_line(label)].append((x, estimate))
     logs = [abs(point.estimate.log10_mean) for point in sweep.points if point.estimate]
     as_exponents = any(each > 200 for each in logs)  # a log axis needs floats with room to spare

@@ -72,7 +72,7 @@ def comparison_sheet(problem: Problem, comparison: Comparison) -> Sheet:
 def sweep_title(sweep: Sweep) -> str:
     """The question, without the numbers that are varied."""
     problem = sweep.problem
-    title, varied = str(problem), {knob.place[-1] for knob in sweep.grid}
+    title, varied = str(problem), {factor.place[-1] for factor in sweep.grid}
     varied |= {"capacity" for k in sweep.grid if "capacities" in (*k.place, *k.followed)}
     for name in varied & {"level", "capacity", "time"}:
         title = re.sub(rf", {name} [^,']+(?=$|, time [^,']+$)", "", title)
@@ -91,7 +91,7 @@ def sweep_sheet(sweep: Sweep, *, plain: bool) -> Sheet:
         if note and not plain:
             note = f"{WARNED * bool(estimate)}({notes.setdefault(note, len(notes) + 1)})"
         rows.append([Entry(text) for text in (*(f"{v:.12g}" for v in values), *texts, note)])
-    header = [*(knob.name for knob in sweep.grid), "method", "mean", "halfwidth", "re", "note"]
+    header = [*(factor.name for factor in sweep.grid), "method", "mean", "halfwidth", "re", "note"]
     if plain:
         return Sheet("", [], header, rows, len(sweep.grid))
     if not notes:

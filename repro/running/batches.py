@@ -9,10 +9,10 @@ import numpy as np
 
 from repro.arrays import Floats
 from repro.errors import InputError
-from repro.estimators.protocol import Samples
 from repro.running.estimate import Estimate
 from repro.running.statistics import summarise
 from repro.running.tally import Tally
+from repro.simulation.sampler import Samples
 
 _SERIES = ("log_values", "log_squares", "denominators")
 

@@ -11,7 +11,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from repro.chain.build import chain_of
 from repro.errors import NotApplicable
 from repro.estimators.guided import Guided
 from repro.estimators.kroese_nicola import KroeseNicola
@@ -20,12 +19,13 @@ from repro.estimators.protocol import Estimator
 from repro.estimators.restart import Restart
 from repro.estimators.reversal import Reversal
 from repro.estimators.twist import Twist
+from repro.exact.solution import CHEAP, FULL
 from repro.exact.solve import predicted_operations
-from repro.exact.visits import CHEAP, FULL
 from repro.models.measures import Overflow
 from repro.models.problem import Problem
 from repro.models.reduction import reduced
 from repro.models.slotted import SlottedNetwork
+from repro.models.translation import chain_of
 from repro.running.estimate import Estimate
 from repro.running.exactly import exactly
 from repro.running.simulate import Budget, interruptibly

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from repro.chain.stability import check_drains
 from repro.errors import NotApplicable
-from repro.estimators.protocol import Estimator, WorkLimit
-from repro.exact.visits import CHEAP
+from repro.estimators.protocol import Estimator
+from repro.exact.solution import CHEAP
+from repro.models.drift import check_drains
 from repro.models.problem import Problem
 from repro.running.crude import log_cost, log_crude_cost
 from repro.running.estimate import Estimate
 from repro.running.exactly import exactly
 from repro.running.simulate import Budget, interruptibly, simulate
 from repro.running.workers import Workers
+from repro.simulation.sampler import WorkLimit
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,8 +9,8 @@ import numpy as np
 
 from repro.errors import NotApplicable
 from repro.estimators.naive import Naive
+from repro.exact.solution import CHEAP
 from repro.exact.solve import solve
-from repro.exact.visits import CHEAP
 from repro.models.measures import Loss, Overflow, OverflowWithin, Tail
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork

@@ -3,8 +3,8 @@
 import math
 from functools import partial
 
+from repro.exact.solution import TOLERANCE, Effort
 from repro.exact.solve import solve
-from repro.exact.visits import TOLERANCE, Effort
 from repro.models.problem import Problem
 from repro.running.estimate import Estimate
 from repro.running.simulate import interruptibly
@@ -23,7 +23,7 @@ def exactly(problem: Problem, workers: Workers, effort: Effort) -> Estimate:
             converged=False,
             warnings=(f"not converged: {limit}",),
         )
-    loose = f"rounding or slow mixing left a relative error of up to {solution.error:.1g}"
+    loose = f"rounding, slow mixing or a cut-off queue left a relative error of up to {solution.error:.1g}"
     last_place = math.ulp(solution.log_value) if math.isfinite(solution.log_value) else 0.0
     return Estimate(
         method="exact",

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from repro.models.varying import Span
+from repro.models.keys import Span
 
 _DIGITS = 6  # of a number that is not whole
 _LEAST: int = 10 ** (_DIGITS - 1)
@@ -25,11 +25,11 @@ class Ladder(NamedTuple):
             return self.direction * step
         exponent, rest = divmod(self.direction * step, _A_DECADE)
         value = float(f"{_LEAST + rest}e{exponent - _DIGITS + 1}")
-        return min(max(value, self.span.least), self.span.most)
+        return min(max(value, self.span.min), self.span.max)
 
     def step(self, value: float) -> int:
         """The nearest."""
-        value = min(max(value, self.span.least), self.span.most)
+        value = min(max(value, self.span.min), self.span.max)
         if self.span.is_whole:
             return self.direction * round(value)
         digits, exponent = f"{value:.{_DIGITS - 1}e}".replace(".", "").split("e")

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from repro.chain.stability import check_drains
 from repro.errors import InputError, NotApplicable, unknown
 from repro.estimators.blr import Blr
 from repro.estimators.blr_population import Blr1, Blr2
+from repro.estimators.ensemble import Ensemble
 from repro.estimators.guided import Guided
 from repro.estimators.kroese_nicola import KroeseNicola
 from repro.estimators.naive import Naive
@@ -16,7 +16,8 @@ from repro.estimators.restart import Restart
 from repro.estimators.reversal import Reversal
 from repro.estimators.swap import Swap
 from repro.estimators.twist import Twist
-from repro.exact.visits import FULL
+from repro.exact.solution import FULL
+from repro.models.drift import check_drains
 from repro.models.problem import Problem
 from repro.running.choice import automatically
 from repro.running.estimate import Estimate
@@ -25,8 +26,17 @@ from repro.running.simulate import Budget, interruptibly, simulate
 from repro.running.workers import Workers
 
 _ALL: list[Estimator] = [
-    *(Naive(), KroeseNicola(), Blr(), Swap(), Blr1(), Blr2()),
-    *(Reversal(), Restart(), Guided(), Twist()),
+    Naive(),
+    KroeseNicola(),
+    Blr(),
+    Swap(),
+    Blr1(),
+    Blr2(),
+    Reversal(),
+    Restart(),
+    Guided(),
+    Ensemble(),
+    Twist(),
 ]
 ESTIMATORS = {estimator.name: estimator for estimator in _ALL}
 METHODS = ("auto", "exact", *ESTIMATORS)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count, islice
 from typing import Any, TypeVar
 
@@ -20,12 +21,14 @@ from repro.arrays import Ints
 from repro.compiled.jit import working_seconds
 from repro.compiled.stopping import new_flag, obeying
 from repro.errors import InputError
-from repro.estimators.protocol import UNPREPARED, Estimator, Sampler, Samples, WorkLimit
+from repro.estimators.protocol import Estimator
 from repro.models.problem import Problem
 from repro.running.estimate import Ending, Estimate
+from repro.running.second_opinion import with_second_opinion
 from repro.running.statistics import FEW_HITS, summarise
 from repro.running.tally import EVENTS, Tally
 from repro.running.workers import Workers
+from repro.simulation.sampler import UNPREPARED, Opinion, Sampler, Samples, WorkLimit
 
 Result = TypeVar("Result")
 
@@ -94,6 +97,8 @@ def simulate(
                     if done >= 1 and trusted and tally.hits >= min(FEW_HITS, sampler.least):
                         ended = "precision"
                         break
+                    if trusted and sampler.bias and sampler.bias(tally.records) > budget.precision:
+                        raise WorkLimit("the bias that the warm-up leaves is above the precision")
                     progress(min(done, tally.count / sampler.least, 1) if done > 0 else 0)
                 elif budget.samples is not None:
                     progress(tally.count / budget.samples)
@@ -107,7 +112,11 @@ def simulate(
 
     estimate = so_far(_true_variance(problem, sampler, run.workers))
     estimate = replace(estimate, seconds=run.seconds, seed=seed, trace=trace, reason=sampler.reason)
-    if not limit or (budget.samples is None and budget.precision is None and tally.count):
+    is_complete = not limit or (budget.samples is None and budget.precision is None and tally.count)
+    if sampler.second_opinion and math.isfinite(estimate.log10_mean) and ended != "time":
+        ask = partial(_asked, sampler.second_opinion, run.workers, seed, f"{stream} second opinion")
+        estimate = with_second_opinion(estimate, ask, reciprocal=problem.is_time)
+    if is_complete:
         return estimate
     if tally.count < sampler.least:  # too few to judge, and a rare event's first samples run low
         estimate = replace(estimate, log10_mean=math.nan, re=math.nan, warnings=sampler.warnings)
@@ -122,6 +131,22 @@ def interruptibly(function: Callable[[], Result], workers: Workers) -> tuple[Res
     """The result of compiled work and its processor time, or `TimeoutError`."""
     with closing(_Run(workers, 0, "")) as run:
         return run.here(function), run.seconds
+
+
+def _asked(
+    second_opinion: Callable[[float, float, np.random.Generator], Opinion],
+    workers: Workers,
+    seed: int,
+    stream: str,
+    log_value: float,
+    re: float,
+) -> tuple[Opinion, float]:
+    """It runs on this machine, so that its digits do not depend on the workers."""
+    with closing(_Run(workers, seed, stream)) as run:
+        try:
+            return run.here(second_opinion, log_value, re, run.generator(0)), run.seconds
+        except TimeoutError as limit:
+            return Opinion(unchecked=str(limit), is_doubtful=True), run.seconds
 
 
 def _true_variance(problem: Problem, sampler: Sampler, workers: Workers) -> float:

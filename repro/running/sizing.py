@@ -15,13 +15,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from repro.errors import InputError, Never, NotApplicable, Unstable
+from repro.exact.solution import CHEAP
 from repro.exact.solve import solve
-from repro.exact.visits import CHEAP
 from repro.models.checks import MAX_LEVEL
 from repro.models.measures import Loss
 from repro.models.network import Network
 from repro.models.problem import Problem
-from repro.models.varying import Knob, varied
+from repro.models.varying import Factor, varied
 from repro.running.batches import log_linear
 from repro.running.estimate import Estimate
 from repro.running.ladder import Ladder
@@ -59,9 +59,9 @@ class _NoSize(Exception):
     """With the reason."""
 
 
-def find_size(problem: Problem, knob: Knob, target: float, answer: Answer) -> Sizing:
+def find_size(problem: Problem, factor: Factor, target: float, answer: Answer) -> Sizing:
     """The precision rises until the answer is sure, or costly."""
-    search = _Search(problem, knob, target, answer)
+    search = _Search(problem, factor, target, answer)
     try:
         start = search.orient()
         for precision in _PRECISIONS:
@@ -73,32 +73,32 @@ def find_size(problem: Problem, knob: Knob, target: float, answer: Answer) -> Si
     except _NoSize as reason:
         sizing = Sizing(size=None, estimate=search.last, reason=str(reason))
     bound = "least" if search.ladder.direction > 0 else "greatest"
-    return replace(sizing, vary=knob.name, bound=bound, follows=bool(knob.followed))
+    return replace(sizing, vary=factor.name, bound=bound, follows=bool(factor.followed))
 
 
 class _Search:
-    def __init__(self, problem: Problem, knob: Knob, target: float, answer: Answer) -> None:
-        self.problem, self.knob, self.answer = problem, knob, answer
-        self.log_target, self.ladder = math.log(target), Ladder(knob.span, 1)
+    def __init__(self, problem: Problem, factor: Factor, target: float, answer: Answer) -> None:
+        self.problem, self.factor, self.answer = problem, factor, answer
+        self.log_target, self.ladder = math.log(target), Ladder(factor.span, 1)
         self.tried: dict[float, Estimate] = {}
         self.last = self._certain(math.nan, "")
-        self.is_level = knob.name == "level"
+        self.is_level = factor.name == "level"
         own = [("network", "capacities", problem.nodes[0])]
         own += [("network", "nodes", problem.nodes[0], "capacity")]  # type: ignore[list-item]
-        self.is_own_capacity = isinstance(problem.measure, Loss) and knob.place in own
+        self.is_own_capacity = isinstance(problem.measure, Loss) and factor.place in own
 
     def orient(self) -> int:
         """Set the ladder's direction, and give the step to start from."""
-        problem, span = self.problem, self.knob.span
+        problem, span = self.problem, self.factor.span
         if self.is_level:
             network = problem.queues()
             room = network.limits[problem.counted & (network.flows > 0)].clip(max=MAX_LEVEL).sum()
             most = int(min(room, network.population or MAX_LEVEL))
-            span = span._replace(least=sum(problem.start[n] for n in problem.nodes) + 1, most=most)
+            span = span._replace(min=sum(problem.start[n] for n in problem.nodes) + 1, max=most)
         self.ladder = Ladder(span, 1)
         if self.is_level or self.is_own_capacity:  # small sizes are the cheapest to answer
-            return self.ladder.step(span.least + 3)
-        given = self.knob.value_in(problem)
+            return self.ladder.step(span.min + 3)
+        given = self.factor.value_in(problem)
         start = self.ladder.step(given if 0 < given < math.inf else 1 if given == 0 else 16)
         faults = []
         for factor in (1, *(each**sign for each in _PROBES for sign in (1, -1))):
@@ -115,7 +115,7 @@ class _Search:
         some = "no" if self.gap(max(self.tried)) > 0 else "every"
         raise _NoSize(
             f"{some} value meets the target: from {min(self.tried):g} to {max(self.tried):g}, "
-            f"{self.knob.name} does not change the result, {self._said(max(self.tried))}"
+            f"{self.factor.name} does not change the result, {self._said(max(self.tried))}"
         )
 
     def look(self, step: int, precision: float) -> float:
@@ -166,7 +166,7 @@ class _Search:
 
     def _estimate(self, value: float, precision: float) -> Estimate:
         try:
-            return self.answer(varied(self.problem, {self.knob: value}), value, precision)
+            return self.answer(varied(self.problem, {self.factor: value}), value, precision)
         except (Unstable, Never) as error:
             is_large = isinstance(error, Unstable) != self.problem.is_time
             return self._certain(math.inf if is_large else -math.inf, str(error))
@@ -211,7 +211,7 @@ class _Search:
     def _is_resolved(self, fails: int, meets: int) -> bool:
         """A simulation cannot tell six digits."""
         ends = [self.ladder.value(step) for step in (fails, meets)]
-        if self.knob.span.is_whole or fails == meets or not all(e in self.tried for e in ends):
+        if self.factor.span.is_whole or fails == meets or not all(e in self.tried for e in ends):
             return False
         return ends[0] != ends[1] and self.tried[ends[1]].samples > 0 and not self._differ(*ends)
 
@@ -222,7 +222,7 @@ class _Search:
                 shown = {min(self.tried), max(self.tried), before, after}
                 shown.add(min(self.tried, key=self.gap))
                 results = "; ".join(f"at {at:g}, {self._said(at)}" for at in sorted(shown))
-                raise _NoSize(f"the result is not monotone in {self.knob.name}: {results}")
+                raise _NoSize(f"the result is not monotone in {self.factor.name}: {results}")
 
     def _check_moving(self, step: int, *, is_open: bool) -> None:
         """Before the target is bracketed, a result may level off on one side of it."""
@@ -239,11 +239,11 @@ class _Search:
             if floor > math.exp(self.log_target) and value >= _STRIDE * min(flat) >= 4 * servers:
                 reason = "no size meets the target: the node is overloaded, and its loss stays at"
                 raise _NoSize(f"{reason} {self._said(value)}")
-        elif max(flat) >= _STRIDE**3 * min(flat) and not self.knob.span.is_whole * is_met:
+        elif max(flat) >= _STRIDE**3 * min(flat) and not self.factor.span.is_whole * is_met:
             if not is_met and abs(self.tried[value].mean - 1) < 0.01:  # it has yet to start falling
                 return
             raise _NoSize(
-                f"{'every' if is_met else 'no'} value meets the target: towards {self.knob.name} = "
+                f"{'every' if is_met else 'no'} value meets the target: towards {self.factor.name} = "
                 f"{value:g} the result levels off at {self._said(value)}"
             )
 
@@ -252,9 +252,9 @@ class _Search:
         is_solved = all(each.ended == "solved" for each in self.tried.values())
         if is_solved and not (self.is_level or self.is_own_capacity):
             steps = [self.ladder.beyond(meets, factor) for factor in (1.5, 1 / 1.5, 3, 1 / 3)]
-            for step in [*steps, *self.ladder.ends * (self.knob.span.most <= 1)]:
+            for step in [*steps, *self.ladder.ends * (self.factor.span.max <= 1)]:
                 with suppress(InputError):
-                    solve(varied(self.problem, {self.knob: self.ladder.value(step)}), CHEAP)
+                    solve(varied(self.problem, {self.factor: self.ladder.value(step)}), CHEAP)
                     self.look(step, _PRECISIONS[0])
             self._check_monotone()
 
@@ -281,9 +281,9 @@ class _Search:
         low, step, high = (
             min(max(math.ceil(root + z * spread), first), last) for z in (-1.96, 0, 1.96)
         )
-        step = step if self.knob.span.is_whole else high  # the safe end
+        step = step if self.factor.span.is_whole else high  # the safe end
         confidence = ndtr((step - root) / spread)
-        if self.knob.span.is_whole and step > first:
+        if self.factor.span.is_whole and step > first:
             confidence -= ndtr((step - 1 - root) / spread)
         self.look(step, precision)
         least, most = sorted(map(ladder.value, (low, high)))

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from repro.estimators.protocol import UNPREPARED, Sampler
 from repro.running.estimate import Ending, Estimate
 from repro.running.tally import DENOMINATOR, EVENTS, SQUARE, VALUE, Tally
+from repro.simulation.sampler import UNPREPARED, Sampler
 
 INFINITE_VARIANCE = 1 / 2
 """From this Pareto index up, the weights have no variance."""
@@ -53,6 +53,8 @@ def summarise(
     covariance = tally.products / (count - 1)
     gradient = np.array([1 / value, 0, -1 / denominator, 0])
     re = math.sqrt(max(gradient @ covariance @ gradient, 0) / count)
+    if sampler.bias:
+        re = math.hypot(re, sampler.bias(tally.records))
     log_mean = float(tally.log_scale) + math.log(value / denominator)
     true_re = math.sqrt(true_variance / count)
     index = _tail_index(tally) if sampler.weighted else math.nan
@@ -103,7 +105,7 @@ def _doubts(
         ]
     if tally.hits < min(FEW_HITS, sampler.least):
         return [f"the interval cannot be trusted: too few samples saw the event ({tally.hits})"]
-    if math.isnan(true_re) and re * tally.count < _UNVARYING:
+    if math.isnan(true_re) and not sampler.bias and re * tally.count < _UNVARYING:
         return [
             "the interval cannot be trusted: the samples hardly vary, and it leaves out "
             f"whatever is rarer than 1 in {tally.count:,}"

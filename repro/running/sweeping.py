@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from repro.errors import InputError, Never, Unstable
 from repro.models.problem import Problem
-from repro.models.varying import Knob, knob_for, varied
+from repro.models.varying import Factor, factor_for, varied
 from repro.running.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -31,15 +31,18 @@ class Point(NamedTuple):
 @dataclass(frozen=True)
 class Sweep:
     problem: Problem
-    grid: Mapping[Knob, list[float]]
+    grid: Mapping[Factor, list[float]]
     finished: dict[int, Point] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem, given: Mapping[str, Iterable[float]]) -> "Sweep":
         if not isinstance(given, Mapping) or not given:
             raise InputError("a sweep needs a dict of what to vary, and the values of each")
-        knobs = [knob_for(problem, str(what)) for what in given]
-        grid = {knob: _values(knob, each) for knob, each in zip(knobs, given.values(), strict=True)}
+        factors = [factor_for(problem, str(what)) for what in given]
+        grid = {
+            factor: _values(factor, each)
+            for factor, each in zip(factors, given.values(), strict=True)
+        }
         check_points(math.prod(map(len, grid.values())))
         return cls(problem, grid)
 
@@ -54,9 +57,11 @@ class Sweep:
 
     @property
     def notes(self) -> list[str]:
-        places = {knob.place for knob in self.grid}
-        following = (knob for knob in self.grid if knob.followed and knob.followed not in places)
-        return [f"The capacity follows {knob.name}." for knob in following]
+        places = {factor.place for factor in self.grid}
+        following = (
+            factor for factor in self.grid if factor.followed and factor.followed not in places
+        )
+        return [f"The capacity follows {factor.name}." for factor in following]
 
     def run(self, answer: Callable[[Problem, str], Estimate], at_once: int) -> Iterator[float]:
         """Gives the fraction that is done. `answer` takes a name for the point's random numbers."""
@@ -79,7 +84,10 @@ class Sweep:
         def record(point: Point) -> dict[str, Any]:
             figures = ("mean", "halfwidth", "re", "log10_mean")
             return {
-                **{knob.name: value for knob, value in zip(self.grid, point.values, strict=True)},
+                **{
+                    factor.name: value
+                    for factor, value in zip(self.grid, point.values, strict=True)
+                },
                 "method": point.estimate.method if point.estimate else "",
                 **{name: getattr(point.estimate, name, math.nan) for name in figures},
                 "note": point.note,
@@ -91,7 +99,9 @@ class Sweep:
         self, values: tuple[float, ...], answer: Callable[[Problem, str], Estimate]
     ) -> Point:
         changes = dict(zip(self.grid, values, strict=True))
-        name = " ".join(sorted(f"{knob.name}={float(value)}" for knob, value in changes.items()))
+        name = " ".join(
+            sorted(f"{factor.name}={float(value)}" for factor, value in changes.items())
+        )
         try:
             estimate = answer(varied(self.problem, changes), name)
         except InputError as error:
@@ -107,12 +117,12 @@ def check_points(count: float) -> None:
         raise InputError(f"a sweep has at most {MAX_POINTS:,} points, and this one has more")
 
 
-def _values(knob: Knob, given: Any) -> list[float]:
+def _values(factor: Factor, given: Any) -> list[float]:
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     values = list(islice(sorted(listed) if isinstance(listed, set) else listed, MAX_POINTS + 1))
     if not values:
-        raise InputError(f"{knob.name} has no values")
+        raise InputError(f"{factor.name} has no values")
     for value in values:
         if isinstance(value, bool) or not isinstance(value, Real) or value != value:
-            raise InputError(f"{knob.name} = {value!r:.80} is not a number")
-    return [int(v) if knob.span.is_whole and float(v).is_integer() else float(v) for v in values]
+            raise InputError(f"{factor.name} = {value!r:.80} is not a number")
+    return [int(v) if factor.span.is_whole and float(v).is_integer() else float(v) for v in values]

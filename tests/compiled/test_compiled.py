@@ -10,12 +10,12 @@ from llvmlite.binding import get_host_cpu_features
 
 import repro
 from repro import Overflow, Problem, tandem
+from repro.chain.transitions import UNBOUNDED
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_table
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, short, spread, store
 from repro.estimators import blr, blr_population, cycles, kroese_nicola, swap, walk
-from repro.models.network import UNBOUNDED
 from repro.running import tally
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-
-import repro
-from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
-from repro.estimators import guided
 from repro.estimators.guide.course import Course
 from repro.estimators.guide.learning import Learner
 from repro.estimators.guide.sampling import Sampling
 from repro.estimators.guide.shape import COUNT, PINNED, Shape
-from repro.estimators.protocol import UNPREPARED
+
+import repro
+from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
+from repro.estimators import guided
 from repro.exact.solve import solve
+from repro.simulation.sampler import UNPREPARED
 from tests.support import ROOT, all_measures, assert_agrees, assert_unbiased, random_network
 
 

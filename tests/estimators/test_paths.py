@@ -12,8 +12,8 @@ import repro
 from repro import InputError, Loss, Problem, SlottedNetwork, SlottedNode, Source, Twist
 from repro.estimators.twist.studies import SourcesOnly, Studied
 from repro.exact import multiplexer as solver
+from repro.exact.solution import FULL
 from repro.exact.solve import solve
-from repro.exact.visits import FULL
 from repro.running.crude import log_cost, log_crude_cost
 from tests.support import ROOT, assert_agrees, assert_unbiased, multiplexer
 

@@ -7,19 +7,15 @@ from unittest import mock
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from repro.estimators.restart.batches import Batches
+from repro.estimators.restart.thresholds import retrials_for
 
 import repro
 from papers.villen_altamirano_2010 import TANDEMS
 from repro import InputError, Network, Overflow, Problem, Restart, Tail, TimeToOverflow, tandem
 from repro.compiled.stopping import new_flag, obeying
 from repro.estimators.restart import trials
-from repro.estimators.restart.batches import Batches
-from repro.estimators.restart.importance import (
-    automatic_coefficients,
-    paper_coefficients,
-    routed_coefficients,
-)
-from repro.estimators.restart.thresholds import retrials_for
+from repro.models.importance import automatic_coefficients, paper_coefficients, routed_coefficients
 from repro.running.simulate import Budget, simulate
 from tests.support import all_measures, assert_unbiased, random_network, seeds
 

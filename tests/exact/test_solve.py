@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given
+from repro.exact.elimination import eliminate
 
 from repro import (
     Loss,
@@ -19,13 +20,12 @@ from repro import (
     estimate,
     tandem,
 )
-from repro.chain.build import chain_of
-from repro.exact.elimination import eliminate
 from repro.exact.jumps import jump_chain
-from repro.exact.product_form import GivenTotal, log_tails, marginals
+from repro.exact.solution import CHEAP, FULL, _band
 from repro.exact.solve import solve
 from repro.exact.sweeps import sweep
-from repro.exact.visits import CHEAP, FULL, _band
+from repro.models.product_form import GivenTotal, log_tails, marginals
+from repro.models.translation import chain_of
 from tests.support import all_measures, random_network, seeds
 
 

@@ -19,7 +19,6 @@ import numpy as np
 
 from repro.arrays import Floats
 from repro.errors import NotApplicable
-from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.twist.bandwidth import (
     Law,
     balancing_theta,
@@ -34,6 +33,7 @@ from repro.estimators.twist.windows import Windows, run_windows
 from repro.models import checks
 from repro.models.problem import Problem
 from repro.models.slotted import Source
+from repro.simulation.sampler import Sampler, Samples
 
 LEAST_BATCHES = 50
 

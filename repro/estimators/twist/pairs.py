@@ -14,7 +14,6 @@ from repro.arrays import Floats, Ints, Words
 from repro.compiled import sfc64
 from repro.compiled.jit import helper, kernel
 from repro.compiled.stopping import stop_flag
-from repro.estimators.protocol import WorkLimit
 from repro.estimators.twist.bandwidth import COLD, HOT, OFF
 from repro.estimators.twist.fabric import CAPACITY, KIND, Fabric, Kind
 from repro.estimators.twist.slots import (
@@ -32,6 +31,7 @@ from repro.estimators.twist.slots import (
 )
 from repro.estimators.twist.state import ARRIVED, CHANGES, LOST, MOMENT, NUMBER, ORIGIN, TIME, State
 from repro.estimators.twist.upstream import copy
+from repro.simulation.sampler import WorkLimit
 
 LONGEST_CYCLE = 10**10
 

@@ -14,7 +14,6 @@ from repro.arrays import Floats, Ints, Words
 from repro.compiled import sfc64
 from repro.compiled.jit import helper, kernel
 from repro.compiled.stopping import stop_flag, stopped
-from repro.estimators.protocol import Sampler, Samples
 from repro.estimators.twist import LEAST_BATCHES, Twist
 from repro.estimators.twist.bandwidth import HOT, OFF, Law, target_of, theta_star
 from repro.estimators.twist.fabric import CAPACITY, Fabric, build
@@ -24,6 +23,7 @@ from repro.estimators.twist.state import ARRIVED, LOST, PENDING, TIME, State
 from repro.estimators.twist.upstream import copy
 from repro.models.problem import Problem
 from repro.models.slotted import Source
+from repro.simulation.sampler import Sampler, Samples
 
 _LOSSES, _SERVED, _ARRIVALS, _TIME, _SLOTS = range(5)
 

@@ -1,0 +1,86 @@
+"""Random small models with a rare mode, on which every method is set beside the exact value."""
+
+import numpy as np
+
+from repro import (
+    InputError,
+    Loss,
+    Network,
+    Overflow,
+    OverflowWithin,
+    Problem,
+    Tail,
+    TimeToOverflow,
+    Wait,
+)
+
+_STATES = 30_000  # about, of the queues alone
+
+
+def drawn(seed: int) -> Problem:
+    """Two to five queues in a line, some with feedback, with one or two rare modes."""
+    rng = np.random.default_rng(seed)
+    while True:
+        try:
+            return _attempt(rng)
+        except InputError:  # such as a wait at a node that can be blocked
+            continue
+
+
+def _attempt(rng: np.random.Generator) -> Problem:
+    def spread(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    size = int(rng.integers(2, 6))
+    target = size - 1 if rng.random() < 0.7 else int(rng.integers(size))
+    routing = np.eye(size, k=1)
+    if rng.random() < 0.25:
+        routing[-1, rng.integers(size - 1)] = rng.uniform(0.05, 0.3)
+    servers = np.where(rng.random(size) < 0.2, rng.integers(2, 5, size), 1)
+    rates = np.array([spread(2.2, 5) if n == target else spread(3, 60) for n in range(size)])
+    # The first queue and the target are long, so that a backlog can build up and be flushed on.
+    capacities = rng.integers(3, 9 if size < 5 else 6, size)
+    capacities[target] = rng.integers(10, 41 if size < 4 else 21)
+    if target:
+        others = np.prod(capacities[1:] + 1)
+        capacities[0] = np.clip(_STATES // others, 8, rng.integers(40, 101))
+    servers = np.minimum(servers, capacities)
+    failures, repairs, scvs = np.zeros(size), np.zeros(size), np.ones(size)
+    bursts, when_full = [None] * size, ["lose"] * size
+    for _ in range(rng.integers(1, 3)):
+        node, mode = int(rng.integers(size)), rng.choice(["failure", "failure", "burst", "service"])
+        if mode == "failure":
+            failures[node], repairs[node] = spread(1e-12, 1e-4), spread(0.05, 1)
+            if node > target:
+                when_full[target + 1 : node + 1] = ["block"] * (node - target)
+        elif mode == "burst":
+            source = {
+                "rate": spread(1.5, 6),
+                "mean_on": spread(2, 20),
+                "mean_off": spread(1e5, 1e12),
+            }
+            bursts[min(node, target)] = source | {"count": int(rng.integers(1, 3))}
+        else:
+            scvs[node] = min(spread(30, 1000), 20 * rates[node])
+    network = Network(
+        np.eye(size)[0],
+        rates / servers,
+        routing,
+        servers=servers,
+        capacities=capacities,
+        failure_rate=failures,
+        repair_rate=repairs,
+        service_scv=scvs,
+        bursts=bursts,
+        when_full=when_full,
+    )
+    level = int(capacities[target] - rng.integers(0, 4))
+    measures = [
+        Overflow(level, nodes=target),
+        Tail(level, nodes=target),
+        Loss(target),
+        TimeToOverflow(level, nodes=target),
+        Wait(round(level / rates[target], 1), nodes=target),
+        OverflowWithin(level, round(spread(20, 300)), nodes=target),
+    ]
+    return Problem(network, measures[rng.integers(len(measures))])

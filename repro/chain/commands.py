@@ -1,0 +1,204 @@
+"""A chain's expressions as the functions that kernels call."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from repro.chain.chain import Chain
+from repro.chain.codegen import FLOAT, INT, Function, Module, Value
+from repro.chain.expression import Expression
+from repro.chain.native import Code
+from repro.chain.reward import Count
+from repro.chain.transitions import Command
+
+RATE, CHOOSE, FIRE = range(3)
+"""The functions of `compile_commands`.
+
+RATE gives the rate of the transition `number`. CHOOSE picks a transition with the uniform number u,
+and gives it, the total rate, and the likelihood ratio of the choice. FIRE updates x by the
+transition `number`, or by none if that is -1, and gives the count and the occupancy.
+"""
+
+LARGEST_VALUE = 2**40
+"""Of a state variable that has no maximum of its own."""
+LARGEST_RATE = 1e100
+_WITHOUT_BRANCHES = 40  # with at most so many updates in all, every one is worked out in each step
+
+
+def compile_commands(chain: Chain, tilts: Sequence[Expression | None] = ()) -> Code:
+    """With `tilts`, CHOOSE picks by those rates wherever a transition has one and is enabled."""
+    commands = commands_of(chain)
+    module = Module(commands[0].rate.scope, len(chain.start))
+    maxima = [module.parameter(min(each, LARGEST_VALUE)) for each in chain.maxima.tolist()]
+    _rate_of_one(module.function(), commands)
+    _choose(module.function(), commands, tilts, may_stop=chain.is_probability)
+    _fire(module.function(), commands, maxima, (chain.count, chain.stop.occupancy))
+    return module.compile()
+
+
+def compile_value(expression: Expression, variables: int, *, signed: bool = False) -> Code:
+    """One function, which gives the value. Unless it is `signed`, a negative one is a fault."""
+    module = Module(expression.scope, variables)
+    function = module.function()
+    value = function.evaluate(expression)
+    function.fail_if(value.undefined)
+    if not signed:
+        function.fail_if(function.compare("<", value.number, FLOAT(0)))
+    function.give(value.number)
+    return module.compile()
+
+
+def commands_of(chain: Chain) -> list[Command]:
+    return [each.command for each in chain.transitions if each.command]
+
+
+def _rate(function: Function, when: Expression | None, rate: Expression) -> Value:
+    """It is 0 unless `when` is true, and undefined if it is negative."""
+    builder, value = function.builder, function.evaluate(rate)
+    number = function.as_float(value.number)
+    is_bad = function.any_of(
+        value.undefined,
+        function.compare("<", number, FLOAT(0)),
+        function.compare(">", number, FLOAT(LARGEST_RATE)),
+    )
+    if when is None:
+        return Value(number, is_bad)
+    guard = function.evaluate(when)
+    is_enabled = function.is_true(guard.number)
+    # A mask, since LLVM would turn a choice between floats into a branch that cannot be predicted
+    return Value(
+        _masked(function, number, is_enabled),
+        function.any_of(guard.undefined, builder.and_(is_enabled, is_bad)),
+    )
+
+
+def _masked(function: Function, number: Any, condition: Any) -> Any:
+    builder = function.builder
+    bits = builder.and_(builder.bitcast(number, INT), builder.sext(condition, INT))
+    return builder.bitcast(bits, FLOAT)
+
+
+def _cases(function: Function, count: int) -> Iterable[int]:
+    """Goes to the block for each value of `number` in turn, and last to that for any other: -1."""
+    otherwise = function.function.append_basic_block()
+    switch = function.builder.switch(function.number, otherwise)
+    for number in range(count):
+        block = function.function.append_basic_block()
+        switch.add_case(INT(number), block)
+        function.start(block)
+        yield number
+    function.start(otherwise)
+    yield -1
+
+
+def _rate_of_one(function: Function, commands: Sequence[Command]) -> None:
+    for number in _cases(function, len(commands)):
+        if number < 0:
+            function.give(FLOAT(0))
+        else:
+            rate = _rate(function, commands[number].when, commands[number].rate)
+            function.fail_if(rate.undefined)
+            function.give(rate.number)
+
+
+def _choose(
+    function: Function,
+    commands: Sequence[Command],
+    tilts: Sequence[Expression | None],
+    *,
+    may_stop: bool,
+) -> None:
+    """After any fault the total rate is 0 in every state, which ends the kernels' loops."""
+    builder = function.builder
+    rates = [_rate(function, each.when, each.rate) for each in commands]
+    function.fail_if(function.any_of(function.has_failed(), *(each.undefined for each in rates)))
+    true = tilted = [each.number for each in rates]
+    if tilts:
+        tilted = [_tilted(function, *each) for each in zip(true, tilts, strict=True)]
+    sums, total = _running_sums(function, tilted), _running_sums(function, true)[-1]
+    if not may_stop:
+        function.fail_if(function.compare("==", total, FLOAT(0)))
+    point, chosen = builder.fmul(function.u, sums[-1]), INT(0)
+    passed = [function.compare("<=", each, point) for each in sums[:-1]]
+    for each in passed:
+        chosen = builder.add(chosen, builder.zext(each, INT))
+    if not tilts:
+        function.give(chosen, total, FLOAT(1))
+        return
+    # The likelihood ratio of the jump chain: (true / total) / (tilted / its total)
+    above, below = (_at(function, each, chosen) for each in (true, tilted))
+    ratio = builder.fdiv(builder.fmul(above, sums[-1]), builder.fmul(below, total))
+    function.give(chosen, total, ratio)
+
+
+def _tilted(function: Function, rate: Any, tilt: Expression | None) -> Any:
+    if tilt is None:
+        return rate
+    value, is_enabled = _rate(function, None, tilt), function.is_true(rate)
+    function.fail_if(function.builder.and_(is_enabled, value.undefined))
+    return _masked(function, value.number, is_enabled)
+
+
+def _running_sums(function: Function, rates: Sequence[Any]) -> list[Any]:
+    sums = [rates[0]]
+    for rate in rates[1:]:
+        sums.append(function.builder.fadd(sums[-1], rate))
+    return sums
+
+
+def _at(function: Function, values: Sequence[Any], position: Any) -> Any:
+    """values[position], through memory, so without a branch."""
+    builder = function.builder
+    with builder.goto_entry_block():
+        array = builder.alloca(values[0].type, len(values))
+    for at, value in enumerate(values):
+        builder.store(value, builder.gep(array, [INT(at)]))
+    return builder.load(builder.gep(array, [position]))
+
+
+def _fire(
+    function: Function,
+    commands: Sequence[Command],
+    maxima: Sequence[int],
+    counts: Sequence[Count | None],
+) -> None:
+    builder = function.builder
+    if sum(len(each.update) for each in commands) > _WITHOUT_BRANCHES:
+        end = function.function.append_basic_block()
+        for number in _cases(function, len(commands)):
+            update = commands[number].update if number >= 0 else {}
+            values = {at: _new_value(function, each, maxima[at]) for at, each in update.items()}
+            function.fail_if(function.any_of(*(each.undefined for each in values.values())))
+            function.assign({at: each.number for at, each in values.items()})
+            builder.branch(end)
+        function.start(end)
+    else:
+        state, faults = dict[int, Any](), []
+        for number, command in enumerate(commands):
+            is_chosen = function.compare("==", function.number, INT(number))
+            for at, expression in command.update.items():
+                old, new = function.variable(at), _new_value(function, expression, maxima[at])
+                step = builder.and_(builder.sub(new.number, old), builder.sext(is_chosen, INT))
+                state[at] = builder.add(state.get(at, old), step)
+                faults.append(builder.and_(is_chosen, new.undefined))
+        function.fail_if(function.any_of(*faults))
+        function.assign(state)
+    results = []
+    for count in counts:
+        number = INT(0)
+        if count and count.expression:
+            number, undefined, _ = function.evaluate(count.expression)
+            function.fail_if(undefined)
+        results.append(number if number.type == INT else function.library("floor", number))
+    function.give(*results)
+
+
+def _new_value(function: Function, expression: Expression, maximum: int) -> Value:
+    """As an integer, which is undefined unless it is whole and within its bounds."""
+    number, undefined, _ = function.evaluate(expression)
+    limit = function.builder.fptosi(function.parameter(maximum), INT)
+    faults = [function.compare("<", number, INT(0)), function.compare(">", number, limit)]
+    if number.type == INT:
+        return Value(number, function.any_of(undefined, *faults))
+    is_broken = function.compare("!=", function.library("floor", number), number)
+    is_bad = function.any_of(undefined, is_broken, *faults)
+    return Value(function.builder.fptosi(function.select(is_bad, INT(0), number), INT), is_bad)

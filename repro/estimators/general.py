@@ -1,0 +1,45 @@
+"""What the estimators share that serve any chain."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from repro.chain.chain import Chain
+from repro.chain.table import Table, check_faults, table_of
+from repro.exact.structure import check_structure
+from repro.models.problem import Problem
+from repro.models.translation import chain_of
+from repro.simulation.ensemble.opinion import second_opinion
+from repro.simulation.sampler import Draw, Sampler, Samples
+
+
+def on_the_chain(
+    problem: Problem, prepare: Callable[[Chain], Sampler], *, can_miss_modes: bool = True
+) -> Sampler:
+    """Prepare a general method on the chain of the nodes that matter.
+
+    A method that follows single paths `can_miss_modes`, and gets a second opinion where the chain
+    can have a rare one. A horizon acts as a mode too, since a short one changes the likely way.
+    """
+    chain = chain_of(problem.essential())
+    unknown = check_structure(chain)
+    try:
+        sampler = prepare(chain)
+    finally:  # a bad value in an expression is the cause of anything else that went wrong
+        check_faults(chain, table_of(chain))
+    if chain.has_commands or chain.reward_rate:
+        sampler = replace(sampler, draw=partial(_checked, sampler.draw, chain, table_of(chain)))
+    if can_miss_modes and (chain.modes or chain.has_horizon):
+        sampler = replace(sampler, second_opinion=partial(second_opinion, chain))
+    return replace(sampler, reason="; ".join(filter(None, [sampler.reason, unknown])))
+
+
+def _checked(
+    draw: Draw, chain: Chain, table: Table, count: int, rng: np.random.Generator
+) -> Samples:
+    try:
+        return draw(count, rng)
+    finally:
+        check_faults(chain, table)

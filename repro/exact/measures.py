@@ -1,0 +1,145 @@
+"""The value of a chain's question, as sums over the expected visits v within a box.
+
+With r the mean reward of a visit, the probability of reaching the level is v r. For the other
+questions a path runs from a likely state, the origin, until it is back there. The long-run reward
+is then v r / v d, where d is a visit's mean time or its mean arrivals. The mean time from the origin
+to the level is v d / v r, where r is the chance that the next jump gets there.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from repro.arrays import Floats, Ints
+from repro.chain.chain import Chain
+from repro.errors import InputError, Never
+from repro.exact.birth_death import birth_death, is_birth_death
+from repro.exact.box import Box, first_box
+from repro.exact.classes import resolve_closed_classes
+from repro.exact.jumps import JumpChain, regenerating
+from repro.exact.solution import CHEAP, FULL, Effort, Solution, TooLarge
+from repro.exact.transient import overflow_by
+from repro.exact.truncation import Boxed, solve_in_boxes
+from repro.exact.visits import Visits, expected_visits
+
+_SMALLEST_WEIGHT = -280 * math.log(10)  # reward weights are plain floats in the matrix
+_FURTHER_BOXES = 3  # a truncated chain takes about so many times the work of its first box
+_VARIANCE_TOLERANCE = 1e-4
+
+Squared = Callable[[JumpChain, Ints], tuple[Floats, Floats]]
+"""Takes the jumps and the bounds of a box. It gives p^2 / q for each jump, where importance
+sampling draws it with the probability q and not p, and the logarithm of the same for reaching the
+level from each state."""
+
+
+def solve_chain(chain: Chain, effort: Effort = FULL) -> Solution:
+    """Raises `TooLarge` if that would take more than the effort."""
+    return birth_death(chain) if is_birth_death(chain) else solve_by_matrix(chain, effort)
+
+
+def solve_by_matrix(chain: Chain, effort: Effort = FULL) -> Solution:
+    within = _steady_state
+    if chain.has_horizon:
+        within = _finite_time
+    elif chain.stop.at_level:
+        within = _mean_time if chain.is_mean_time else _probability
+    solution = solve_in_boxes(chain, partial(within, effort=effort), effort)
+    if chain.reward.weight and solution.log_value < _SMALLEST_WEIGHT:
+        raise TooLarge("its value is below 1e-280, the least that it solves for a wait")
+    if solution.log_value == -math.inf:
+        raise Never("measure: its value is 0, since no state that the chain can reach earns it")
+    return solution
+
+
+def predicted_operations(chain: Chain) -> float:
+    """What `solve_chain` will take, to a factor of a few. It raises `TooLarge` as that would."""
+    if is_birth_death(chain):
+        return 0.0
+    box = first_box(chain)
+    box.check_size(FULL)
+    return box.operations * (_FURTHER_BOXES if len(box.truncated) and box.reflects else 1)
+
+
+def log_second_moment(chain: Chain, squared: Squared) -> float:
+    """Of one path of importance sampling. It is a sum over paths, as the probability is."""
+
+    def within(box: Box) -> Boxed:
+        jumps = _jumps(box, CHEAP)[0]
+        with np.errstate(over="ignore"):  # a weight past the floats is a sum that diverges
+            weights, log_payoffs = squared(jumps, box.bounds)
+        visits = expected_visits(jumps.matrix._replace(weights=weights, ending=np.zeros(0)), CHEAP)
+        paid = log_payoffs > -np.inf
+        log_moment = float(np.logaddexp.reduce(visits.logs[paid] + log_payoffs[paid]))
+        return Boxed(Solution(log_moment, 0, jumps.matrix.size), jumps, visits, None, log_moment)
+
+    return solve_in_boxes(chain, within, CHEAP, _VARIANCE_TOLERANCE).log_value
+
+
+def _jumps(box: Box, effort: Effort) -> tuple[JumpChain, int]:
+    """The jumps, and a state from which to look for the origin."""
+    jumps = box.jump_chain(effort)
+    if box.chain.has_commands and not box.chain.has_horizon:
+        recurrent = resolve_closed_classes(box.chain, box.space, jumps)
+        if recurrent is not None:
+            return jumps, recurrent
+    usual = box.chain.hints.usual_state
+    if usual is None or box.chain.is_probability:
+        return jumps, jumps.matrix.start
+    distances = np.zeros(len(jumps.states), np.float32)
+    for variable, value in enumerate(np.minimum(usual, box.bounds[: len(usual)])):
+        distances += np.abs(jumps.states[:, variable] - np.float32(value), dtype=np.float32)
+    return jumps, int(distances.argmin())
+
+
+def _probability(box: Box, effort: Effort) -> Boxed:
+    jumps = _jumps(box, effort)[0]
+    visits = expected_visits(jumps.matrix, effort, jumps.states, jumps.rewards)
+    log_value, events = visits.log_sum(jumps.rewards), math.exp(min(visits.log_sum(), 700))
+    solution = Solution(log_value, visits.error, jumps.matrix.size, events)
+    return Boxed(solution, jumps, visits, jumps.cuts, log_value)
+
+
+def _finite_time(box: Box, effort: Effort) -> Boxed:
+    jumps = _jumps(box, effort)[0]
+    log_value, log_cut, error, presence = overflow_by(jumps, box.chain.stop.horizon, effort)
+    visits = Visits(np.log(np.maximum(presence, 1e-300)), error)
+    stakes = jumps.cuts * (log_cut > -math.inf)
+    # The presence only shares the chance of passing a bound among the variables.
+    log_unit = log_value + visits.log_sum(stakes) - log_cut if stakes.any() else 0.0
+    return Boxed(Solution(log_value, error, jumps.matrix.size), jumps, visits, stakes, log_unit)
+
+
+def _mean_time(box: Box, effort: Effort) -> Boxed:
+    jumps, near = _jumps(box, effort)
+    start, matrix = jumps.matrix.start, regenerating(jumps.matrix, near)
+    visits = expected_visits(matrix, effort, jumps.states, jumps.rewards)
+    log_overflow = visits.log_sum(jumps.rewards)
+    log_time, error = visits.log_sum(1 / jumps.rates) - log_overflow, visits.error
+    logs = visits.logs - max(log_overflow, -1e300)  # the visits until the level, from the origin
+    if start != matrix.start:
+        way = expected_visits(matrix._replace(start=start), effort, jumps.states)
+        log_arrives = way.log_sum(np.maximum(matrix.ending - jumps.rewards, 0))
+        log_time = float(np.logaddexp(way.log_sum(1 / jumps.rates), log_arrives + log_time))
+        logs, error = np.logaddexp(way.logs, log_arrives + logs), error + way.error / 2
+    if log_overflow == -math.inf:  # the level lies beyond the box
+        log_time = math.nan
+    solution = Solution(log_time, 2 * error, matrix.size)
+    return Boxed(solution, jumps, Visits(logs, error), jumps.cuts, 0.0)
+
+
+def _steady_state(box: Box, effort: Effort) -> Boxed:
+    (jumps, near), reward = _jumps(box, effort), box.chain.reward
+    matrix = regenerating(jumps.matrix, near)
+    visits = expected_visits(matrix, effort, jumps.states, jumps.rewards)
+    log_reward = visits.log_sum(jumps.rewards)
+    log_whole = visits.log_sum(jumps.arrivals if reward.per else 1 / jumps.rates)
+    if log_whole == -math.inf and not jumps.cuts.any():
+        raise InputError("measure: per names only transitions that never happen in the long run")
+    # A visit to a bound might have earned as much as any state does.
+    stakes = np.maximum(jumps.cuts, 1.0 * (jumps.cuts > 0))
+    if not reward.events:
+        stakes *= ((jumps.rewards * jumps.rates).max() or 1) / jumps.rates
+    solution = Solution(log_reward - log_whole, 2 * visits.error, matrix.size)
+    return Boxed(solution, jumps, visits, stakes, log_reward)

@@ -1,0 +1,34 @@
+"""Whether a chain that is written as commands has an answer, for the methods that simulate it.
+
+A simulation stays in the closed class that it happens to enter, and would not notice the others.
+So the states near the start are listed, as the solver lists them, and their classes are examined.
+"""
+
+from functools import lru_cache
+
+from repro.chain.chain import Chain
+from repro.errors import Never
+from repro.exact.box import first_box
+from repro.exact.classes import resolve_closed_classes
+from repro.exact.solution import Effort, TooLarge
+
+_EFFORT = Effort(states=100_000, jumps=2_000_000, operations=0)  # about a twentieth of a second
+
+
+@lru_cache(maxsize=16)
+def check_structure(chain: Chain) -> str:
+    """Raise if the question has no answer. Otherwise say what could not be found out, or ""."""
+    if not chain.has_commands:
+        return ""
+    box = first_box(chain)
+    try:
+        jumps = box.jump_chain(_EFFORT)
+    except TooLarge:
+        if chain.is_probability:
+            return ""
+        return "the chain is too large to tell whether it has several closed classes"
+    if not (jumps.rewards.any() or jumps.cuts.any()):
+        raise Never("measure: its event never happens, in any state that the chain can reach")
+    if not chain.has_horizon:
+        resolve_closed_classes(chain, box.space, jumps)
+    return ""

@@ -1,0 +1,41 @@
+"""What an ensemble's second opinion adds to an estimate: its work, and a warning if it objects."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from repro.running.estimate import Estimate, from_log10, scientific
+from repro.simulation.sampler import Opinion
+
+Ask = Callable[[float, float], tuple[Opinion, float]]
+"""Takes the logarithm of a value and its relative error, and gives an opinion and its seconds."""
+
+
+def with_second_opinion(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estimate:
+    """The samples of a mean time estimate its `reciprocal`."""
+    to_log = -math.log(10) if reciprocal else math.log(10)
+    opinion, seconds = ask(estimate.log10_mean * to_log, estimate.re)
+    warning, note = "", "a short ensemble found no other way to the level"
+    if opinion.is_higher:
+        mean = from_log10(opinion.log_value / to_log)
+        theirs = f"{scientific(mean, 3)} ± {scientific(mean * from_log10(math.log10(2 * opinion.re)), 2)}"
+        warning = (
+            f"the estimate is probably too {'high' if reciprocal else 'low'}: a short ensemble gives "
+            f"{theirs} against {estimate.with_error()}, so {estimate.method} has missed a way to "
+            "the level, such as a rare mode; use the method ensemble"
+        )
+    elif opinion.is_doubtful:
+        warning = (
+            "the interval cannot be trusted: a rare mode may have been missed, and an ensemble "
+            f"could not check that, as {opinion.unchecked}"
+        )
+    elif opinion.unchecked:
+        note = f"an ensemble could not check it for rare modes, as {opinion.unchecked}"
+    return replace(
+        estimate,
+        cpu=estimate.cpu + opinion.events / estimate.samples,
+        seconds=estimate.seconds + seconds,
+        contradicted=opinion.is_higher,
+        warnings=(warning, *estimate.warnings) if warning else estimate.warnings,
+        reason=estimate.reason if warning else "; ".join(filter(None, [estimate.reason, note])),
+    )

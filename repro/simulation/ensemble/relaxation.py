@@ -1,0 +1,172 @@
+"""The warm-up of an ensemble.
+
+The estimate is low until the longest way that matters has been walked, and it can stay level for a
+long time before that. So one ensemble is run over windows that double in length, until three things
+are true of the last one:
+
+- no variable's tail has moved outwards since the window before, down to the floor eps;
+- the window is long beside the relaxation time of every mode. If a share a of the weight below a
+  value goes above it in a step, and a share b of the weight above comes back, that time is
+  1 / (a + b). It is known as soon as one particle is in the mode, however long the mode lasts;
+- the estimate agrees with that of the window before, and had mostly risen a window earlier.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from repro.arrays import Floats
+from repro.chain.chain import Chain
+from repro.chain.records import Records
+from repro.simulation.ensemble.population import Population
+from repro.simulation.ensemble.step import SMALL_VALUES, SMALLEST_MASS, Census
+from repro.simulation.sampler import WorkLimit
+
+_FIRST_WINDOW = 64
+_BLOCKS = 8  # in a window, for its error and its censuses
+_RELAXATIONS = 4  # of the slowest mode, in a window
+_SHIFT, _SHIFT_SHARE, _GROWTH = 1, 0.1, 6.0  # a tail may be so much further out, and so much higher
+# Tails are watched down to so many times the floor. Where the reward is the flow into the level, a
+# mass earns far less than itself in a step.
+_ABOVE_A_MASS, _ABOVE_A_FLOW = 10, 100
+_LEVEL, _NEARLY_LEVEL = 2e-3, 0.02  # changes of the estimate; the second once the work is large
+_LARGE_WORK = 3e6
+_NOISE = 6  # standard errors, as the blocks of a window show them, which is on the low side
+_RISEN = 4  # two windows earlier, the estimate was within this factor
+_NEARLY_ALL_ENDED = 1e-9  # the weight that has not reached the level, on the way to a horizon
+_SMALLEST_REWARD = 1e-280
+
+
+class TooSlow(WorkLimit):
+    """The ensemble did not relax within its work."""
+
+    def __init__(self, cause: str, reading: "Reading", *, is_mode: bool = False) -> None:
+        super().__init__(cause)
+        self.reading, self.is_mode = reading, is_mode
+
+
+class Reading(NamedTuple):
+    """A value, as what the samples estimate, and the work that it took."""
+
+    value: float
+    re: float
+    events: float
+
+
+class Relaxed(NamedTuple):
+    steps: int
+    """Of the warm-up."""
+    reading: Reading
+
+
+def denominators(chain: Chain, sums: Records) -> Floats:
+    """What each step's reward is divided by."""
+    if chain.has_horizon:
+        return sums["mass"]
+    return sums["ended" if chain.is_probability else "arrivals" if chain.reward.per else "time"]
+
+
+def relax(population: Population, max_steps: float, max_events: float) -> Relaxed | None:
+    """None if that would take more than `max_steps`. `TooSlow` is raised for `max_events`."""
+    if max_steps < _FIRST_WINDOW:
+        return None
+    earlier, previous = 0.0, _Window.of(population, _FIRST_WINDOW)
+    while 2 * population.age <= max_steps:
+        window = _Window.of(population, population.age)
+        steps, reading = population.age // 2, window.reading
+        mode, relaxation = _slowest_mode(population, window.census)
+        moving = _moving_variable(population, previous.census, window.census)
+        is_level = _is_level(earlier, previous.reading, reading)
+        if moving is None and _RELAXATIONS * relaxation <= steps and is_level:
+            return Relaxed(steps, reading)
+        if window.mass < _NEARLY_ALL_ENDED:
+            return None
+        names, needed = population.chain.variables, 2 * _RELAXATIONS * relaxation
+        affordable = max_events * population.age / population.events
+        if max(affordable, population.age) < needed < max_steps:
+            cause = f"{names[mode]!r} keeps its value for about {relaxation:.1g} steps"
+            raise TooSlow(f"{cause}, which is longer than any run", reading, is_mode=True)
+        if 2 * population.age > affordable:
+            cause = "the estimate is still changing"
+            if not reading.value:
+                cause = f"nothing above {_SMALLEST_REWARD:g} has been earned"
+            if moving is not None:
+                cause = f"{names[moving]!r} is still spreading"
+            raise TooSlow(f"{cause} after {population.age:,} steps of the ensemble", reading)
+        earlier, previous = previous.reading.value, window
+    return None
+
+
+def rarest_mode(population: Population) -> float:
+    """The least share of the weight that has any one mode, after a few steps of a new ensemble."""
+    _Window.of(population, _FIRST_WINDOW)
+    masses = _Window.of(population, _FIRST_WINDOW).census.masses
+    shares = (masses[population.bins_of(each)][1:].sum() for each in population.chain.modes)
+    return float(min(shares, default=1.0))
+
+
+class _Window(NamedTuple):
+    reading: Reading
+    census: Census
+    """For a total weight of 1."""
+    mass: float
+
+    @classmethod
+    def of(cls, population: Population, steps: int) -> "_Window":
+        census, (rewards, below, masses) = population.empty_census(), np.zeros((3, _BLOCKS))
+        for block in range(_BLOCKS):
+            # The jump chain can be periodic, so the censuses are at both parities.
+            sums = population.advance(steps // _BLOCKS - 1)
+            population.add_to(census)
+            sums = np.append(sums, population.advance(1))
+            population.add_to(census)
+            rewards[block], masses[block] = sums["reward"].mean(), sums["mass"][-1]
+            below[block] = denominators(population.chain, sums).mean()
+            population.adapt(float(np.median(rewards[: block + 1])))
+        reading = Reading(0.0, math.inf, population.events)
+        if rewards.mean() > _SMALLEST_REWARD and below.any():
+            deviations = rewards / rewards.sum() - below / below.sum()
+            # Differences between neighbours, so that a trend does not pass for noise
+            re = math.sqrt((np.diff(deviations, 2) ** 2).mean() / 6 * _BLOCKS)
+            reading = Reading(rewards.sum() / below.sum(), re, population.events)
+        total = max(2 * masses.sum(), SMALLEST_MASS)
+        return cls(reading, Census._make(each / total for each in census), masses[-1])
+
+
+def _is_level(earlier: float, before: Reading, after: Reading) -> bool:
+    """Noise can make two windows agree while the estimate is rising, but not three."""
+    if not (before.value and after.value and 1 / _RISEN < earlier / after.value < _RISEN):
+        return False
+    allowed = _NEARLY_LEVEL if after.events > _LARGE_WORK else _LEVEL
+    return abs(math.log(after.value / before.value)) <= max(allowed, _NOISE * after.re)
+
+
+def _moving_variable(population: Population, before: Census, after: Census) -> int | None:
+    """A variable whose weight is still moving outwards, in either direction."""
+    lowest = population.floor * (_ABOVE_A_FLOW if population.chain.stop.at_level else _ABOVE_A_MASS)
+    for variable in np.flatnonzero(population.model.summed).tolist():
+        old, new = (each.masses[population.bins_of(variable)] for each in (before, after))
+        middle = int(new.argmax())
+        for side in (slice(middle, None), slice(middle, None, -1)):
+            old_tail, new_tail = (each[side][::-1].cumsum()[::-1] for each in (old, new))
+            distances = np.flatnonzero(new_tail > lowest)
+            nearer = np.maximum((1 - _SHIFT_SHARE) * distances - _SHIFT, 0).astype(int)
+            if (new_tail[distances] > _GROWTH * old_tail[nearer]).any():
+                return int(variable)
+    return None
+
+
+def _slowest_mode(population: Population, census: Census) -> tuple[int, float]:
+    """The variable with the longest relaxation time that can matter, and that time in steps."""
+    times = np.zeros(len(population.model.summed))
+    for variable in population.chain.modes:
+        masses, upward, downward = (each[population.bins_of(variable)] for each in census)
+        below, above = masses.cumsum()[:-1], masses[::-1].cumsum()[::-1][1:]
+        cuts = np.flatnonzero(((masses[:-1] > 0) & (masses[1:] > 0))[: SMALL_VALUES - 1])
+        a, b = upward[cuts] / below[cuts], downward[cuts] / above[cuts]
+        rates = np.maximum(a + b, SMALLEST_MASS)
+        now, in_the_end = np.minimum(below, above)[cuts], np.minimum(a, b) / rates
+        matters = np.maximum(now, in_the_end) > population.floor
+        times[variable] = (1 / rates[matters]).max(initial=0)
+    return int(times.argmax()), float(times.max())

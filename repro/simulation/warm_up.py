@@ -1,0 +1,166 @@
+"""How long a chain takes to forget its start, and the mean time to overflow that follows from it.
+
+A warm-up is a number of relaxation times. The relaxation time comes from a formula where the hints
+have one, and else from the autocorrelations of a crude pilot run.
+
+Long before a rare overflow the chain is quasi-stationary, and from then on it overflows at a
+constant rate gamma. With T the time to overflow and t a warm-up,
+
+    E[T] = E[min(T, t)] + P(T > t) / gamma.
+
+So a chain need not come back to its start, and a path may start anywhere.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from repro.arrays import Floats, Ints
+from repro.chain.chain import Chain
+from repro.chain.crude import Stepper, Stretches, run_crude
+from repro.chain.table import check_faults, state_of
+from repro.compiled.stopping import check_stop
+from repro.simulation.sampler import Draw, Sampler, Samples, WorkLimit
+
+SLOWLY = "the chain relaxes so slowly that one batch would take too many steps"
+
+_RELAXATIONS = 10  # in a warm-up, which leaves exp(-10) of the start's effect
+_MEASURED_RELAXATIONS = 20  # an autocorrelation time misses part of the slowest decay
+_SNAPSHOTS = 2048  # of the state, in a pilot run
+_RELAXATIONS_SEEN = 100  # by a pilot run, before its relaxation time is believed
+_NO_CORRELATION = 0.05  # about two standard errors of a correlation among the snapshots
+_MAX_STEPS = 2**31
+_MAX_OVERFLOWS = 3  # after so many in the pilot runs, the overflow is not rare
+_PATHS_FROM_THE_START = 16  # for each sample, where the start may overflow at once
+_UNSEEN_PATH = (
+    "the interval cannot be trusted: from this start nearly every run overflows at once, and "
+    "the rare one that does not may decide the mean"
+)
+
+
+class Pilot(NamedTuple):
+    """What a crude run shows of a chain."""
+
+    relaxation_time: float
+    """Of the slowest variable. It is infinite if paths end before they have relaxed."""
+    states: Ints
+    """A row for each of many evenly spaced moments."""
+    step_rate: float
+    event_rate: float
+    events: int
+    """The work of all the pilot runs."""
+    growing: Ints
+    """The variables that grow for ever. Such a queue has relaxed once it no longer empties."""
+
+
+class WarmUp(NamedTuple):
+    time: float
+    """It is infinite if paths end before they have relaxed."""
+    step_rate: float
+    pilot: Pilot | None
+
+    @classmethod
+    def of(
+        cls, chain: Chain, stepper: Stepper, rng: np.random.Generator, *, needs_states: bool = False
+    ) -> "WarmUp":
+        """A method that `needs_states` from the steady state always gets a pilot run."""
+        relaxation_time = chain.hints.relaxation_time
+        if relaxation_time and chain.is_steady and stepper.mean_step and not needs_states:
+            return cls(_RELAXATIONS * relaxation_time, 1 / stepper.mean_step, None)
+        pilot = _pilot(chain, stepper, rng)
+        return cls(_MEASURED_RELAXATIONS * pilot.relaxation_time, pilot.step_rate, pilot)
+
+    @property
+    def events(self) -> int:
+        return self.pilot.events if self.pilot else 0
+
+
+def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
+    """Each run is twice as long as the last, until one has seen many relaxation times."""
+    growing = np.array(chain.hints.growing, np.int64)
+    watched = np.delete(np.arange(len(chain.start)), growing)
+    slowest = chain.hints.slowest_time or _first_step(chain, stepper, rng)
+    resting = chain.hints.resting_state
+    start = x = state_of(chain.start if resting is None else chain.padded(resting))
+    length, events, overflows = 2 * _RELAXATIONS_SEEN * slowest, 0, 0
+    while True:
+        run = run_crude(stepper, x, length / _SNAPSHOTS, _SNAPSHOTS, rng, anew=False)
+        check_stop()
+        check_faults(chain, stepper.table)
+        x, events, spent = run.states[-1], events + int(run.events.sum()), run.time.sum() or length
+        has_drained = not run.states[:, growing].all()
+        pilot = Pilot(
+            relaxation_time=math.inf,
+            states=run.states,
+            step_rate=run.steps.sum() / spent,
+            event_rate=run.events.sum() / spent,
+            events=events,
+            growing=growing[:0] if has_drained else growing,
+        )
+        if run.reached[-1]:
+            x, overflows = start, overflows + 1
+            if overflows == _MAX_OVERFLOWS:
+                return pilot
+            continue
+        snapshots = _autocorrelation_time(run.states if has_drained else run.states[:, watched])
+        relaxation_time = max(snapshots * length / _SNAPSHOTS, slowest)
+        is_long = chain.hints.slowest_time or run.events.sum() > _SNAPSHOTS
+        if length >= _RELAXATIONS_SEEN * relaxation_time and is_long:
+            return pilot._replace(relaxation_time=relaxation_time)
+        if length >= chain.stop.horizon:
+            return pilot
+        if 2 * run.steps.sum() > _MAX_STEPS:
+            raise WorkLimit(SLOWLY)
+        length *= 2
+
+
+def _first_step(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> float:
+    """About the time until the first transition: a scale for a chain that has no hints."""
+    x, time = state_of(chain.start), 1e-100
+    while time < 1e100 and not run_crude(stepper, x, time, 4, rng, anew=True).steps.any():
+        time *= 4
+    return time
+
+
+def _autocorrelation_time(series: Ints) -> float:
+    """The longest integrated autocorrelation time of the columns, in rows."""
+    centred = (series - series.mean(axis=0))[:, series.std(axis=0) > 0]
+    spectrum = np.abs(np.fft.rfft(centred, 2 * len(series), axis=0)) ** 2
+    sums = np.fft.irfft(spectrum, axis=0)[: len(series)]
+    correlations = np.round(sums / sums[0], 6)  # so that no processor's last digits matter
+    is_still_correlated = (correlations > _NO_CORRELATION).cumprod(axis=0)
+    return float((correlations * is_still_correlated).sum(axis=0).max(initial=0))
+
+
+def from_the_start(
+    sampler: Sampler, chain: Chain, stepper: Stepper, warm_up: float, rng: np.random.Generator
+) -> Sampler:
+    """Turn a sampler of gamma into one of 1 / E[T]."""
+    run = partial(run_crude, stepper, state_of(chain.start), warm_up, anew=True)
+    if not chain.start.any():
+        return replace(sampler, draw=partial(_with_first_paths, sampler.draw, run, 1))
+    draw = partial(_with_first_paths, sampler.draw, run, _PATHS_FROM_THE_START)
+    warnings = (_UNSEEN_PATH,) if run(64, rng).reached.all() else ()
+    return replace(sampler, draw=draw, warnings=warnings)
+
+
+def _with_first_paths(
+    draw: Draw,
+    run: Callable[[int, np.random.Generator], Stretches],
+    paths: int,
+    count: int,
+    rng: np.random.Generator,
+) -> Samples:
+    """With gamma = overflows / time, 1 / E[T] = overflows / (E[min(T, t)] overflows + P(T > t) time)."""
+    samples, first = draw(count, rng), run(paths * count, rng)
+    reached, time, events = (
+        each.reshape(count, paths).mean(axis=1)
+        for each in (first.reached, first.time, first.events)
+    )
+    overflows: Floats = np.multiply(samples.values, math.exp(samples.log_scale))
+    times = time * overflows + (1 - reached) * np.asarray(samples.denominators)
+    return replace(samples, events=np.add(samples.events, paths * events), denominators=times)
