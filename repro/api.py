@@ -20,7 +20,7 @@ from repro.running.workers import open_workers
 if TYPE_CHECKING:
     import pandas as pd
 
-    from repro.paper.finding import PaperName
+    from repro.paper.loader import PaperName
 
 PRECISION = 0.05
 MAX_SECONDS = 600.0
@@ -172,14 +172,14 @@ def reproduce(
     '1.43e-06'
     """
     from repro.paper.expected import Expected
-    from repro.paper.finding import find_paper
-    from repro.results.beside import table_beside
+    from repro.paper.loader import find_paper
+    from repro.results.extra_estimators import table_with_estimators
 
     paper = find_paper(paper)
     expected = Expected(paper, paper.table(table))
     scale, seed = checks.scale(scale), checks.seed(seed)
     with open_workers(jobs) as workers:
-        return table_beside(expected, _estimators(beside), scale, seed, workers)
+        return table_with_estimators(expected, _estimators(beside), scale, seed, workers)
 
 
 def run_sweep(

@@ -26,8 +26,8 @@ from repro import (
 )
 from repro.exact.solve import solve
 from repro.paper.figures import as_frame
-from repro.paper.finding import built_in_papers, select
-from repro.results.runner import Outcome
+from repro.paper.loader import built_in_papers, select
+from repro.results.runner import TableResult
 
 ROOT = Path(__file__).parents[1]
 PAPERS = built_in_papers()
@@ -86,7 +86,7 @@ def expected_of(paper, number):
 def stored_outcome(paper, number):
     """A table from the stored run at full size."""
     expected = expected_of(paper, number)
-    return Outcome(expected, as_frame(expected.baseline))
+    return TableResult(expected, as_frame(expected.baseline))
 
 
 def run_command(*arguments, **options):

@@ -21,15 +21,15 @@ from repro.errors import InputError, unknown
 from repro.models import checks
 from repro.paper.expected import Expected, is_built_in
 from repro.paper.figures import frame_csv
-from repro.paper.finding import built_in_papers, find_paper, select
-from repro.paper.mistakes import check_files
+from repro.paper.loader import built_in_papers, find_paper, select
+from repro.paper.validation import check_files
 from repro.report.formats import WIDTH, as_latex, as_markdown, as_text, one_line, wrapped
 from repro.report.sheet import LEGEND, UNTRUSTED, WARNED, describe
 from repro.report.summary import cells_csv, differing, summary_sheet
 from repro.report.table import table_sheet
 from repro.results.baseline import SEEDS, store_baseline, store_seeds
 from repro.results.folder import open_folder
-from repro.results.runner import Outcome, check_tables, run_tables
+from repro.results.runner import TableResult, check_tables, run_tables
 from repro.results.stored import compare_runs, find_tables, judge_stored
 from repro.running.workers import Workers, open_workers
 from repro.verdicts.cell import Cell, Verdict
@@ -168,7 +168,7 @@ def diff(results: Path, against: Path | None, papers: Sequence[str], table: str 
 
 def _run(
     tables: Sequence[Expected], workers: Workers, scale: float, seed: int, out: Path
-) -> list[Outcome]:
+) -> list[TableResult]:
     """Print each table when it is done, and fill the results folder."""
     from repro.report.page import report_html
 

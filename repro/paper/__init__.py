@@ -15,7 +15,17 @@ The names here are public. A study is one file that defines `PAPER`:
 
 from repro.paper.columns import MEAN, Z_95
 from repro.paper.expected import printed_figures
-from repro.paper.parts import Claim, Column, Constant, Line, Paper, Plot, Row, Table, less_work
+from repro.paper.specification import (
+    Claim,
+    Column,
+    Constant,
+    Line,
+    Paper,
+    Plot,
+    Row,
+    Table,
+    less_work,
+)
 from repro.running.simulate import Budget
 
 __all__ = [

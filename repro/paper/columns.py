@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from repro.errors import InputError
-from repro.paper.parts import Column, Line, Row, Table
+from repro.paper.specification import Column, Line, Row, Table
 from repro.running.comparison import diagnostics
 from repro.running.crude import log_cost, log_crude_cost
 from repro.running.estimate import Estimate

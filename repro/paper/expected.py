@@ -16,8 +16,8 @@ from repro.errors import InputError
 from repro.models.text import read_text
 from repro.paper.columns import printed_columns
 from repro.paper.figures import Figures, Rows, from_csv
-from repro.paper.parts import Paper, Row, Table
-from repro.paper.written import ILLEGIBLE, read_table
+from repro.paper.parser import ILLEGIBLE, read_table
+from repro.paper.specification import Paper, Row, Table
 from repro.reading.grid import SUFFIXES, read_records
 from repro.reading.numbers import Printed, tidied
 

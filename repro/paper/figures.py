@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from repro.paper.columns import TEXTS
-from repro.paper.parts import Table, row_name
+from repro.paper.specification import Table, row_name
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from repro.errors import InputError
 from repro.paper.columns import DIAGNOSTICS, TEXTS, columns_of
-from repro.paper.parts import Row, Table
+from repro.paper.specification import Row, Table
 from repro.reading.markup import unmarked
 from repro.reading.numbers import Printed, is_number, split_error, tidied
 

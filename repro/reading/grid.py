@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from repro.errors import InputError
 from repro.models.text import read_text
-from repro.reading.markup import Line, latex_lines, markdown_lines
+from repro.reading.markup import GridLine, latex_lines, markdown_lines
 from repro.reading.workbook import sheets
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".tex", ".md")
@@ -24,9 +24,9 @@ Score = Callable[[Sequence[str]], int]
 
 
 class Grid(NamedTuple):
-    above: list[Line]
-    header: Line
-    below: list[Line]
+    above: list[GridLine]
+    header: GridLine
+    below: list[GridLine]
 
 
 def read_grid(path: Path, score: Score) -> Grid | None:
@@ -62,7 +62,7 @@ def read_records(path: Path, needed: Sequence[str]) -> list[dict[str, str]]:
     return records
 
 
-def _sheet(path: Path, score: Score) -> list[Line]:
+def _sheet(path: Path, score: Score) -> list[GridLine]:
     found = sheets(path, LARGEST, MOST_LINES)
     tables = [name for name, lines in found.items() if _best(lines, score)]
     if len(tables) > 1:
@@ -73,7 +73,7 @@ def _sheet(path: Path, score: Score) -> list[Line]:
     return found[tables[0]] if tables else []
 
 
-def _text(path: Path, score: Score) -> list[Line]:
+def _text(path: Path, score: Score) -> list[GridLine]:
     """Split in the way that gives the best header."""
     text = read_text(path, LARGEST).content
     lengths = [len(line) for line in text.split("\n")]
@@ -81,7 +81,7 @@ def _text(path: Path, score: Score) -> list[Line]:
         raise InputError(
             f"it has more than {MOST_LINES:,} lines, or one of over {LONGEST_LINE:,} characters"
         )
-    ways: list[Callable[[str], Iterator[Line]]] = [partial(_separated, each) for each in ",;\t"]
+    ways: list[Callable[[str], Iterator[GridLine]]] = [partial(_separated, each) for each in ",;\t"]
     ways += [markdown_lines] * ("|" in text) + [latex_lines] * ("&" in text)
     searched = None if path.suffix.lower() in (".tex", ".md") else _SEARCHED
     scores = {way: _best(islice(way(text), searched), score) for way in ways}
@@ -91,7 +91,7 @@ def _text(path: Path, score: Score) -> list[Line]:
     return list(max(scores, key=scores.__getitem__)(text))
 
 
-def _best(lines: Iterable[Line], score: Score) -> int:
+def _best(lines: Iterable[GridLine], score: Score) -> int:
     best = 0
     try:
         for line in lines:
@@ -101,7 +101,7 @@ def _best(lines: Iterable[Line], score: Score) -> int:
     return best
 
 
-def _separated(separator: str, text: str) -> Iterator[Line]:
+def _separated(separator: str, text: str) -> Iterator[GridLine]:
     source = re.sub(r"[ \t]+", " ", text) if separator == " " else text
     end = "\0"  # a last line that only an open quote can swallow
     reader = csv.reader(io.StringIO(f"{source}\n{end}"), delimiter=separator, skipinitialspace=True)
@@ -112,7 +112,7 @@ def _separated(separator: str, text: str) -> Iterator[Line]:
                 return
             if cells and cells[-1].endswith(end):
                 break
-            yield Line(number, [cell.strip() for cell in cells])
+            yield GridLine(number, [cell.strip() for cell in cells])
             number = reader.line_num + 1
     except csv.Error:  # the cell has outgrown every limit
         pass

@@ -27,7 +27,7 @@ _SIGNS |= {"textasciitilde": "~", "textasciicircum": "^", "textbackslash": "\\",
 _SIGNS |= {"textless": "<", "textgreater": ">"}
 
 
-class Line(NamedTuple):
+class GridLine(NamedTuple):
     number: int
     cells: list[str]
 
@@ -36,13 +36,13 @@ class Line(NamedTuple):
         return " ".join(filter(None, self.cells))
 
 
-def markdown_lines(text: str) -> Iterator[Line]:
+def markdown_lines(text: str) -> Iterator[GridLine]:
     for number, line in enumerate(text.split("\n"), 1):
         inner = re.sub(r"^\||(?<!\\)\|$", "", line.strip())
-        yield Line(number, [cell.strip() for cell in re.split(r"(?<!\\)\|", inner)])
+        yield GridLine(number, [cell.strip() for cell in re.split(r"(?<!\\)\|", inner)])
 
 
-def latex_lines(text: str) -> Iterator[Line]:
+def latex_lines(text: str) -> Iterator[GridLine]:
     """The rows of each `tabular`, and what stands outside as lines of one cell.
 
     A comment comes as a line that starts with #, so that a row that is commented out is named.
@@ -51,22 +51,22 @@ def latex_lines(text: str) -> Iterator[Line]:
     for number, line in enumerate(text.split("\n"), 1):
         line, *comment = re.split(r"(?<!\\)%|(?<=\\\\)%", line, maxsplit=1)
         if comment and "&" in comment[0]:
-            yield Line(number, f"#{comment[0]}".split("&"))
+            yield GridLine(number, f"#{comment[0]}".split("&"))
         if not inside and (begin := _BEGIN.search(line)):
             inside, line = True, line[begin.end() :]
         elif not inside and not re.search(r"(?<!\\)&", line):  # else rows come with no `tabular`
             if not line.lstrip().startswith(("\\", "}")):
-                yield Line(number, [line.strip()])
+                yield GridLine(number, [line.strip()])
             continue
         line, *after = _END.split(line, maxsplit=1)
         *ended, rest = _ROW_END.split(_RULES.sub("", line))
         if after or not inside:
             inside, ended, rest = False, [*ended, rest], ""
         for part in ended:
-            yield Line(start if row.strip() else number, _latex_cells(f"{row} {part}"))
+            yield GridLine(start if row.strip() else number, _latex_cells(f"{row} {part}"))
             row = ""
         row, start = f"{row} {rest}", start if row.strip() else number
-    yield Line(start, _latex_cells(row))
+    yield GridLine(start, _latex_cells(row))
 
 
 def _latex_cells(row: str) -> list[str]:

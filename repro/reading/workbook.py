@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from repro.errors import InputError
-from repro.reading.markup import Line
+from repro.reading.markup import GridLine
 
 _UNPACKED = 5  # times the limit on a file
 
 
-def sheets(path: Path, largest: int, most_lines: int) -> dict[str, list[Line]]:
+def sheets(path: Path, largest: int, most_lines: int) -> dict[str, list[GridLine]]:
     """By name. A formula gives the value that the spreadsheet last worked out."""
     import openpyxl
 
@@ -35,10 +35,10 @@ def sheets(path: Path, largest: int, most_lines: int) -> dict[str, list[Line]]:
         raise InputError(f"it cannot be read as a workbook: {error}") from None
 
 
-def _lines(rows: Iterable[Iterable[object]], most: int) -> Iterator[Line]:
+def _lines(rows: Iterable[Iterable[object]], most: int) -> Iterator[GridLine]:
     for number, values in enumerate(rows, 1):
         cells = ["" if value is None else str(value).strip() for value in values]
         if any(cells):
             if number > most:
                 raise InputError(f"it has more than {most:,} lines")
-            yield Line(number, cells)
+            yield GridLine(number, cells)

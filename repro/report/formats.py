@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import replace
 
-from repro.paper.written import PRINTED
+from repro.paper.parser import PRINTED
 from repro.report.sheet import MARKS, Entry, Sheet
 from repro.verdicts.cell import Verdict
 

@@ -12,7 +12,7 @@ from repro.report.plots import paper_plots
 from repro.report.sheet import WARNED
 from repro.report.summary import conclusion, counts, findings, weak
 from repro.report.table import table_sheet
-from repro.results.runner import Outcome
+from repro.results.runner import TableResult
 from repro.verdicts.cell import Verdict
 
 _COPIES = (
@@ -30,7 +30,7 @@ _MEANINGS = {
 }
 
 
-def report_html(outcomes: Sequence[Outcome], seed: int, scale: float) -> str:
+def report_html(outcomes: Sequence[TableResult], seed: int, scale: float) -> str:
     papers = [list(group) for _, group in groupby(outcomes, lambda each: each.expected.paper.name)]
     size = "the papers' sample sizes" if scale == 1 else f"{scale:g} times the papers' work"
     built_in = any(is_built_in(each.expected.paper) for each in outcomes)
@@ -59,7 +59,7 @@ standard error over mean, and CPU is events per sample. {WARNED} marks a row wit
 """
 
 
-def _card(outcomes: Sequence[Outcome]) -> str:
+def _card(outcomes: Sequence[TableResult]) -> str:
     paper, cells = outcomes[0].expected.paper, [cell for each in outcomes for cell in each.cells]
     number = counts(cells)
     tally = "".join(
@@ -76,12 +76,12 @@ def _card(outcomes: Sequence[Outcome]) -> str:
     )
 
 
-def _tables(outcomes: Sequence[Outcome]) -> str:
+def _tables(outcomes: Sequence[TableResult]) -> str:
     tables = "".join(as_html(table_sheet(each)) for each in outcomes)
     return f'<section id="{outcomes[0].expected.paper.name}">{tables}</section>\n'
 
 
-def _plots(outcomes: Sequence[Outcome]) -> str:
+def _plots(outcomes: Sequence[TableResult]) -> str:
     paper = outcomes[0].expected.paper
     figures = "".join(starmap(_figure, paper_plots(outcomes)))
     body = figures or '<p class="note">The tables of this run give no plot.</p>'

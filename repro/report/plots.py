@@ -11,14 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from repro.paper.columns import Z_95, columns_of
-from repro.paper.parts import Plot
-from repro.paper.written import ILLEGIBLE
+from repro.paper.parser import ILLEGIBLE
+from repro.paper.specification import Plot
 from repro.reading.numbers import Printed
 from repro.report.drawing import COLOURS, MARKERS, new_axes, saved
-from repro.results.runner import Outcome
+from repro.results.runner import TableResult
 
 
-def paper_plots(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, list[str]]]:
+def paper_plots(outcomes: Sequence[TableResult]) -> Iterator[tuple[str, list[str]]]:
     """A caption and its panels, for the tables of one paper that were run."""
     for plot in outcomes[0].expected.paper.plots:
         numbers = [str(number) for number in plot.tables]
@@ -38,7 +38,7 @@ def paper_plots(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, list[str]]]:
         )
 
 
-def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
+def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
     frame = pd.concat(each.frame.assign(table=each.expected.table.number) for each in outcomes)
     heading = next(
         each.heading for each in columns_of(outcomes[0].expected.table) if each.name == plot.column
@@ -76,7 +76,7 @@ def _by_key(plot: Plot, outcomes: Sequence[Outcome]) -> Iterator[str]:
         yield _svg(axes)
 
 
-def ratio_plot(outcomes: Sequence[Outcome]) -> str:
+def ratio_plot(outcomes: Sequence[TableResult]) -> str:
     points = [point for outcome in outcomes for point in _ratios(outcome)]
     if not points:
         return ""
@@ -92,7 +92,7 @@ def ratio_plot(outcomes: Sequence[Outcome]) -> str:
     return _svg(axes)
 
 
-def _ratios(outcome: Outcome) -> Iterator[list[float]]:
+def _ratios(outcome: TableResult) -> Iterator[list[float]]:
     """Our mean and the printed one, each with its halfwidth, over the exact value."""
     table = outcome.expected.table
     printed_error = next(each for each in columns_of(table) if each.name == "mean").printed_error
@@ -107,7 +107,7 @@ def _ratios(outcome: Outcome) -> Iterator[list[float]]:
             yield [each / ours["exact"] for each in (ours["mean"], ours["halfwidth"], mean, reach)]
 
 
-def running_means(outcomes: Sequence[Outcome]) -> Iterator[str]:
+def running_means(outcomes: Sequence[TableResult]) -> Iterator[str]:
     """For each problem that `reversal` ran on, where another method is heavy-tailed."""
     lines = [line for outcome in outcomes for line in outcome.lines if len(line.estimate.trace) > 1]
     for anchor in (line for line in lines if line.estimate.method == "reversal" and line.exact > 0):

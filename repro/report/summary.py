@@ -6,7 +6,7 @@ from dataclasses import astuple, fields
 
 from repro.paper.figures import to_csv
 from repro.report.sheet import LEGEND, MARKS, Entry, Sheet
-from repro.results.runner import Outcome
+from repro.results.runner import TableResult
 from repro.verdicts.cell import Cell, Verdict
 from repro.verdicts.published import MISSES
 from repro.verdicts.tolerance import WEAK
@@ -77,7 +77,7 @@ def ranking(cells: Iterable[Cell], noun: str = "figure") -> str:
     )
 
 
-def findings(outcomes: Sequence[Outcome]) -> Iterator[str]:
+def findings(outcomes: Sequence[TableResult]) -> Iterator[str]:
     """For the tables of one paper."""
     cells = [cell for outcome in outcomes for cell in outcome.cells]
     printed = [cell for cell in cells if cell.published]

@@ -5,18 +5,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from repro.paper.columns import STANDARD, columns_of, printed_columns
-from repro.paper.parts import Column
-from repro.paper.written import PRINTED
+from repro.paper.parser import PRINTED
+from repro.paper.specification import Column
 from repro.report.sheet import MARKS, WARNED, Entry, Sheet, describe
 from repro.report.summary import differing, many, ranking
-from repro.results.runner import Outcome
+from repro.results.runner import TableResult
 from repro.running.estimate import figure
 from repro.verdicts.cell import Cell, Verdict
 
 _SPARE = ("exact", "vrr", "cpu", "halfwidth", "re")
 
 
-def table_sheet(outcome: Outcome, *, brief: bool = False) -> Sheet:
+def table_sheet(outcome: TableResult, *, brief: bool = False) -> Sheet:
     """A `brief` one is for the terminal: it sums up the verdicts that the files give one by one."""
     layout = _Layout(outcome)
     table = outcome.expected.table
@@ -32,7 +32,7 @@ def table_sheet(outcome: Outcome, *, brief: bool = False) -> Sheet:
 
 
 class _Layout:
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: TableResult) -> None:
         self.expected, self.rows, self.frame = outcome.expected, outcome.rows, outcome.frame
         self.table = table = outcome.expected.table
         self.keys = [key for key in table.keys if self.frame[key].nunique() > 1]

@@ -7,7 +7,7 @@ from pathlib import Path
 from repro.errors import InputError
 from repro.paper.expected import Expected, folders_of
 from repro.paper.figures import frame_csv, to_csv
-from repro.results.runner import Outcome, run_tables
+from repro.results.runner import TableResult, run_tables
 from repro.running.workers import Workers
 from repro.verdicts.cell import Verdict
 from repro.verdicts.judge import judge
@@ -23,7 +23,7 @@ _KEPT = (
 )
 
 
-def store_baseline(outcome: Outcome) -> Path:
+def store_baseline(outcome: TableResult) -> Path:
     expected = outcome.expected
     return _write(folders_of(expected.paper).baseline, expected, frame_csv(outcome.frame))
 

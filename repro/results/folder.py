@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 
 from repro.errors import InputError
 from repro.paper.expected import BUILT_IN, EXPECTED_TABLES, folders_of
-from repro.paper.parts import Paper
+from repro.paper.specification import Paper
 from repro.running.estimate import Estimate
 from repro.running.workers import cores
 

@@ -12,8 +12,8 @@ from repro.exact.solve import solve
 from repro.paper.columns import table_frame
 from repro.paper.expected import Expected, is_built_in
 from repro.paper.figures import Rows, rows_by_name
-from repro.paper.mistakes import check_declaration, check_files, check_methods
-from repro.paper.parts import Line, Row
+from repro.paper.specification import Line, Row
+from repro.paper.validation import check_declaration, check_files, check_methods
 from repro.running.estimate import Estimate
 from repro.running.simulate import interruptibly, simulate
 from repro.running.workers import Workers
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TableResult:
     expected: Expected
     frame: "pd.DataFrame"
     lines: Sequence[Line] = ()
@@ -66,7 +66,7 @@ def run_tables(
     seed: int,
     memory: Memory | None = None,
     progress: Callable[[float], None] = lambda done: None,
-) -> Iterator[Outcome]:
+) -> Iterator[TableResult]:
     """A run's random numbers depend only on the seed and its name, not on what else is selected."""
     rows = {_run_name(each, row): row.at(scale) for each in selection for row in each.table.rows}
     costs = {name: cost for each in selection for name, cost in _costs(each)}
@@ -106,7 +106,7 @@ def run_tables(
                 row = row.at(scale)
                 estimate = row.view(estimate) if row.view else estimate
                 lines.append(Line(row, estimate, exact_value(row), lines))
-            yield Outcome(each, table_frame(each.table, lines, scale), lines)
+            yield TableResult(each, table_frame(each.table, lines, scale), lines)
     finally:
         coordinators.shutdown(wait=False, cancel_futures=True)
 

@@ -11,11 +11,11 @@ from repro.errors import InputError
 from repro.paper.columns import TEXTS, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows
-from repro.paper.written import ILLEGIBLE, Warn, read_table
+from repro.paper.parser import ILLEGIBLE, Warn, read_table
 from repro.reading.grid import SUFFIXES
 from repro.reading.numbers import Printed
-from repro.results.borrowing import completed
 from repro.results.folder import read_manifest
+from repro.results.imputed_errors import completed
 from repro.verdicts.cell import Cell, Verdict
 from repro.verdicts.judge import compare, judge
 

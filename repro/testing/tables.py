@@ -17,7 +17,7 @@ from repro.models import checks
 from repro.paper.columns import Z_95, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, frame_csv
-from repro.paper.finding import PaperName, find_paper
+from repro.paper.loader import PaperName, find_paper
 from repro.report.sheet import describe
 from repro.results.runner import check_tables, run_tables
 from repro.results.stored import judge_stored, read_stored

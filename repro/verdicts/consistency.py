@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from repro.arrays import Floats
 from repro.paper.columns import STANDARD, Z_95, columns_of
 from repro.paper.figures import Figures, Rows
-from repro.paper.parts import Column, Line, Row, Table, row_name
+from repro.paper.specification import Column, Line, Row, Table, row_name
 from repro.running.estimate import Estimate
 from repro.running.statistics import heavy_tail
 from repro.verdicts.tolerance import Check, Figure, quantile, within

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from repro.paper.columns import STANDARD, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows
-from repro.paper.parts import Column, Row, Table
+from repro.paper.specification import Column, Row, Table
 from repro.verdicts.cell import Cell, Verdict
 from repro.verdicts.consistency import (
     OWN_ROW,

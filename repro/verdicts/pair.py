@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from repro.models.slotted import SlottedNetwork
 from repro.paper.columns import STANDARD
 from repro.paper.figures import Figures
-from repro.paper.parts import Column, Row
+from repro.paper.specification import Column, Row
 from repro.running.statistics import FEW_HITS, INFINITE_KURTOSIS
 from repro.verdicts.consistency import Hold
 from repro.verdicts.sampling import SOLVED, VARIANCE_FACTOR, deviation, means_agree

@@ -13,8 +13,8 @@ import numpy as np
 from repro.paper.columns import Z_95, printed_columns
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows, as_frame
-from repro.paper.parts import Column, Row
-from repro.paper.written import ILLEGIBLE
+from repro.paper.parser import ILLEGIBLE
+from repro.paper.specification import Column, Row
 from repro.reading.numbers import Printed
 from repro.running.statistics import INFINITE_KURTOSIS
 from repro.verdicts.cell import Cell, Verdict

@@ -4,7 +4,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from repro.paper.finding import select
+from repro.paper.loader import select
 from repro.report.formats import as_latex, as_markdown
 from repro.report.table import table_sheet
 from repro.results.runner import run_tables

@@ -3,7 +3,7 @@
 import pytest
 
 from repro.paper import printed_figures
-from repro.paper.mistakes import check_declaration, check_files
+from repro.paper.validation import check_declaration, check_files
 from repro.report.summary import weak
 from repro.verdicts.cell import Verdict
 from repro.verdicts.published import MISSES

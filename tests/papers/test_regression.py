@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from repro.paper.finding import select
+from repro.paper.loader import select
 from repro.results.runner import run_tables
 from repro.running.workers import open_workers
 from tests.support import ROOT, TABLES

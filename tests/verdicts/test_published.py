@@ -6,7 +6,7 @@ import pytest
 from papers._atm.claims import above_one
 from repro.paper.figures import Figures
 from repro.reading.numbers import Printed
-from repro.results.runner import Outcome
+from repro.results.runner import TableResult
 from repro.verdicts.cell import Verdict
 from repro.verdicts.published import RULES, claim_cells
 from repro.verdicts.tolerance import Figure
@@ -20,7 +20,7 @@ def verdict(paper, number, row, column, **factors):
     frame = outcome.frame.assign(
         **{name: outcome.frame[name] * factor for name, factor in factors.items()}
     )
-    cells = Outcome(outcome.expected, frame).cells
+    cells = TableResult(outcome.expected, frame).cells
     return next(c for c in cells if c.row.endswith(row) and c.column == column and c.published)
 
 
@@ -74,7 +74,7 @@ def test_a_heavy_tailed_mean_is_held_to_a_factor():
 def test_heavy_tailed_follows_from_the_diagnostics_not_from_the_row():
     outcome = stored_outcome("shultes_2002", 2)
     frame = outcome.frame.assign(heavy_tail="", tail_index=0.1, true_re=math.nan)
-    cells = Outcome(outcome.expected, frame).cells
+    cells = TableResult(outcome.expected, frame).cells
     assert Verdict.HEAVY_TAILED not in {cell.verdict for cell in cells}
 
 

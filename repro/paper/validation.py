@@ -15,7 +15,7 @@ from repro.models import checks
 from repro.models.problem import Problem
 from repro.paper.columns import DIAGNOSTICS, TEXTS, columns_of
 from repro.paper.expected import Expected, folders_of, table_files
-from repro.paper.parts import Claim, Column, Constant, Paper, Plot, Row, Table
+from repro.paper.specification import Claim, Column, Constant, Paper, Plot, Row, Table
 from repro.running.simulate import Budget
 
 _FILE_NAME = re.compile(r"\w[\w.-]{0,99}")

@@ -8,8 +8,8 @@ from repro.errors import InputError
 from repro.paper.columns import Z_95, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows
-from repro.paper.parts import LEAST_SAMPLES, Row
-from repro.paper.written import Warn
+from repro.paper.parser import Warn
+from repro.paper.specification import LEAST_SAMPLES, Row
 from repro.results.runner import exact_value
 from repro.running.statistics import INFINITE_KURTOSIS
 from repro.verdicts.tolerance import Figure, check

@@ -10,13 +10,13 @@ from repro.errors import InputError, NotApplicable
 from repro.estimators.protocol import Estimator
 from repro.paper.columns import columns_of, table_frame
 from repro.paper.expected import Expected, printed_figures
-from repro.paper.parts import Line, Row
+from repro.paper.specification import Line, Row
 from repro.results.runner import check_tables, run_tables
 from repro.running.simulate import simulate
 from repro.running.workers import Workers
 
 
-def table_beside(
+def table_with_estimators(
     expected: Expected,
     estimators: Sequence[Estimator],
     scale: float,

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from repro.errors import InputError
 from repro.paper.columns import TEXTS, columns_of
 from repro.paper.matching import PERCENT, Matcher, column_names, column_of, plain
-from repro.paper.parts import Table
+from repro.paper.specification import Table
 from repro.reading.grid import Grid, read_grid
-from repro.reading.markup import Line, unmarked
+from repro.reading.markup import GridLine, unmarked
 from repro.reading.numbers import (
     Printed,
     has_decimal_commas,
@@ -85,7 +85,7 @@ class _Reader:
         self.check_header()
         rows: dict[str, dict[str, str]] = {}
         numbers: dict[str, int] = {}
-        skipped: dict[str, list[Line]] = defaultdict(list)
+        skipped: dict[str, list[GridLine]] = defaultdict(list)
         above: dict[str, str] = {}
         for at, line in enumerate(self.grid.below):
             try:
@@ -139,7 +139,7 @@ class _Reader:
             if self.has_figures(line) and self.matcher.matches(self.keys_in(line), exactly=1):
                 raise InputError(f"line {line.number}: a row stands above the header, {place}")
 
-    def why_skipped(self, line: Line) -> str:
+    def why_skipped(self, line: GridLine) -> str:
         """Empty for a row or a heading."""
         if any(self.looks_like_row(part) for cell in line.cells for part in cell.split("\n")[1:]):
             raise InputError("a quote runs on over the next row")
@@ -159,7 +159,7 @@ class _Reader:
             return ""  # a key that is wrong
         return _TEXT
 
-    def is_heading(self, line: Line, following: Sequence[Line]) -> bool:
+    def is_heading(self, line: GridLine, following: Sequence[GridLine]) -> bool:
         """Whether it has only keys, and the next row leaves them to it."""
         if any(self.cells_in(line).get(name) for name in self.figures) and not self.named_key(line):
             return False
@@ -168,10 +168,10 @@ class _Reader:
             bool(self.named_key(line)) or not self.keys_in(line).keys() & self.keys_in(row).keys()
         )
 
-    def cells_in(self, line: Line) -> dict[str, str]:
+    def cells_in(self, line: GridLine) -> dict[str, str]:
         return {name: cell for name, cell in zip(self.columns, line.cells, strict=False) if name}
 
-    def keys_in(self, line: Line) -> dict[str, str]:
+    def keys_in(self, line: GridLine) -> dict[str, str]:
         cells = self.cells_in(line)
         keys = {name: self.key(name, cells[name]) for name in self.labels if cells.get(name)}
         return self.named_key(line) or {name: text for name, text in keys.items() if text}
@@ -180,7 +180,7 @@ class _Reader:
         """A study's own text may look like markup."""
         return cell if self.matcher.is_declared(name, cell) else unmarked(cell)
 
-    def named_key(self, line: Line) -> dict[str, str]:
+    def named_key(self, line: GridLine) -> dict[str, str]:
         """The keys of a line such as "Example 2", "level = 20, buffer = 9" or "BLR"."""
         if sum(map(bool, line.cells)) != 1:
             return {}
@@ -195,7 +195,7 @@ class _Reader:
             keys[name] = words[1]
         return keys
 
-    def has_figures(self, line: Line) -> bool:
+    def has_figures(self, line: GridLine) -> bool:
         cells = self.cells_in(line)
         return any(is_number(unmarked(cells.get(name, ""))) for name in self.figures)
 
@@ -210,7 +210,7 @@ class _Reader:
             cells = self.cells_in(line)
             yield from (unmarked(cells.get(name, "")) for name in self.figures if name not in TEXTS)
 
-    def figures_in(self, line: Line) -> dict[str, str]:
+    def figures_in(self, line: GridLine) -> dict[str, str]:
         if any(line.cells[len(self.columns) :]):
             raise InputError(
                 "it has more cells than the header; is there a decimal comma without quotes?"

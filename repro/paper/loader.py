@@ -15,8 +15,8 @@ from pathlib import Path
 
 from repro.errors import InputError, unknown
 from repro.paper.expected import BUILT_IN, EXPECTED_TABLES, Expected
-from repro.paper.mistakes import check_declaration
-from repro.paper.parts import Paper
+from repro.paper.specification import Paper
+from repro.paper.validation import check_declaration
 
 PaperName = Paper | str | os.PathLike[str]
 """A paper, the name of a built-in one, or the path of a study."""
