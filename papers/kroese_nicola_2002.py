@@ -22,6 +22,7 @@ from repro.paper import (
     Row,
     Table,
     less_work,
+    lower_level,
     printed_figures,
 )
 
@@ -102,15 +103,6 @@ def table(example: int) -> Table:
         fitted=FITTED_TIMES if example == 1 else (),
         notes=["Their seconds are our events at 1.75 microseconds each (fitted)."],
     )
-
-
-def lower_level(row: Row, scale: float) -> Row:
-    """The work grows as the level's square, and a looser precision would end on a low value."""
-    if scale > 1:
-        return less_work(row, scale)
-    level = min(max(round(row.problem.level * math.sqrt(scale)), 5), row.problem.level)
-    how = f"it was run at level {level}, not {row.problem.level}" * (level != row.problem.level)
-    return replace(row, problem=row.problem.resized(level), stand_in=how)
 
 
 def less_learning(row: Row, scale: float) -> Row:

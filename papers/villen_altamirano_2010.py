@@ -25,10 +25,11 @@ from repro.paper import (
     Row,
     Table,
     less_work,
+    lower_level,
     printed_figures,
 )
 
-from .kroese_nicola_2002 import gain_over, lower_level
+from .kroese_nicola_2002 import gain_over
 
 LEVEL = 70
 PRECISION = 0.1
@@ -92,7 +93,7 @@ def row(
 ) -> Row:
     problem = Problem(network, Tail(level, nodes=len(network) - 1))
     estimator, budget = Restart(phi or formula(network)), Budget(precision=PRECISION)
-    return Row({"case": case, **keys}, "RESTART", problem, estimator, budget, rescale=lower_level)
+    return Row({"case": case, **keys}, "RESTART", problem, estimator, budget)
 
 
 def crude(restart: Row) -> Row:

@@ -16,8 +16,11 @@ Words = NDArray[np.uint64]
 
 def large_zeros(rows: int, columns: int, dtype: DTypeLike = float) -> NDArray[Any]:
     """Straight from the system, which gets them back. Malloc would keep them, for each thread."""
-    size = rows * columns
-    pages = mmap.mmap(-1, max(size * np.dtype(dtype).itemsize, 1), access=mmap.ACCESS_COPY)
+    length = max(int(rows) * int(columns) * np.dtype(dtype).itemsize, 1)
+    try:
+        pages = mmap.mmap(-1, length, access=mmap.ACCESS_COPY)
+    except (OSError, OverflowError) as error:  # callers expect what NumPy raises
+        raise MemoryError(f"cannot allocate {length:,} bytes") from error
     with suppress(AttributeError, OSError):  # as NumPy does, where the system can: fewer faults
         pages.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(pages, dtype, size).reshape(rows, columns)
+    return np.frombuffer(pages, dtype, rows * columns).reshape(rows, columns)

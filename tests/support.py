@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,12 +29,15 @@ from repro.exact.solve import solve
 from repro.paper.figures import as_frame
 from repro.paper.loader import built_in_papers, select
 from repro.results.runner import TableResult
+from repro.verdicts.false_alarms import PRINTED_ALPHA
+from repro.verdicts.tolerance import agree
 
 ROOT = Path(__file__).parents[1]
 PAPERS = built_in_papers()
 TABLES = select([])
 COMMAND = [sys.executable, "-m", "repro"]
 
+agree_with_print = partial(agree, alpha=PRINTED_ALPHA)
 seeds = st.integers(0, 2**32)
 
 

@@ -10,31 +10,24 @@ debugger, name its module, as in `REPRO_AS_NUMPY=repro.estimators.blr`.
 """
 
 import hashlib
-import math
 import os
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import update_wrapper
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from repro.compiled.clocks import compiling, running_clock, working_seconds
+
+__all__ = ["helper", "inline", "kernel", "running_clock", "working_seconds"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _lock = threading.RLock()
-
-
-class _Compiling(threading.local):
-    """The time spent on compiling: this thread's processor time, and everyone's wall time."""
-
-    seconds = 0.0
-    wall: ClassVar[tuple[float, float]] = 0.0, math.inf  # what is over, and since when it goes on
-
-
-_compiling = _Compiling()
 
 
 def kernel(function: Function) -> Function:
@@ -52,17 +45,6 @@ def inline(function: Function) -> Function:
     return cast(Function, _Lazy(function, entry=False, inline=True))
 
 
-def working_seconds() -> float:
-    """This thread's processor time, less what it spent on compiling."""
-    return time.thread_time() - _compiling.seconds
-
-
-def running_clock() -> float:
-    """A clock that stands still while anything compiles, for limits on time."""
-    over, since = _Compiling.wall
-    return min(time.monotonic(), since) - over
-
-
 class _Lazy:
     def __init__(self, function: Callable[..., Any], *, entry: bool, inline: bool) -> None:
         update_wrapper(self, function)
@@ -78,15 +60,9 @@ class _Lazy:
             with np.errstate(all="ignore"):  # words wrap, and lanes that stand still hold anything
                 return self.function(*arguments)
         if not self._compiled:
-            with _lock:
-                started, over, since = time.thread_time(), _Compiling.wall[0], time.monotonic()
-                _Compiling.wall = over, since
-                try:
-                    self._compile(arguments)
-                finally:
-                    _Compiling.wall = over + time.monotonic() - since, math.inf
+            with compiling(), _lock, _jit_enabled():
+                self._compile(arguments)
                 self._compiled = True
-                _compiling.seconds += time.thread_time() - started
         return self._dispatcher(*arguments)
 
     def __reduce__(self) -> str:
@@ -115,7 +91,7 @@ class _Lazy:
 
         import repro.compiled.lowering  # noqa: F401  (teaches numba the lanes)
 
-        with _lock:
+        with _lock, _jit_enabled():
             if self._dispatcher is None:
                 dispatcher = numba.njit(
                     nogil=True,
@@ -151,6 +127,18 @@ class _Lazy:
             finally:
                 config.CACHE_DIR = users_folder
             return
+
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """`NUMBA_DISABLE_JIT` is for debugging a user's own code, so our kernels are still compiled."""
+    from numba import config
+
+    setting, config.DISABLE_JIT = config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = setting
 
 
 def _cache_roots(users_folder: str) -> Iterator[Path]:

@@ -44,6 +44,11 @@ def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
     return np.where(condition, chosen, otherwise)
 
 
+def mask(bits: int) -> int:
+    """All ones if `bits` is negative, and else 0. It is the scalar kernels' kind of condition."""
+    return bits >> 63
+
+
 def any_lane(condition: Lanes) -> bool:
     return bool(condition.any())
 

@@ -26,7 +26,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from repro.compiled import lanes, masks, stopping
+from repro.compiled import lanes, stopping
 from repro.compiled.lanes import LANES
 from repro.compiled.registers import INDEX, Layout, intrinsic, opaque
 
@@ -292,7 +292,7 @@ def _stopped(call: _Call) -> Any:
     return call.builder.icmp_signed("!=", value, value.type(0))
 
 
-@_define(masks.mask, lambda bits: types.int64)
+@_define(lanes.mask, lambda bits: types.int64)
 def _mask(call: _Call) -> Any:
     bits = call.context.cast(call.builder, call.values[0], call.types[0], types.int64)
     return opaque(call.builder, call.builder.ashr(bits, bits.type(63)), "r")

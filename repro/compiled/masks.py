@@ -6,13 +6,12 @@ LLVM turns a choice that it recognises back into a branch. It does not see throu
 from typing import Any
 
 from repro.compiled.jit import inline
+from repro.compiled.lanes import mask
 
-
-def mask(bits: int) -> int:
-    """All ones if `bits` is negative, and else 0."""
-    return bits >> 63
+__all__ = ["either", "mask"]
 
 
 @inline
 def either(chooser: int, where_set: Any, otherwise: Any) -> Any:
+    """`where_set` if the `chooser` is a mask of ones, and `otherwise` if it is 0."""
     return otherwise ^ ((otherwise ^ where_set) & chooser)

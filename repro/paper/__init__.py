@@ -25,6 +25,7 @@ from repro.paper.specification import (
     Row,
     Table,
     less_work,
+    lower_level,
 )
 from repro.running.simulate import Budget
 
@@ -41,5 +42,6 @@ __all__ = [
     "Row",
     "Table",
     "less_work",
+    "lower_level",
     "printed_figures",
 ]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Z_95 = 1.959964
 """Halfwidth / standard error, for a 95% interval from many samples."""
-TEXTS = ("warning", "heavy_tail", "stand_in")
+TEXTS = ("warning", "heavy_tail", "stand_in", "chosen_method")
 DIAGNOSTICS = (
     *("true_re", "tail_index", "largest_share", "scale"),
     *("hit_share", "log_weight", "log_weight_error", "crude_cost"),
@@ -43,6 +43,11 @@ def _halfwidth_error(line: Line) -> float:
     return line.estimate.re_error
 
 
+def _re(line: Line) -> float:
+    """A solved value has no standard error. Its halfwidth is the solver's error bound."""
+    return math.nan if line.estimate.ended == "solved" else line.estimate.re
+
+
 def _re_error(line: Line) -> float:
     # The spread and the mean may move together or apart; the sum of their errors covers both.
     return line.estimate.re_error + line.estimate.re
@@ -60,6 +65,8 @@ def _vrr(reference: str | None, line: Line) -> float:
 
 
 def _log_crude_cost(line: Line) -> float:
+    if not line.estimate.samples:
+        return math.nan
     return log_crude_cost(line.row.problem, line.estimate)
 
 
@@ -84,6 +91,8 @@ MEAN = Column(
 
 
 STANDARD = ("exact", "mean", "halfwidth", "re", "cpu", "vrr", "samples", "seconds")
+SAMPLING = ("halfwidth", "re", "cpu", "vrr", "samples")
+"""The columns that describe a simulation, and mean nothing for a solved value."""
 
 
 def columns_of(table: Table) -> list[Column]:
@@ -93,7 +102,7 @@ def columns_of(table: Table) -> list[Column]:
         Column(
             "halfwidth", "Halfwidth", lambda line: line.estimate.halfwidth, error=_halfwidth_error
         ),
-        Column("re", "RE", lambda line: line.estimate.re, error=_re_error),
+        Column("re", "RE", _re, error=_re_error),
         Column(
             "cpu", "CPU", lambda line: line.estimate.cpu, error=lambda line: line.estimate.cpu_error
         ),
@@ -127,6 +136,8 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
                 f"{type(error).__name__}: {error}"
             ) from error
 
+    has_choice = any(row.estimator == "auto" for row in table.rows)
+
     def record(line: Line) -> dict[str, Any]:
         return {
             **{key: str(value) for key, value in line.row.keys.items()},
@@ -145,6 +156,7 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
             "log_weight": line.estimate.log_weight,
             "log_weight_error": line.estimate.log_weight_error,
             "crude_cost": math.nan if table.reference else _exp(_log_crude_cost(line)),
+            **({"chosen_method": line.estimate.method} if has_choice else {}),
         }
 
     return pd.DataFrame([record(line) for line in lines if line.row.shown])

@@ -16,10 +16,11 @@ from repro.errors import InputError
 from repro.models.text import read_text
 from repro.paper.columns import printed_columns
 from repro.paper.figures import Figures, Rows, from_csv
-from repro.paper.parser import ILLEGIBLE, read_table
+from repro.paper.parser import read_table
+from repro.paper.row_parser import ParsedCell
 from repro.paper.specification import Paper, Row, Table
-from repro.reading.grid import SUFFIXES, read_records
-from repro.reading.numbers import Printed, tidied
+from repro.reading.files import SUFFIXES, read_records
+from repro.reading.numbers import Printed, normalised
 
 # Found by place and not by name, which a folder of the user's may shadow
 BUILT_IN = Path(__file__).resolve().parents[2] / "papers"
@@ -65,6 +66,8 @@ class Expected:
 
     @cached_property
     def printed_file(self) -> Path | None:
+        if self.table.printed_in:
+            return self.paper.source.parent / self.table.printed_in
         folder, stem = folders_of(self.paper).printed, f"table_{self.table.number}".lower()
         files = [each for each in table_files(folder) if each.stem.lower() == stem]
         if len(files) > 1:
@@ -72,21 +75,27 @@ class Expected:
         return files[0] if files else None
 
     @cached_property
-    def printed(self) -> dict[str, dict[str, str]]:
-        """By row name and column, the printed cells with their digits."""
+    def parsed(self) -> dict[str, dict[str, ParsedCell]]:
+        """The printed cells that are not blank, by row name and column."""
         if self.printed_file is None:
             return {}
-        written = read_table(self.printed_file, self.table, _warn)
+        parsed = read_table(self.printed_file, self.table, _warn, printed=True)
         known, rows = printed_columns(self.table), {}
-        for name, cells in written.rows.items():
-            rows[name] = {
-                column: text for column, text in cells.items() if text and column in known
-            }
+        for name, cells in parsed.rows.items():
+            rows[name] = {key: cell for key, cell in cells.items() if cell.text and key in known}
             if not rows[name]:
                 raise InputError(
-                    f"{self.printed_file}: line {written.lines[name]}: the row {name} has no figure"
+                    f"{self.printed_file}: line {parsed.lines[name]}: the row {name} has no figure"
                 )
         return rows
+
+    @cached_property
+    def printed(self) -> dict[str, dict[str, str]]:
+        """The text of those cells, with their digits."""
+        return {
+            name: {column: cell.text for column, cell in cells.items()}
+            for name, cells in self.parsed.items()
+        }
 
     @cached_property
     def constants(self) -> dict[str, str]:
@@ -113,15 +122,15 @@ class Expected:
         """Our own table from a stored run at full size. Empty if there is none."""
         return dict(self._stored(folders_of(self.paper).baseline))
 
-    def steadier(self, row: Row) -> Figures:
+    def light_tailed_baseline(self, row: Row) -> Figures:
         """The baseline of the row that this one is `judged_by`, in any table that has its run."""
         if row.name in self.table.judged_by:
-            return self.baseline.get(self.table.judged_by[row.name], Figures())
+            return self.baseline.get(self.table.judged_by[row.name], Figures(self.table))
         for table in self.paper.tables:
             for same in table.rows:
                 if row.run and same.run == row.run and same.name in table.judged_by:
-                    return replace(self, table=table).steadier(same)
-        return Figures()
+                    return replace(self, table=table).light_tailed_baseline(same)
+        return Figures(self.table)
 
     @cached_property
     def seeds(self) -> dict[str, list[Figures]]:
@@ -131,13 +140,17 @@ class Expected:
             runs[name].append(figures)
         return dict(runs)
 
-    def corrected(self, row: str) -> dict[str, str]:
-        """The legible cells of a printed row, with its errata put right."""
-        return {
-            column: self.errata.get((row, column), {}).get("corrected", text)
-            for column, text in self.printed.get(row, {}).items()
-            if text != ILLEGIBLE
-        }
+    def legible(self, row: str) -> dict[str, Printed]:
+        """The figures of a row as they are printed, by column."""
+        return {name: cell.number for name, cell in self.parsed.get(row, {}).items() if cell.number}
+
+    def corrected(self, row: str) -> dict[str, Printed]:
+        """Those figures, with their errata put right."""
+        figures = self.legible(row)
+        for column in figures:
+            if erratum := self.errata.get((row, column)):
+                figures[column] = Printed.read(erratum["corrected"])
+        return figures
 
     def _own(self, path: Path, needed: Sequence[str]) -> list[dict[str, str]]:
         records = read_records(path, ("table", *needed))
@@ -169,10 +182,16 @@ def printed_figures(paper: Paper, table: str | int) -> dict[str, dict[str, float
     >>> printed_figures(PAPER, 1)["example=1 buffer=inf level=25 Swap"]["mean"]
     3.83e-08
     """
+    expected = Expected(paper, paper.table(table))
     return {
-        row: {name: Printed.read(text).value for name, text in cells.items() if text != ILLEGIBLE}
-        for row, cells in Expected(paper, paper.table(table)).printed.items()
+        row: {name: number.value for name, number in expected.legible(row).items()}
+        for row in expected.parsed
     }
+
+
+def correction(erratum: dict[str, str]) -> str:
+    """An entry of `errata.csv` as the reason for a verdict."""
+    return f"{erratum['evidence']}; it should be {erratum['corrected']}" if erratum else ""
 
 
 def table_files(folder: Path) -> list[Path]:
@@ -182,7 +201,7 @@ def table_files(folder: Path) -> list[Path]:
 
 def _number(path: Path, text: str) -> str:
     try:
-        return tidied(text, lambda: None)
+        return normalised(text, lambda: None)
     except InputError as error:
         raise InputError(f"{path}: {text!r} {error}") from None
 

@@ -4,8 +4,7 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
@@ -15,6 +14,7 @@ from pathlib import Path
 
 from repro.errors import InputError, unknown
 from repro.paper.expected import BUILT_IN, EXPECTED_TABLES, Expected
+from repro.paper.neighbours import check_unambiguous, importing_neighbours
 from repro.paper.specification import Paper
 from repro.paper.validation import check_declaration
 
@@ -60,6 +60,7 @@ def select(selection: Sequence[str]) -> list[Expected]:
         chosen |= {
             (paper.name, t.number) for t in ([paper.table(number)] if colon else paper.tables)
         }
+    check_unambiguous(papers.values())
     return [
         Expected(paper, table)
         for _, paper in sorted(papers.items())
@@ -75,7 +76,7 @@ def _load_study(path: Path) -> Paper:
     if source.parent == BUILT_IN and source.stem in built_in_papers():
         return built_in_papers()[source.stem]
     try:
-        with _importing_from(source.parent) as imports:
+        with importing_neighbours(source) as imports:
             names = runpy.run_path(str(source))
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(source)]
@@ -87,20 +88,3 @@ def _load_study(path: Path) -> Paper:
     paper: Paper = replace(names["PAPER"], source=source, imports=sorted(imports))
     check_declaration(paper)
     return paper
-
-
-@contextmanager
-def _importing_from(folder: Path) -> Iterator[list[Path]]:
-    """A study may import its neighbours, as a script does. They are then forgotten, so that
-    another study finds its own, and a cluster is sent their code and not their names."""
-    before, imports = set(sys.modules), list[Path]()
-    sys.path.insert(0, str(folder))
-    try:
-        yield imports
-    finally:
-        sys.path.remove(str(folder))
-        for name in set(sys.modules) - before:
-            top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None) or ""
-            if top not in before and Path(file).with_suffix("").is_relative_to(folder / top):
-                imports.append(Path(file))
-                del sys.modules[name]

@@ -1,104 +1,112 @@
-"""Which declared column a heading means, and which declared row some keys."""
+"""Match the words in a file to the columns and the rows that a table declares."""
 
 import math
 import re
-import unicodedata
 from collections import defaultdict
-from functools import lru_cache
+from functools import cache
 
 from repro.errors import InputError
 from repro.paper.columns import DIAGNOSTICS, TEXTS, columns_of
 from repro.paper.specification import Row, Table
+from repro.reading.headings import Headings, folded
+from repro.reading.layout import Keys
 from repro.reading.markup import unmarked
-from repro.reading.numbers import Printed, is_number, split_error, tidied
-
-PERCENT = re.compile(r"[(\[]?(\bin\s)?%[)\]]?$")
-
-_OTHER_NAMES = {"estimate": "mean", "relativeerror": "re", "cycles": "samples", "n": "samples"}
-_ERROR_AFTER_MEAN = ("", "halfwidth", "hw", "95halfwidth", "95ci", "ci")
+from repro.reading.numbers import Printed, is_number, normalised
 
 
 class Matcher:
-    """Finds the declared row that some keys stand for."""
+    """The vocabulary of one table: its headings, and the values of its keys."""
 
     def __init__(self, table: Table) -> None:
         self.table, self.rows = table, [row for row in table.rows if row.shown]
-        self.by_key: dict[tuple[str, str | float], set[int]] = defaultdict(set)
+        self.key_names = [*table.keys, "method"]
+        self.exactly: dict[tuple[str, str], set[int]] = defaultdict(set)
+        self.loosely: dict[tuple[str, str | float], set[int]] = defaultdict(set)
         for at, row in enumerate(self.rows):
             for key, value in {**row.keys, "method": row.method}.items():
-                for form in (f"={value}", _loosely(str(value))):
-                    self.by_key[key, form].add(at)
-        self.words = {form for _, form in self.by_key if isinstance(form, str)}
+                self.exactly[key, str(value)].add(at)
+                self.loosely[key, _loose_form(str(value))].add(at)
+        self.words = {form for _, form in self.loosely if isinstance(form, str)}
+        # The search for a header asks about the same cells many times.
+        self.heading = cache(Headings(_names(table)).read)
+        self.keys_in = cache(self._keys_in)
 
-    def is_declared(self, key: str, text: str) -> bool:
-        return (key, f"={_bare(text)}") in self.by_key
+    def is_value(self, key: str, text: str) -> bool:
+        return bool(self._rows_with(key, text))
 
-    def matches(self, keys: dict[str, str], exactly: int | None = None) -> bool:
-        found = len(self._found(keys)) if keys else 0
-        return found > 0 if exactly is None else found == exactly
+    def count(self, keys: Keys) -> int:
+        """The number of declared rows that have these keys, or 0 if no key is given."""
+        return len(self._matching(keys)) if keys else 0
 
-    def row(self, keys: dict[str, str]) -> Row:
-        rows, table = [self.rows[at] for at in self._found(keys)], self.table
-        said = ", ".join(f"{key} {text[:60]!r}" for key, text in keys.items()) or "nothing"
+    def row(self, keys: Keys) -> Row:
+        """The one row that has these keys."""
+        rows, table = [self.rows[at] for at in self._matching(keys)], self.table
+        said = ", ".join(f"{key} {unmarked(text)[:60]!r}" for key, text in keys.items())
         if not rows:
             raise InputError(
                 f"{table.title} has no row with {said}; its first is {self.rows[0].name}"
             )
         if len(rows) > 1:
             needed = [key for key in table.keys if len({row.keys[key] for row in rows}) > 1]
-            needed += ["method"] * (len({row.method for row in rows}) > 1)
+            if len({row.method for row in rows}) > 1:
+                needed.append("method")
             raise InputError(
-                f"it is ambiguous: {len(rows)} rows have {said}; add the column "
+                f"it is ambiguous: {len(rows)} rows have {said or 'nothing'}; add the column "
                 + " and ".join(needed)
             )
         return rows[0]
 
-    def _found(self, keys: dict[str, str]) -> set[int]:
+    def _keys_in(self, text: str) -> Keys:
+        """The keys of a label such as "BLR", "20", "Example 2" or "level = 20, buffer = 9"."""
+        if not text or len(text) > 200:
+            return {}
+        if keys := self._bare_value(text):
+            return keys
+        for part in re.split(r"[,;] ", unmarked(text).strip(":()[] ")):
+            name, *value = re.split(r"\s*[=:]\s*|\s+", part, maxsplit=1)
+            heading = self.heading(name)
+            if heading and heading.name in self.key_names and value:
+                is_named = "=" in part or is_number(value[0]) or self.is_value(heading.name, *value)
+                found = {heading.name: value[0]} if is_named else {}
+            else:  # a paper may call a key by its own symbol, as in "L = 20"
+                has_symbol = "=" in part and value and re.fullmatch(r"\w{1,20}", name)
+                found = self._bare_value(value[0] if has_symbol else part)
+            if not found:
+                return {}
+            keys = keys | found
+        return keys
+
+    def _bare_value(self, text: str) -> Keys:
+        keys = [key for key in self.key_names if self.is_value(key, text)]
+        return {keys[-1]: text} if len(keys) == 1 or "method" in keys else {}
+
+    def _matching(self, keys: Keys) -> set[int]:
         found = set(range(len(self.rows)))
         for key, text in keys.items():
-            text = _bare(text)
-            found &= self.by_key.get((key, f"={text}")) or self.by_key.get(
-                (key, _loosely(text)), set()
-            )
+            found &= self._rows_with(key, text)
         return found
 
+    def _rows_with(self, key: str, text: str) -> set[int]:
+        """The declared spelling goes first, since a study's own text may look like markup."""
+        for form in (text, unmarked(text)):
+            form = form.removeprefix("'").removesuffix(" !")  # our own files add these
+            if (key, form) in self.exactly:
+                return self.exactly[key, form]
+        return self.loosely.get((key, _loose_form(form)), set())
 
-def _bare(text: str) -> str:
-    """Without what our own files may add."""
-    return text.removeprefix("'").removesuffix(" !")
 
-
-def _loosely(text: str) -> str | float:
+def _loose_form(text: str) -> str | float:
     if text.lower() == "unbounded":
         return math.inf
-    return (
-        Printed.read(tidied(text, lambda: text[0] == "0")).value if _is_key(text) else plain(text)
-    )
+    if is_number(text):
+        return Printed.read(normalised(text, lambda: text[0] == "0")).value
+    return folded(text) or text
 
 
-def _is_key(text: str) -> bool:
-    return is_number(text) and not split_error(text)[1]
-
-
-@lru_cache(maxsize=4096)
-def plain(text: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
-
-
-def column_names(table: Table) -> dict[str, str]:
-    """What each heading means, in its plain form."""
+def _names(table: Table) -> dict[str, str]:
+    """The column or key that each of the table's own headings stands for."""
     columns = columns_of(table)
-    own = [*(c.name for c in columns), *(f"{c.name}_error" for c in columns), *DIAGNOSTICS, *TEXTS]
-    names = _OTHER_NAMES | {plain(column.heading): column.name for column in columns}
-    names |= {"buffersize": "level"} if "level" in table.keys else {}  # as in the tables of 2003
-    return names | {plain(name): name for name in (*own, *table.keys, "method")}
-
-
-def column_of(heading: str, names: dict[str, str]) -> str:
-    """Empty if the heading is not known. "Mean ± SE" is not: only a halfwidth may follow."""
-    if len(heading) > 100:
-        return ""
-    first, *error = re.split(r"±|\+/-", unmarked(heading), maxsplit=1)
-    if error and plain(error[0]) not in _ERROR_AFTER_MEAN:
-        return ""
-    return names.get(plain(first)) or names.get(plain(PERCENT.sub("", first)), "")
+    names = {"Buffer size": "level"} if "level" in table.keys else {}  # as in the tables of 2003
+    names |= {column.heading: column.name for column in columns}
+    stored = [name for column in columns for name in (column.name, f"{column.name}_error")]
+    return names | {name: name for name in (*stored, *DIAGNOSTICS, *TEXTS, *table.keys, "method")}

@@ -1,46 +1,47 @@
-"""A table in a file, matched to the rows and columns that its paper declares.
+"""Read a table from a file, as the rows and columns that its paper declares.
 
-No line is dropped. It is a row, a heading that gives keys to the rows below it, or is named as
-skipped. A line that looks like a row and cannot be read as one is an error.
+No line is dropped. A line is a row, or a heading that gives keys to the rows below it, or it is
+reported as skipped. A line that looks like a row and cannot be read as one is an error.
 """
 
-import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from repro.errors import InputError
-from repro.paper.columns import TEXTS, columns_of
-from repro.paper.matching import PERCENT, Matcher, column_names, column_of, plain
+from repro.paper.columns import columns_of
+from repro.paper.matching import Matcher
+from repro.paper.row_parser import ERROR_NAMES, ParsedCell, RowParser
 from repro.paper.specification import Table
-from repro.reading.grid import Grid, read_grid
-from repro.reading.markup import GridLine, unmarked
-from repro.reading.numbers import (
-    Printed,
-    has_decimal_commas,
-    is_blank,
-    is_number,
-    split_error,
-    tidied,
+from repro.reading.files import read_lines
+from repro.reading.headings import SUGGESTS_ERROR, folded
+from repro.reading.layout import (
+    Keys,
+    TidyTable,
+    check_width,
+    find_header,
+    is_comment,
+    is_note,
+    tidy,
 )
+from repro.reading.lines import GridLine
+from repro.reading.markup import unmarked
+from repro.reading.numbers import Printed, is_blank, is_figure, is_measured, is_number, normalised
 
-ILLEGIBLE = "?"
 PRINTED = "printed"
-"""In our rendered tables, the method of a line that quotes the paper."""
+"""In our rendered tables, this stands in place of the method on a line that quotes the paper."""
 
 Warn = Callable[[str], None]
 
 _COMMENT, _TEXT = "it is a comment", "it is text, and no row"
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])$|#+$")
-_UNSIGNED = ("exact", "mean", "halfwidth", "re", "cpu", "vrr", "samples")
+_NUMERAL = re.compile(r"[-+$(]*\.?\d[^a-df-wyzA-DF-Z]*")
 
 
-class Written(NamedTuple):
-    rows: dict[str, dict[str, str]]
-    """By row name and column. A number is in a form that `Printed` reads, and a blank is empty."""
+class ParsedTable(NamedTuple):
+    rows: dict[str, dict[str, ParsedCell]]
+    """The cells, by row name and column."""
     lines: dict[str, int]
     from_run: bool
     """Whether it has the errors and diagnostics that a run stores."""
@@ -48,216 +49,215 @@ class Written(NamedTuple):
     """The text around the table."""
 
 
-def read_table(path: Path, table: Table, warn: Warn) -> Written:
-    names = column_names(table)
-    figures = [column.name for column in columns_of(table)]
+def read_table(path: Path, table: Table, warn: Warn, *, printed: bool = False) -> ParsedTable:
+    """A `printed` table is the paper's own, which may leave out rows and have other columns."""
+    matcher, advice = Matcher(table), ""
 
-    def score(cells: Sequence[str]) -> int:
-        found = list(filter(None, (column_of(cell, names) for cell in cells)))
-        return len(found) if len(found) > 1 or set(found) & set(figures) else 0
+    def score(lines: Sequence[GridLine]) -> int:
+        header = find_header(lines, matcher)
+        return header.score if header else 0
 
     try:
-        grid = read_grid(path, score)
-        if grid is None:
-            raise InputError(f"no line names a column that can be judged: {', '.join(figures)}")
-        return _Reader(table, grid, lambda text: warn(f"warning: {path}: {text}")).read()
+        lines, advice = read_lines(path, score)
+        if (header := find_header(lines, matcher)) is None:
+            figures = ", ".join(column.name for column in columns_of(table))
+            raise InputError(f"no line names a column that can be judged: {figures}")
+        grid = tidy(lines, header, matcher)
+        parser = _TableParser(matcher, grid, lambda text: warn(f"warning: {path}: {text}"), printed)
+        return parser.read()
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}{advice}") from None
 
 
-class _Reader:
-    def __init__(self, table: Table, grid: Grid, warn: Warn) -> None:
-        self.table, self.grid, self.warn = table, grid, warn
-        self.matcher, self.names = Matcher(table), column_names(table)
-        self.columns = [column_of(cell, self.names) for cell in grid.header.cells]
-        self.labels = [*table.keys, "method"]
-        self.figures = [name for name in self.columns if name and name not in self.labels]
-        self.from_run = {"mean_error", "stand_in"} <= set(self.columns)
-        self.decimal_comma = cache(lambda: has_decimal_commas(list(self.numbers())))
-        own = {column.name: column.heading for column in columns_of(table)}
-        self.in_percent = {
-            name
-            for name, cell in zip(self.columns, grid.header.cells, strict=True)
-            if PERCENT.search(unmarked(cell)) and "%" not in own.get(name, "")[-1:]
+class _TableParser:
+    def __init__(self, matcher: Matcher, grid: TidyTable, warn: Warn, printed: bool) -> None:
+        self.matcher, self.grid, self.warn, self.printed = matcher, grid, warn, printed
+        headings = [matcher.heading(cell) for cell in grid.header.cells]
+        self.names = [heading.name if heading else "" for heading in headings]
+        self.from_run = {"mean_error", "stand_in"} <= set(self.names)
+        self.key_columns = {n: at for at, n in enumerate(self.names) if n in matcher.key_names}
+        self.figure_columns = {
+            at: heading
+            for at, heading in enumerate(headings)
+            if heading and heading.name not in matcher.key_names
         }
+        self.row_parser = RowParser(self.figure_columns, grid.below, warn, from_run=self.from_run)
 
-    def read(self) -> Written:
+    def read(self) -> ParsedTable:
         self.check_header()
-        rows: dict[str, dict[str, str]] = {}
+        rows: dict[str, dict[str, ParsedCell]] = {}
         numbers: dict[str, int] = {}
         skipped: dict[str, list[GridLine]] = defaultdict(list)
-        above: dict[str, str] = {}
+        keys: Keys = {}  # a merged cell is saved once, so a key applies until it is given again
         for at, line in enumerate(self.grid.below):
             try:
                 if why := self.why_skipped(line):
                     skipped[why].append(line)
                     if why == _COMMENT and self.looks_like_row(" ".join(line.cells)):
-                        above = {}  # whether a blank key below means this line's cannot be told
+                        keys = {}  # an empty key below might mean this line's, or an earlier one
                     continue
-                given = self.keys_in(line)
-                above |= given  # a merged cell is saved once, in its first row
-                if self.is_heading(line, self.grid.below[at + 1 : at + 4]):
+                keys = self.keys_in(line) if self.grid.was_wide else keys | self.keys_in(line)
+                if self.is_gap(line) or self.is_heading(line, self.grid.below[at + 1 : at + 4]):
                     continue
-                name = self.matcher.row(above).name
+                name = self.matcher.row(keys).name
                 if name in rows:
                     raise InputError(f"the row {name} is given twice")
-                rows[name], numbers[name] = self.figures_in(line), line.number
+                check_width(line, len(self.names))
             except InputError as error:
                 raise InputError(f"line {line.number}: {error}") from None
+            rows[name], numbers[name] = self.row_parser.read(line), line.number
         if not rows:
             raise InputError("it has a header and no rows")
+        self.check_unknown_columns(rows, numbers)
         for why, lines in skipped.items():
             self.warn(f"{_spans([line.number for line in lines])} skipped: {why}")
         around = [*self.grid.above, *skipped.get(_TEXT, ())]
-        return Written(rows, numbers, self.from_run, " ".join(",".join(e.cells) for e in around))
+        remarks = " ".join(",".join(line.cells) for line in around)
+        return ParsedTable(rows, numbers, self.from_run, remarks)
 
     def check_header(self) -> None:
-        header, place = self.grid.header.cells, f"line {self.grid.header.number}"
-        for name in filter(None, self.columns):
-            if self.columns.count(name) > 1:
-                raise InputError(
-                    f"{place}: it has {self.columns.count(name)} columns that mean {name!r}"
-                )
-        unknown = []
-        for at in (at for at, name in enumerate(self.columns) if not name):
-            cells = [
-                unmarked(line.cells[at]) for line in self.grid.below if line.cells[at : at + 1]
-            ]
-            measured = any(is_number(cell) and not cell.isdigit() for cell in cells)
-            if measured and "mean" not in self.columns:
-                raise InputError(
-                    f"{place}: no column is the mean, and {header[at]!r} is not a heading that we "
-                    "know; name it Mean, or remove it"
-                )
-            if (header[at] or measured) and plain(header[at]) not in ("note", "notes"):
-                unknown.append(repr(header[at]) if header[at] else f"number {at + 1}")
-        if unknown:
-            self.warn(f"these columns are not judged: {', '.join(unknown)}")
-        if not self.figures:
+        place = f"line {self.grid.header.number}"
+        for name in filter(None, self.names):
+            count = self.names.count(name)
+            if count > 1 and not (self.grid.was_wide and name in ERROR_NAMES):
+                raise InputError(f"{place}: it has {count} columns that mean {str(name)!r}")
+        if not self.figure_columns and not self.unknown_columns():
             raise InputError(f"{place}: it names no column that can be judged")
         for line in self.grid.above:
-            if self.has_figures(line) and self.matcher.matches(self.keys_in(line), exactly=1):
+            if self.has_figures(line) and self.matcher.count(self.keys_in(line)) == 1:
                 raise InputError(f"line {line.number}: a row stands above the header, {place}")
+        for heading, cells in self.unknown_columns().items():
+            if "mean" not in self.names and any(map(is_measured, cells.values())):
+                raise InputError(
+                    f"{place}: no column is the mean, and {heading} is not a heading that we "
+                    "know; name it Mean, or remove it"
+                )
+
+    def unknown_columns(self) -> dict[str, dict[int, str]]:
+        """The filled cells by line, of each column that is neither known nor a note."""
+        return {
+            repr(heading) if heading else f"number {at + 1}": {
+                line.number: unmarked(line.cell(at)) for line in self.grid.below if line.cell(at)
+            }
+            for at, heading in enumerate(self.grid.header.cells)
+            if not self.names[at] and not is_note(heading)
+        }
+
+    def check_unknown_columns(
+        self, rows: dict[str, dict[str, ParsedCell]], numbers: dict[str, int]
+    ) -> None:
+        """Refuse a column that may be the mean's error, since a wrong one would then pass."""
+        has_error = any(row.keys() & {"halfwidth", "re"} for row in rows.values())
+        means = {
+            numbers[name]: mean.value
+            for name, row in rows.items()
+            if "mean" in row and (mean := row["mean"].number)
+        }
+        ignored = []
+        for heading, cells in self.unknown_columns().items():
+            measured = {line: cell for line, cell in cells.items() if is_measured(cell)}
+            is_suspect = bool(SUGGESTS_ERROR.search(heading))
+            if self.printed:
+                is_suspect &= not has_error
+            else:
+                is_suspect |= _look_like_errors(measured, {} if has_error else means)
+            if measured and is_suspect and not self.from_run:
+                raise InputError(
+                    f"line {self.grid.header.number}: it is ambiguous: the column {heading} may be "
+                    "an error of the mean; name it Halfwidth, SE, RE or CI, or begin its heading "
+                    "with 'note' to leave it out"
+                )
+            if measured or not heading.startswith("number"):
+                ignored.append(heading)
+        if ignored:
+            self.warn(f"these columns are not judged: {', '.join(ignored)}")
 
     def why_skipped(self, line: GridLine) -> str:
-        """Empty for a row or a heading."""
+        """The reason to skip a line. It is empty for a row or a heading."""
         if any(self.looks_like_row(part) for cell in line.cells for part in cell.split("\n")[1:]):
             raise InputError("a quote runs on over the next row")
-        first = next(filter(None, line.cells))
-        if first.startswith("#") and not _SPREADSHEET_ERROR.match(first):
+        if is_comment(line) and not self.is_numbered_row(line):
             return _COMMENT
-        if list(filter(None, line.cells)) == list(filter(None, self.grid.header.cells)):
+        if line.text == self.grid.header.text:
             return "it repeats the header"
         keys = self.keys_in(line)
-        if keys.get("method") == PRINTED and not self.matcher.matches({"method": PRINTED}):
+        if keys.get("method") == PRINTED and not self.matcher.is_value("method", PRINTED):
             return "it quotes the paper"
-        if self.matcher.matches(keys) or (self.has_figures(line) and len(line.cells) > 1):
+        if self.matcher.count(keys) or (self.has_figures(line) and len(line.cells) > 1):
+            return ""
+        if line.origins:  # the layout has made this line, so it is a row
             return ""
         if self.looks_like_row(" ".join(line.cells)):
             raise InputError("it looks like a row, but not one under this header and separator")
-        if keys and all(map(is_number, keys.values())):
-            return ""  # a key that is wrong
-        return _TEXT
+        has_wrong_key = keys and all(is_number(unmarked(text)) for text in keys.values())
+        return "" if has_wrong_key else _TEXT
+
+    def is_numbered_row(self, line: GridLine) -> bool:
+        """Whether a # at its start is part of a cell, as in the run "#2" or a declared key."""
+        at, first = next((at, cell) for at, cell in enumerate(line.cells) if cell)
+        name = self.names[at] if at < len(self.names) else ""
+        if name in self.key_columns:
+            return (name, first) in self.matcher.exactly
+        return not name and not first.startswith("# ") and self.has_figures(line)
+
+    def is_gap(self, line: GridLine) -> bool:
+        """Whether it is only an empty place in a wide table, where no figure is due."""
+        if not line.origins or not all(is_blank(line.cell(at)) for at in self.own_figures):
+            return False
+        keys = self.keys_in(line)
+        are_declared = all(self.matcher.is_value(key, text) for key, text in keys.items())
+        return are_declared and (self.printed or not self.matcher.count(keys))
+
+    @property
+    def own_figures(self) -> list[int]:
+        return [at for at, heading in self.figure_columns.items() if heading.name != "exact"]
 
     def is_heading(self, line: GridLine, following: Sequence[GridLine]) -> bool:
-        """Whether it has only keys, and the next row leaves them to it."""
-        if any(self.cells_in(line).get(name) for name in self.figures) and not self.named_key(line):
+        """Whether the line has only keys, which the next row leaves out."""
+        is_label = bool(self.label_keys(line))
+        if self.grid.was_wide or (any(map(line.cell, self.figure_columns)) and not is_label):
             return False
-        row = next((each for each in following if self.has_figures(each)), None)
-        return row is not None and (
-            bool(self.named_key(line)) or not self.keys_in(line).keys() & self.keys_in(row).keys()
-        )
+        row = next(filter(self.has_figures, following), None)
+        if row is None:
+            return False
+        return is_label or not self.keys_in(line).keys() & self.keys_in(row).keys()
 
-    def cells_in(self, line: GridLine) -> dict[str, str]:
-        return {name: cell for name, cell in zip(self.columns, line.cells, strict=False) if name}
+    def keys_in(self, line: GridLine) -> Keys:
+        cells = {name: line.cell(at) for name, at in self.key_columns.items()}
+        return self.label_keys(line) or {n: cell for n, cell in cells.items() if unmarked(cell)}
 
-    def keys_in(self, line: GridLine) -> dict[str, str]:
-        cells = self.cells_in(line)
-        keys = {name: self.key(name, cells[name]) for name in self.labels if cells.get(name)}
-        return self.named_key(line) or {name: text for name, text in keys.items() if text}
-
-    def key(self, name: str, cell: str) -> str:
-        """A study's own text may look like markup."""
-        return cell if self.matcher.is_declared(name, cell) else unmarked(cell)
-
-    def named_key(self, line: GridLine) -> dict[str, str]:
-        """The keys of a line such as "Example 2", "level = 20, buffer = 9" or "BLR"."""
-        if sum(map(bool, line.cells)) != 1:
+    def label_keys(self, line: GridLine) -> Keys:
+        """The keys of a line of one cell, such as "Example 2" or "BLR"."""
+        if sum(map(bool, line.cells)) != 1 or is_number(unmarked(line.text)):
             return {}
-        text, keys = unmarked(line.text).rstrip(":"), {}
-        if self.matcher.matches({"method": text}):
-            return {"method": text}
-        for part in re.split(r"[,;] ", text):
-            words = re.split(r"\s*[=:]\s*|\s+", part, maxsplit=1)
-            name = self.names.get(plain(words[0]), "")
-            if name not in self.labels or len(words) < 2:
-                return {}
-            keys[name] = words[1]
-        return keys
+        return self.matcher.keys_in(line.text)
 
     def has_figures(self, line: GridLine) -> bool:
-        cells = self.cells_in(line)
-        return any(is_number(unmarked(cells.get(name, ""))) for name in self.figures)
+        return any(is_figure(unmarked(line.cell(at))) for at in self.figure_columns)
 
     def looks_like_row(self, text: str) -> bool:
         """Whether most of its words are numbers, keys or methods, under any separator."""
-        words = re.findall(r"[^\s,;|&\"#]+", text)[:50]
-        fitting = sum(is_number(unmarked(w)) or plain(w) in self.matcher.words for w in words)
+        words = re.findall(r"[^\s,;|&\"#]+", text[:1000])[:50]
+        fitting = sum(
+            bool(_NUMERAL.fullmatch(unmarked(word))) or folded(word) in self.matcher.words
+            for word in words
+        )
         return fitting > max(len(words) / 2, 1)
 
-    def numbers(self) -> Iterator[str]:
-        for line in self.grid.below:
-            cells = self.cells_in(line)
-            yield from (unmarked(cells.get(name, "")) for name in self.figures if name not in TEXTS)
 
-    def figures_in(self, line: GridLine) -> dict[str, str]:
-        if any(line.cells[len(self.columns) :]):
-            raise InputError(
-                "it has more cells than the header; is there a decimal comma without quotes?"
-            )
-        cells, figures = self.cells_in(line), {}
-        for name in self.figures:
-            cell = cells.get(name, "")
-            try:
-                text, error = (cell, "") if name in TEXTS else split_error(unmarked(cell))
-                if error and (name != "mean" or "halfwidth" in self.columns):
-                    raise InputError("is ambiguous: a ± is read only as the halfwidth of the mean")
-                figures[name] = text if name in TEXTS else self.number(text, name)
-                if error:
-                    figures["halfwidth"] = self.number(error, "halfwidth")
-            except InputError as fault:
-                raise InputError(f"{name} = {cell[:60]!r} {fault}") from None
-            if cell and not figures[name] and name != "mean" and re.search(r"\w", cell):
-                self.warn(f"line {line.number}: {name} = {cell!r} is not judged")
-        if figures.get("halfwidth", "").endswith("%"):
-            figures["halfwidth"] = _share_of_mean(figures["halfwidth"], figures.get("mean", ""))
-        return figures
-
-    def number(self, text: str, name: str) -> str:
-        if is_blank(text) or text == ILLEGIBLE:
-            return ILLEGIBLE * (text == ILLEGIBLE)
-        text = tidied(text, self.decimal_comma, whole=name == "samples")
-        text += "%" * (name in self.in_percent and text[-1] not in "%f" and "/" not in text)
-        if name in _UNSIGNED and not self.from_run:
-            value = Printed.read(text).value
-            if value < 0:
-                raise InputError("is negative")
-            if not value and name in ("exact", "mean", "halfwidth", "samples"):
-                raise InputError("has lost its digits; save it in scientific notation")
-        return text
-
-
-def _share_of_mean(percent: str, mean: str) -> str:
-    if mean in ("", ILLEGIBLE):
-        raise InputError(f"halfwidth = {percent!r} needs a mean")
-    share, unit = Printed.read(percent)
-    digits = max(round(math.log10(share / unit) - 1.5), 0)  # no more than the share has
-    return f"{share * Printed.read(mean).value:.{digits}e}"
+def _look_like_errors(cells: dict[int, str], means: dict[int, float]) -> bool:
+    """Whether cells are intervals, or could be absolute or relative errors of these means."""
+    if not all(map(is_number, cells.values())):
+        return True
+    values = {at: Printed.read(normalised(cell, lambda: True)).value for at, cell in cells.items()}
+    pairs = [(value, means[at]) for at, value in values.items() if at in means]
+    return bool(pairs) and all(value < max(1, 10 * mean) for value, mean in pairs)
 
 
 def _spans(numbers: Sequence[int]) -> str:
     """As in "lines 3-5, 9 are"."""
-    starts = [n for n in numbers if n - 1 not in numbers]
-    ends = [n for n in numbers if n + 1 not in numbers]
+    present = set(numbers)
+    starts = [number for number in numbers if number - 1 not in present]
+    ends = [number for number in numbers if number + 1 not in present]
     spans = ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(starts, ends, strict=True))
     return f"lines {spans} are" if len(numbers) > 1 else f"line {spans} is"

@@ -3,21 +3,24 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from repro.errors import unknown
+from repro.errors import InputError, unknown
 from repro.estimators.protocol import Estimator
+from repro.models.measures import Loss
 from repro.models.problem import Problem
 from repro.running.estimate import Estimate
-from repro.running.methods import ESTIMATORS, estimator_for
+from repro.running.methods import METHODS, estimator_for
 from repro.running.simulate import Budget
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LEAST_SAMPLES = 20
+MIN_SAMPLES, MIN_LEVEL = 20, 5
+"""A run at a small scale keeps at least this many samples, and at least this level."""
 
 
 def less_work(row: "Row", scale: float) -> "Row":
@@ -30,10 +33,41 @@ def less_work(row: "Row", scale: float) -> "Row":
     samples, precision = row.budget.samples, row.budget.precision
     budget = replace(
         row.budget,
-        samples=samples and max(round(samples * scale), min(samples, LEAST_SAMPLES)),
+        samples=samples and max(round(samples * scale), min(samples, MIN_SAMPLES)),
         precision=precision and precision / math.sqrt(scale),
     )
     return replace(row, budget=budget)
+
+
+def lower_level(row: "Row", scale: float) -> "Row":
+    """The `row` at `scale` times the work, by a lower level and not by a looser precision.
+
+    The work of RESTART grows as the square of the level. A loose precision would stop its run
+    before the large samples have come, and so on a value that is too low.
+
+    >>> from papers.villen_altamirano_2010 import PAPER
+    >>> lower_level(PAPER.table(1).rows[0], 0.01).stand_in
+    'it was run at level 7, not 70'
+    """
+    if scale > 1:
+        return less_work(row, scale)
+    full = row.problem.level
+    level = max(round(full * math.sqrt(scale)), MIN_LEVEL)
+    if level >= full:
+        return row
+    stand_in = f"it was run at level {level}, not {full}"
+    return replace(row, problem=row.problem.resized(level), stand_in=stand_in)
+
+
+def _rescaled(row: "Row", scale: float) -> "Row":
+    """The default: `lower_level` where it is needed and an exact value can check the result."""
+    measure = row.problem.measure
+    has_level = hasattr(measure, "level") or isinstance(measure, Loss)
+    stops_low = not row.may_be_solved and row.simulator.name in ("restart", "guided")
+    if stops_low and row.budget.precision and has_level and row.exact:
+        with suppress(InputError):  # the lower level may be below the start, or the servers
+            return lower_level(row, scale)
+    return less_work(row, scale)
 
 
 @dataclass(frozen=True)
@@ -52,9 +86,9 @@ class Row:
     """As the paper prints it."""
     problem: Problem
     estimator: str | Estimator
-    """A method's name, such as "reversal", or an estimator with its settings."""
-    budget: Budget
-    """The paper's own, where it gives one."""
+    """A method's name, such as "reversal", "exact" or "auto", or an estimator with its settings."""
+    budget: Budget = field(default_factory=Budget)
+    """The paper's own, where it gives one. An "exact" row needs none."""
     _: KW_ONLY
     run: str = ""
     """Rows of a paper that name the same run share one simulation."""
@@ -62,7 +96,7 @@ class Row:
     """Derives this row's estimate from the records of a run that it shares."""
     exact: bool = True
     """Whether the exact solver is asked for this row's value."""
-    rescale: Callable[["Row", float], "Row"] = less_work
+    rescale: Callable[["Row", float], "Row"] = _rescaled
     """How `--scale` and `--quick` change the row."""
     stand_in: str = ""
     """Set by `rescale` if it changed the problem: how, and so why print cannot be compared."""
@@ -75,10 +109,17 @@ class Row:
         return row_name(self.keys, self.method)
 
     @property
+    def may_be_solved(self) -> bool:
+        """Whether its method is "exact" or "auto", so that it has no one `simulator`."""
+        return self.estimator in ("exact", "auto")
+
+    @property
     def simulator(self) -> Estimator:
-        """The estimator itself, where it was given by name."""
-        if isinstance(self.estimator, str) and self.estimator not in ESTIMATORS:
-            raise unknown("method of simulation", self.estimator, ESTIMATORS)
+        """The estimator itself, even if it was given by name."""
+        if self.may_be_solved:
+            raise InputError(f"the method {self.estimator!r} is not one estimator")
+        if isinstance(self.estimator, str) and self.estimator not in METHODS:
+            raise unknown("method of simulation", self.estimator, METHODS)
         return estimator_for(self.estimator)
 
     def at(self, scale: float) -> "Row":
@@ -204,6 +245,9 @@ class Table:
     claims: Sequence[Claim] = ()
     notes: Sequence[str] = ()
     """Shown under the caption."""
+    printed_in: str = ""
+    """The file of the printed table, from the study's own folder, if it is not `table_<n>.csv`.
+    It may choose one of several tables, as in "draft.tex#tab:overflow"."""
     ours: bool = False
     """True if nothing of it is published."""
     fitted: Sequence[tuple[str, str]] = ()

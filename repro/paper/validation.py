@@ -70,13 +70,16 @@ def check_methods(expected: Expected, scale: float) -> None:
         with _at(f"{expected.paper.source.name}: {expected.table.title}: row {row.name}"):
             row = row.at(scale)
             try:
-                row.simulator.prepare(row.problem, np.random.default_rng(0))
+                if not row.may_be_solved:
+                    row.simulator.prepare(row.problem, np.random.default_rng(0))
             except (NotApplicable, WorkLimit) as error:
                 raise InputError(f"method {row.simulator.name!r} does not apply: {error}") from None
+            is_solved = row.estimator == "exact"
             try:
-                log_value = solve(row.problem).log_value if row.exact else 0.0
+                log_value = solve(row.problem).log_value if row.exact or is_solved else 0.0
             except NotApplicable as error:
-                raise InputError(f"it cannot be solved ({error}); give it exact=False") from None
+                advice = "another method and exact=False" if is_solved else "exact=False"
+                raise InputError(f"it cannot be solved ({error}); give it {advice}") from None
             if abs(log_value) > 300 * math.log(10):
                 raise InputError("its value is beyond 1e-300 or 1e300, which a table cannot hold")
 
@@ -91,7 +94,8 @@ def _check_table(table: Table) -> None:
     _distinct((row.name for row in table.rows), "rows")
     _distinct((column.name for column in table.columns), "columns")
     columns = [column.name for column in columns_of(table)]
-    for key in set(table.keys) & {"method", "seed", *columns, *DIAGNOSTICS, *TEXTS}:
+    errors = [f"{column}_error" for column in columns]
+    for key in set(table.keys) & {"method", "seed", *columns, *errors, *DIAGNOSTICS, *TEXTS}:
         raise InputError(f"the key {key!r} is also the name of a column")
     for row in table.rows:
         with _at(f"row {row.name}"):
@@ -112,7 +116,10 @@ def _check_row(row: Row, table: Table) -> None:
         raise InputError(f"method = {row.method!r} is not a name to print")
     _all_are(Problem, [row.problem], "problem")
     _all_are(Budget, [row.budget], "budget")
-    row.simulator  # noqa: B018  # it raises if there is none
+    if row.estimator == "exact":
+        return
+    if not row.may_be_solved:
+        row.simulator  # noqa: B018  # it raises if there is no such estimator
     samples, precision = row.budget.samples, row.budget.precision
     if (samples is None) == (precision is None):
         raise InputError("its budget needs either samples or a precision")

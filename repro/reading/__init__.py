@@ -1,1 +1,5 @@
-"""Tables as people have them: from a file to lines of cells, and from a cell to a number."""
+"""Read tables as people write them.
+
+A file becomes lines of cells (`files`), the lines become one row for each combination of keys
+(`layout`), and a cell becomes a number with the digits that it shows (`numbers`).
+"""

@@ -3,9 +3,11 @@
 import math
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
 from matplotlib.ticker import MaxNLocator
 
 from repro.errors import InputError
@@ -41,10 +43,13 @@ def save_plot(sweep: Sweep, path: Path) -> None:
         lines[one_line(label)].append((x, estimate))
     logs = [abs(point.estimate.log10_mean) for point in sweep.points if point.estimate]
     as_exponents = any(each > 200 for each in logs)  # a log axis needs floats with room to spare
+    legend: dict[str, Any] = {}
     for style, (label, points) in enumerate(lines.items()):
-        _draw(axes, sorted(points, key=lambda point: point[0]), style, label, as_exponents)
+        line = _draw(axes, sorted(points, key=lambda point: point[0]), style, as_exponents)
+        if label:
+            legend[label] = line
     if any(point.estimate and point.estimate.warnings for point in sweep.points):
-        axes.plot([], [], "x", color="black", label="its interval cannot be trusted")
+        (legend["its interval cannot be trusted"],) = axes.plot([], [], "x", color="black")
     if as_exponents:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:g}}}$")
@@ -59,7 +64,7 @@ def save_plot(sweep: Sweep, path: Path) -> None:
     title, xlabel = one_line(sweep_title(sweep)), one_line(across.name)
     axes.set(title=title, xlabel=xlabel, ylabel=f"{what}, with 95% intervals")
     try:
-        path.write_bytes(saved(axes, path.suffix.lower()[1:]))
+        path.write_bytes(saved(axes, path.suffix.lower()[1:], legend))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
@@ -68,9 +73,8 @@ def _draw(
     axes: Axes,
     points: list[tuple[float, Estimate | None]],
     style: int,
-    label: str,
     as_exponents: bool,
-) -> None:
+) -> ErrorbarContainer:
     """A point with no estimate leaves a gap."""
     x, logs, precisions, is_warned = np.transpose(
         [
@@ -85,5 +89,6 @@ def _draw(
     turn, at = divmod(style, len(COLOURS))
     look = {"color": COLOURS[at], "marker": MARKERS[at], "linestyle": _DASHES[turn]}
     size = 4 if len(x) < 40 else 1.5
-    axes.errorbar(x, y, np.abs(ends - y), label=label or None, markersize=size, **look)  # type: ignore[arg-type]
+    line = axes.errorbar(x, y, np.abs(ends - y), markersize=size, **look)  # type: ignore[arg-type]
     axes.plot(x[is_warned == 1], y[is_warned == 1], "x", color="black", markersize=9)
+    return line

@@ -1,8 +1,12 @@
 """What all our pictures share."""
 
 import io
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any
 
 import matplotlib as mpl
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,11 +24,19 @@ def new_axes(width: float = 3.7, height: float = 2.9) -> Axes:
     return axes
 
 
-def saved(axes: Axes, form: str) -> bytes:
-    """The same picture gives the same bytes."""
+def default_style() -> AbstractContextManager[None]:
+    """A study may have changed matplotlib's settings, for instance to send all text to LaTeX."""
+    return style.context("default")
+
+
+def saved(axes: Axes, form: str, legend: Mapping[str, Any]) -> bytes:
+    """The picture, with a `legend` of its lines by name. The same picture gives the same bytes.
+
+    The lines are passed in since matplotlib would leave out a name that begins with an underscore.
+    """
     labels = [axes.title, axes.xaxis.label, axes.yaxis.label]
-    if axes.get_legend_handles_labels()[0]:
-        labels += axes.legend(fontsize=8, frameon=False).get_texts()
+    if legend:
+        labels += axes.legend(legend.values(), legend, fontsize=8, frameon=False).get_texts()
     for label in labels:
         label.set_parse_math(False)  # a user's names may have a $
     file, figure = io.BytesIO(), axes.figure

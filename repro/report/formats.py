@@ -1,23 +1,27 @@
 """One renderer for each format. In all of them, text from a user's file stays text."""
 
-import csv
 import html
-import io
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
 
 from repro.paper.parser import PRINTED
+from repro.reading.spreadsheets import to_csv
+from repro.reading.symbols import SYMBOLS
 from repro.report.sheet import MARKS, Entry, Sheet
 from repro.verdicts.cell import Verdict
 
 WIDTH = 120
 
-_FORMULA = r"^(?=\s*[=+\-@])(?!-[\d.]+(?:e[-+]?\d+)?$)"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 _LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
+_LATEX |= {character: f"\\ensuremath{{\\{name}}}" for name, character in SYMBOLS.items()}
+# The characters beyond ASCII that pdfLaTeX sets with no package: these, and letters with an accent.
+_LATEX_TEXT = "ßæÆœŒøØłŁ¡¿§¶°µ²³¹½¼¾·÷£€©…\u2013\u2014\u2018\u2019\u201c\u201d\xa0"
+_LATEX_ACCENTED = re.compile("[A-Za-z][\u0300-\u0304\u0306-\u0308\u030a-\u030c\u0327]")
 
 
 def as_text(sheet: Sheet, width: int = WIDTH) -> str:
@@ -53,7 +57,7 @@ def as_markdown(sheet: Sheet) -> str:
 
 def as_latex(sheet: Sheet) -> str:
     """A table to `\\input`. It needs the package graphicx, to shrink a wide one."""
-    sheet = _escaped(sheet, lambda text: "".join(_LATEX.get(each, each) for each in one_line(text)))
+    sheet = _escaped(sheet, lambda text: "".join(map(_latex_character, one_line(text))))
     notes = "".join(f"{line}\\par\n" for line in (*sheet.notes, *sheet.footnotes))
     return (
         f"\\begin{{table}}[htp]\n\\caption{{{sheet.title}}}\n\\centering\n"
@@ -61,6 +65,17 @@ def as_latex(sheet: Sheet) -> str:
         f"{_grid(sheet, 'latex_raw')}}}\n\n"
         f"\\medskip\\raggedright\\footnotesize\n{notes}\\end{{table}}\n"
     )
+
+
+def _latex_character(character: str) -> str:
+    """A character that LaTeX cannot set is shown by its code point, so that the file compiles."""
+    if character in _LATEX:
+        return _LATEX[character]
+    letters = unicodedata.normalize("NFD", character)
+    is_accented = character < "\u0180" and _LATEX_ACCENTED.fullmatch(letters)
+    if character.isascii() or character in _LATEX_TEXT or is_accented:
+        return character
+    return f"{{[U+{ord(character):04X}]}}"
 
 
 def as_html(sheet: Sheet) -> str:
@@ -93,16 +108,10 @@ def html_mark(verdict: Verdict) -> str:
 
 
 def as_csv(sheet: Sheet) -> str:
-    """A line that a spreadsheet would run as a formula gets an apostrophe."""
-    sheet = _escaped(sheet, lambda text: re.sub(_FORMULA, "'", one_line(text)))
-    above, below = (
-        [[line] for line in lines if line]
-        for lines in ([sheet.title, *sheet.notes], sheet.footnotes)
-    )
-    text = io.StringIO()
+    sheet = _escaped(sheet, one_line)
+    above = [[line] for line in (sheet.title, *sheet.notes) if line]
     rows = [[entry.text for entry in row] for row in sheet.rows]
-    csv.writer(text, lineterminator="\n").writerows([*above, sheet.header, *rows, *below])
-    return text.getvalue()
+    return to_csv([*above, sheet.header, *rows, *([line] for line in sheet.footnotes if line)])
 
 
 FORMATS: dict[str, Callable[[Sheet], str]] = {

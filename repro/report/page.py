@@ -7,6 +7,7 @@ from importlib.resources import files
 from itertools import groupby, starmap
 
 from repro.paper.expected import is_built_in
+from repro.report.drawing import default_style
 from repro.report.formats import as_html, html_mark
 from repro.report.plots import paper_plots
 from repro.report.sheet import WARNED
@@ -83,7 +84,8 @@ def _tables(outcomes: Sequence[TableResult]) -> str:
 
 def _plots(outcomes: Sequence[TableResult]) -> str:
     paper = outcomes[0].expected.paper
-    figures = "".join(starmap(_figure, paper_plots(outcomes)))
+    with default_style():
+        figures = "".join(starmap(_figure, paper_plots(outcomes)))
     body = figures or '<p class="note">The tables of this run give no plot.</p>'
     return f'<section id="{paper.name}-plots"><h3>{escape(paper.authors)}</h3>{body}</section>\n'
 

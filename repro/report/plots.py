@@ -1,9 +1,9 @@
 """Plots of what the papers claim, as SVG."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from repro.paper.columns import Z_95, columns_of
-from repro.paper.parser import ILLEGIBLE
 from repro.paper.specification import Plot
-from repro.reading.numbers import Printed
+from repro.reading.numbers import Printed, is_number, normalised
 from repro.report.drawing import COLOURS, MARKERS, new_axes, saved
+from repro.report.formats import one_line
+from repro.report.sheet import capitalised
 from repro.results.runner import TableResult
 
 
@@ -46,22 +47,25 @@ def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
     apart = [
         key for key in outcomes[0].expected.table.keys if key not in (plot.against, *plot.panels)
     ]
-    frame = frame[frame[plot.column].notna()]
+    frame = frame[np.isfinite(frame[plot.column])]
     if plot.column == "vrr":
         frame = frame[frame["method"] != outcomes[0].expected.table.reference]
+    if frame.empty:  # the column is not defined for these rows
+        return
     series = [names for names, _ in frame.groupby(["method", *apart])]
     for values, panel in frame.groupby(list(plot.panels)) if plot.panels else [((), frame)]:
-        axes = new_axes()
+        axes, legend = new_axes(), {}
+        positions = _positions(axes, list(dict.fromkeys(panel[plot.against])))
         for names, line in panel.groupby(["method", *apart]):
             style = series.index(names) % len(COLOURS)
             label = ", ".join(
                 [str(names[0]), *(f"{k} {v}" for k, v in zip(apart, names[1:], strict=True))]
             )
-            x, y = line[plot.against], line[plot.column]
+            x, y = line[plot.against].map(positions), line[plot.column]
             reach = np.minimum(Z_95 * line.get(f"{plot.column}_error", 0), 0.95) * y.abs()
-            with suppress(ValueError):  # or else they are names
-                x = x.astype(float)
-            axes.errorbar(x, y, reach, color=COLOURS[style], marker=MARKERS[style], label=label)
+            legend[one_line(label)] = axes.errorbar(
+                x, y, reach.fillna(0), color=COLOURS[style], marker=MARKERS[style]
+            )
         if plot.column == "re":
             axes.set_ylim(0, 1.25 * panel["re"].max())
         else:
@@ -72,8 +76,16 @@ def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.yaxis.set_major_formatter("{x:g}")
         title = ", ".join(f"{key} {value}" for key, value in zip(plot.panels, values, strict=True))
-        axes.set(title=title.capitalize(), xlabel=plot.against, ylabel=heading)
-        yield _svg(axes)
+        axes.set(title=one_line(capitalised(title)), xlabel=plot.against, ylabel=heading)
+        yield _svg(axes, legend)
+
+
+def _positions(axes: Axes, values: Sequence[str]) -> dict[str, float]:
+    """Where each value of a key stands on the x-axis. Names are spaced evenly, and stay text."""
+    if all(is_number(value) and value != "inf" for value in values):
+        return {value: Printed.read(normalised(value, lambda: True)).value for value in values}
+    axes.set_xticks(range(len(values)), list(map(one_line, values)), parse_math=False)
+    return {value: at for at, value in enumerate(values)}
 
 
 def ratio_plot(outcomes: Sequence[TableResult]) -> str:
@@ -83,13 +95,11 @@ def ratio_plot(outcomes: Sequence[TableResult]) -> str:
     axes, x = new_axes(width=7.5), np.arange(1, len(points) + 1)
     mine, my_reach, printed_means, reaches = np.array(points).T
     size = 5 if len(points) < 50 else 2.5
-    axes.errorbar(
-        x - 0.15, printed_means, reaches, fmt="s", ms=size, lw=1, color=COLOURS[1], label="printed"
-    )
-    axes.errorbar(x + 0.15, mine, my_reach, fmt="o", ms=size, lw=1, color=COLOURS[0], label="ours")
+    theirs = axes.errorbar(x - 0.15, printed_means, reaches, fmt="s", ms=size, lw=1, c=COLOURS[1])
+    ours = axes.errorbar(x + 0.15, mine, my_reach, fmt="o", ms=size, lw=1, c=COLOURS[0])
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.set(xlabel="row", ylabel="estimate / exact")
-    return _svg(axes)
+    return _svg(axes, {"printed": theirs, "ours": ours})
 
 
 def _ratios(outcome: TableResult) -> Iterator[list[float]]:
@@ -97,8 +107,7 @@ def _ratios(outcome: TableResult) -> Iterator[list[float]]:
     table = outcome.expected.table
     printed_error = next(each for each in columns_of(table) if each.name == "mean").printed_error
     for row in (row for row in table.rows if row.name in outcome.rows):
-        ours, texts = outcome.rows[row.name], outcome.expected.printed.get(row.name, {})
-        theirs = {key: Printed.read(text) for key, text in texts.items() if text != ILLEGIBLE}
+        ours, theirs = outcome.rows[row.name], outcome.expected.legible(row.name)
         if "mean" in theirs and ours["exact"] > 0 and not ours["stand_in"]:
             values = {key: each.value for key, each in theirs.items()}
             error = printed_error(row, values) if printed_error else 0
@@ -113,23 +122,24 @@ def running_means(outcomes: Sequence[TableResult]) -> Iterator[str]:
     for anchor in (line for line in lines if line.estimate.method == "reversal" and line.exact > 0):
         same = [line for line in lines if line.row.problem == anchor.row.problem]
         if any(line.estimate.warnings for line in same):
-            axes = new_axes()
+            axes, legend = new_axes(), {}
             for line, colour, dashes in zip(same, COLOURS, cycle(("--", "-.", ":", "-"))):
                 samples, logs = np.array(line.estimate.trace).T
                 ratios = 10 ** (logs - math.log10(line.exact))
-                axes.plot(samples, ratios, dashes, color=colour, label=line.row.method)
+                (drawn,) = axes.plot(samples, ratios, dashes, color=colour)
+                legend[one_line(line.row.method)] = drawn
             axes.axhline(1, color="grey", linewidth=0.8)
             title = ", ".join(f"{k} {v}" for k, v in anchor.row.keys.items() if v != math.inf)
             axes.set(
-                title=title.capitalize(),
+                title=one_line(capitalised(title)),
                 xscale="log",
                 xlabel="cycles",
                 ylabel="running mean / exact",
                 ylim=(0, 1.6),
             )
             axes.minorticks_off()
-            yield _svg(axes)
+            yield _svg(axes, legend)
 
 
-def _svg(axes: Axes) -> str:
-    return saved(axes, "svg").decode()
+def _svg(axes: Axes, legend: Mapping[str, Any]) -> str:
+    return saved(axes, "svg", legend).decode()

@@ -102,6 +102,11 @@ def sweep_sheet(sweep: Sweep, *, plain: bool) -> Sheet:
     return Sheet(sweep_title(sweep), above, header, rows, len(sweep.grid), footnotes)
 
 
+def capitalised(text: str) -> str:
+    """Begin a title with a capital, unless its first word is a symbol such as the key `n`."""
+    return text[0].upper() + text[1:] if re.match(r"[a-z]{3}", text) else text
+
+
 def _number(value: Decimal | float, digits: int) -> str:
     return "" if math.isnan(value) else scientific(value, digits)
 

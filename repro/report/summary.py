@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 
-from repro.paper.figures import to_csv
+from repro.reading.spreadsheets import to_csv
 from repro.report.sheet import LEGEND, MARKS, Entry, Sheet
 from repro.results.runner import TableResult
-from repro.verdicts.cell import Cell, Verdict
-from repro.verdicts.published import MISSES
+from repro.verdicts.cell import MISSES, Cell, Verdict
 from repro.verdicts.tolerance import WEAK
 
 
@@ -49,20 +48,36 @@ def summary_sheet(cells: Sequence[Cell]) -> Sheet:
         rows.append([*map(Entry, [name, *(str(number[each]) for each in Verdict), *shares])])
     header = ["paper", *MARKS.values(), "weak =", "weak = means"]
     notes = [f"{LEGEND}.", f"Weak: over {WEAK:.0%} wide."]
-    footnotes = [*filter(None, [ranking(cells)]), conclusion(cells)]
+    footnotes = [*filter(None, [ranking(cells), *interval_counts(cells)]), conclusion(cells)]
     return Sheet("Verdicts on the published cells", notes, header, rows, 1, footnotes)
 
 
 def conclusion(cells: Sequence[Cell]) -> str:
-    failed, held = len(differing(cells)), (Verdict.REPRODUCED, Verdict.HEAVY_TAILED)
-    own = sum(not cell.published and cell.verdict in held for cell in cells)
-    said = [
-        f"{many(failed, 'cell')} differ{'s' * (failed == 1)}." if failed else "No cell differs."
-    ]
-    said += [
-        f"We held {many(own, 'figure')} to the exact value, the baseline or their own row."
-    ] * bool(own)
-    return " ".join(said)
+    failed, passed = len(differing(cells)), (Verdict.REPRODUCED, Verdict.HEAVY_TAILED)
+    text = {0: "No cell differs.", 1: "1 cell differs."}.get(failed, f"{failed:,} cells differ.")
+    if own := sum(not cell.published and cell.verdict in passed for cell in cells):
+        text += (
+            f" We checked {many(own, 'figure')} against the exact value, the baseline or their row."
+        )
+    return text
+
+
+def interval_counts(cells: Sequence[Cell]) -> Iterator[str]:
+    """How many 95% intervals miss the exact value, which shows a bias that no one verdict does."""
+    printed = [cell for cell in cells if cell.interval and cell.published]
+    given = [cell for cell in cells if cell.interval and not cell.published]
+    if not printed and any(cell.published and cell.column == "mean" for cell in cells):
+        yield "No printed mean has both an interval and an exact value."
+    for whose, intervals in (("printed", printed), ("given", given)):
+        if intervals:
+            missing = [cell for cell in intervals if cell.interval == MISSES]
+            heavy = sum(cell.verdict == Verdict.HEAVY_TAILED for cell in missing)
+            among = f" ({heavy} of them heavy-tailed)" if heavy else ""
+            yield (
+                f"The exact value lies outside {len(missing)} of "
+                f"{many(len(intervals), f'{whose} 95% interval')}{among}; "
+                f"by chance it would lie outside {0.05 * len(intervals):.2g}."
+            )
 
 
 def ranking(cells: Iterable[Cell], noun: str = "figure") -> str:
@@ -95,11 +110,12 @@ def findings(outcomes: Sequence[TableResult]) -> Iterator[str]:
     if fitted := sum(cell.verdict == Verdict.FITTED for cell in means):
         yield f"We used {many(fitted, 'printed mean')} to choose parameters, which is no evidence."
     if heavy := [cell for cell in means if cell.verdict == Verdict.HEAVY_TAILED]:
-        missing = sum(MISSES in cell.reason for cell in heavy)
+        missing = sum(cell.interval == MISSES for cell in heavy)
         yield (
             f"In {many(len(heavy), 'row')} the weights are too heavy-tailed for an interval to be "
             f"trusted, and in {missing} of them the printed interval misses the exact value."
         )
+    yield from interval_counts(cells)
     yield from filter(None, [ranking(means, "mean"), ranking(printed)])
     errata = (
         outcome.expected.errata[cell.row, cell.column]
@@ -117,7 +133,7 @@ def findings(outcomes: Sequence[TableResult]) -> Iterator[str]:
 
 
 def cells_csv(cells: Iterable[Cell]) -> str:
-    return to_csv((field.name for field in fields(Cell)), map(astuple, cells))
+    return to_csv([[field.name for field in fields(Cell)], *map(astuple, cells)])
 
 
 def many(number: int, noun: str) -> str:

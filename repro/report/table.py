@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from repro.paper.columns import STANDARD, columns_of, printed_columns
 from repro.paper.parser import PRINTED
 from repro.paper.specification import Column
-from repro.report.sheet import MARKS, WARNED, Entry, Sheet, describe
+from repro.report.sheet import MARKS, WARNED, Entry, Sheet, capitalised, describe
 from repro.report.summary import differing, many, ranking
 from repro.results.runner import TableResult
 from repro.running.estimate import figure
@@ -36,6 +36,7 @@ class _Layout:
         self.expected, self.rows, self.frame = outcome.expected, outcome.rows, outcome.frame
         self.table = table = outcome.expected.table
         self.keys = [key for key in table.keys if self.frame[key].nunique() > 1]
+        self.automatic = {row.name for row in table.rows if row.estimator == "auto"}
         self.one_size = self.frame["samples"].nunique() == 1
         ours = {name: column.name for name, column in printed_columns(table).items()}
         self.printed = {
@@ -69,7 +70,9 @@ class _Layout:
         def entry(column: Column) -> Entry:
             text = figure(ours[column.name], 4 if column.name in ("exact", "mean", "cpu") else 3)
             if column.name == "mean" and math.isnan(ours["mean"]):
-                text = "none seen" if "seen" in ours["warning"] else "no estimate"
+                text = "none seen" if ours.saw_nothing else "no estimate"
+            elif column.name == "samples" and ours.solved:
+                text = ""
             return Entry(text, self.own.get((name, column.name)))
 
         method = f"{ours['method']} {WARNED}" if ours["warning"] else ours["method"]
@@ -82,10 +85,16 @@ class _Layout:
     def summary(self) -> str:
         table, first = self.table, next(iter(self.rows.values()))
         same = [f"{key} {first[key]}" for key in table.keys if key not in self.keys]
-        same = ", ".join([*same, *[f"{first['samples']:,} samples a row"] * self.one_size]).split()
-        said = [f"{' '.join([same[0].capitalize(), *same[1:]])}."] if same else []
-        said += [f"Scale {first['scale']:g}."] * (first["scale"] != 1)
-        said.append(f"VRR is against {table.reference or 'crude Monte Carlo'}.")
+        if self.one_size and not first.solved:
+            same.append(f"{first['samples']:,} samples a row")
+        said = [f"{capitalised(', '.join(same))}."] if same else []
+        if first["scale"] != 1:
+            said.append(f"Scale {first['scale']:g}.")
+        if any(column.name == "vrr" for column in self.columns):
+            said.append(f"VRR is against {table.reference or 'crude Monte Carlo'}.")
+        for name, ours in self.rows.items():
+            if name in self.automatic:
+                said.append(f"For {self.short(name)}, auto chose {ours['chosen_method']}.")
         if table.ours:
             said.append("This table is ours: the paper does not print it.")
         elif self.expected.printed_file is None:

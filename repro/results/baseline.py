@@ -6,7 +6,8 @@ from pathlib import Path
 
 from repro.errors import InputError
 from repro.paper.expected import Expected, folders_of
-from repro.paper.figures import frame_csv, to_csv
+from repro.paper.figures import frame_csv
+from repro.reading.spreadsheets import to_csv
 from repro.results.runner import TableResult, run_tables
 from repro.running.workers import Workers
 from repro.verdicts.cell import Verdict
@@ -54,7 +55,7 @@ def store_seeds(
         _write(
             folders_of(each.paper).seeds,
             each,
-            to_csv(["seed", *each.table.keys, "method", *_KEPT], lines[each.stem]),
+            to_csv([["seed", *each.table.keys, "method", *_KEPT], *lines[each.stem]]),
         )
         for each in heavy
     ]

@@ -15,6 +15,8 @@ from repro.results.runner import check_tables, run_tables
 from repro.running.simulate import simulate
 from repro.running.workers import Workers
 
+_PRECISION = 0.05
+
 
 def table_with_estimators(
     expected: Expected,
@@ -23,21 +25,24 @@ def table_with_estimators(
     seed: int,
     workers: Workers,
 ) -> pd.DataFrame:
-    """An added row has the budget of its example's first row, and only the standard columns."""
+    """An added row has its example's first budget for simulating, and the standard columns."""
     paper, table = expected.paper, expected.table
     check_tables([expected], workers, scale)
     (outcome,) = run_tables([expected], workers, scale=scale, seed=seed)
     examples: dict[str, Line] = {}
-    for line in outcome.lines:
-        if line.row.shown:
-            examples.setdefault(str(line.row.keys), line)
+    for line in (line for line in outcome.lines if line.row.shown):
+        if examples.setdefault(str(line.row.keys), line).row.estimator == "exact":
+            examples[str(line.row.keys)] = line
     added = []
     for estimator in estimators:
         if any(estimator.name == row.method for row in table.rows):
             raise InputError(f"the table has a method {estimator.name!r}; give yours another name")
         refusals = []
         for line in examples.values():
-            row = Row(line.row.keys, estimator.name, line.row.problem, estimator, line.row.budget)
+            budget = line.row.budget
+            if not (budget.samples or budget.precision):  # the example has only an exact row
+                budget = replace(budget, precision=_PRECISION / math.sqrt(scale))
+            row = Row(line.row.keys, estimator.name, line.row.problem, estimator, budget)
             stream = f"{paper.name} {table.number} {row.name}"
             try:
                 estimate = simulate(

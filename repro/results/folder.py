@@ -122,7 +122,11 @@ def open_folder(
         (path / _WORK).mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(f"another run is writing to {path}; wait, or use another --out") from None
+        # Where the file system has no flock, the file itself is the lock, and outlives its run.
+        raise InputError(
+            f"another run is writing to {path}; wait, or use another --out. If that run was "
+            f"killed, delete {lock.lock_file}"
+        ) from None
     except (NotImplementedError, OSError) as error:
         if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
             raise InputError(f"cannot write to {path}: {error.strerror}") from None

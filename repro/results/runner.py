@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from threading import Lock
 from typing import TYPE_CHECKING, Protocol
@@ -12,9 +12,11 @@ from repro.exact.solve import solve
 from repro.paper.columns import table_frame
 from repro.paper.expected import Expected, is_built_in
 from repro.paper.figures import Rows, rows_by_name
+from repro.paper.neighbours import neighbour_sources
 from repro.paper.specification import Line, Row
 from repro.paper.validation import check_declaration, check_files, check_methods
 from repro.running.estimate import Estimate
+from repro.running.methods import answer
 from repro.running.simulate import interruptibly, simulate
 from repro.running.workers import Workers
 from repro.verdicts.cell import Cell
@@ -82,12 +84,7 @@ def run_tables(
         key = f"{name} {row.problem!r} {row.budget!r}"  # a study may read them from other files
         estimate = memory.recall(key) if memory else None
         if estimate is None:
-            estimate = simulate(
-                *(row.problem, row.simulator, row.budget, workers),
-                seed=seed,
-                stream=name,
-                progress=partial(tell, name),
-            )
+            estimate = _estimate(row, workers, seed, name, partial(tell, name))
             if memory:
                 memory.keep(key, estimate)
         if row.exact:
@@ -96,6 +93,7 @@ def run_tables(
         tell(name, 1)
         return estimate
 
+    workers = workers.with_modules(neighbour_sources(each.paper for each in selection))
     coordinators = ThreadPoolExecutor(workers.count, thread_name_prefix="row")
     try:
         futures = {name: coordinators.submit(run, name) for name in rows}
@@ -104,11 +102,33 @@ def run_tables(
             for row in each.table.rows:
                 estimate = _result(futures[_run_name(each, row)])
                 row = row.at(scale)
-                estimate = row.view(estimate) if row.view else estimate
+                estimate = _with_error_of_time(row, row.view(estimate) if row.view else estimate)
                 lines.append(Line(row, estimate, exact_value(row), lines))
             yield TableResult(each, table_frame(each.table, lines, scale), lines)
     finally:
         coordinators.shutdown(wait=False, cancel_futures=True)
+
+
+def _estimate(
+    row: Row, workers: Workers, seed: int, stream: str, progress: Callable[[float], None]
+) -> Estimate:
+    problem, budget = row.problem, row.budget
+    if row.may_be_solved:
+        method, workers = row.estimator, workers.limited(budget.seconds)
+        return answer(problem, method, budget, workers, seed=seed, stream=stream, progress=progress)
+    return simulate(
+        problem, row.simulator, budget, workers, seed=seed, stream=stream, progress=progress
+    )
+
+
+def _with_error_of_time(row: Row, estimate: Estimate) -> Estimate:
+    """The variance of a mean time is in the denominators, which the error of its RE leaves out.
+
+    Such times are nearly exponential, and then that error is sqrt(2 / samples).
+    """
+    if not (row.problem.is_time and estimate.samples):
+        return estimate
+    return replace(estimate, re_error=max(estimate.re_error, math.sqrt(2 / estimate.samples)))
 
 
 def exact_value(row: Row) -> float:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,9 +11,10 @@ from repro.errors import InputError
 from repro.paper.columns import TEXTS, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows
-from repro.paper.parser import ILLEGIBLE, Warn, read_table
-from repro.reading.grid import SUFFIXES
-from repro.reading.numbers import Printed
+from repro.paper.parser import Warn, read_table
+from repro.paper.row_parser import ParsedCell
+from repro.paper.specification import Row, Table
+from repro.reading.files import SUFFIXES, split_choice
 from repro.results.folder import read_manifest
 from repro.results.imputed_errors import completed
 from repro.verdicts.cell import Cell, Verdict
@@ -38,7 +39,7 @@ def find_tables(
 
     Unless the candidates were `chosen`, a run's table that is none of them is an error.
     """
-    if not path.exists():
+    if not split_choice(path)[0].exists():
         raise InputError(f"{path} does not exist; `repro run` writes results")
     if not path.is_dir():
         matches = candidates if len(candidates) == 1 else _named_by(path, candidates)
@@ -71,30 +72,26 @@ def find_tables(
 
 def read_stored(file: Path, expected: Expected, warn: Warn, *, listed: bool = False) -> Stored:
     """`listed` says that a manifest has it, so that it is whole even if it has been edited."""
-    written = read_table(file, expected.table, warn)
-    declared, rows = {row.name: row for row in expected.table.rows}, {}
-    size = re.search(r"(\d[\d,]*) samples a row", written.remarks)  # as our rendered tables say
-    for name, cells in written.rows.items():
-        row = declared[name]
-        rows[name] = Figures(
-            {key: str(value) for key, value in row.keys.items()}, method=row.method
-        )
+    table, parsed = expected.table, read_table(file, expected.table, warn)
+    declared, rows = {row.name: row for row in table.rows}, {}
+    # Our rendered tables give the number of samples and the scale in their notes.
+    size = re.search(r"(\d[\d,]*) samples a row", parsed.remarks)
+    scale = re.search(r"Scale (\d(?:\.\d+)?(?:e[-+]\d)?|\d+(?:\.\d+)?)\.", parsed.remarks)
+    for name, cells in parsed.rows.items():
+        row, place = declared[name], f"{file}: line {parsed.lines[name]}"
+        ours = rows[name] = _figures(table, row, cells)
         if size:
-            cells = {"samples": size[1].replace(",", "")} | cells
-        for column, text in cells.items():
-            rows[name] |= _figure(column, text)
-    if written.from_run:
-        for name, ours in rows.items():
-            if not (1e-6 <= ours["scale"] <= 1e6 and 1 <= ours["samples"] < math.inf):
-                place = f"{file}: line {written.lines[name]}"
-                raise InputError(f"{place}: its scale or its samples are not those of a run")
+            ours.setdefault("samples", float(size[1].replace(",", "")))
+        is_sized = 1 <= ours["samples"] < math.inf or (ours.solved and row.may_be_solved)
+        if parsed.from_run and not (is_sized and 1e-6 <= ours["scale"] <= 1e6):
+            raise InputError(f"{place}: its scale or its samples are not those of a run")
+        if not parsed.from_run and ours["re"] == 0:
+            warn(
+                f"warning: {place}: re = {cells['re'].text!r} has lost its digits, and is taken "
+                "only as a bound"
+            )
+    if parsed.from_run:
         return Stored(expected, rows, whole=True)
-    for name in (name for name, ours in rows.items() if ours["re"] == 0):
-        warn(
-            f"warning: {file}: line {written.lines[name]}: re = {written.rows[name]['re']!r} has "
-            "lost its digits, and is taken only as a bound"
-        )
-    scale = re.search(r"Scale (\d(?:\.\d+)?(?:e[-+]\d)?|\d+(?:\.\d+)?)\.", written.remarks)
     try:
         full = completed(
             expected, rows, float(scale[1]) if scale else 1, lambda t: warn(f"warning: {file}: {t}")
@@ -191,13 +188,16 @@ def _named_by(file: Path, candidates: Sequence[Expected]) -> list[Expected]:
     ]
 
 
-def _figure(column: str, text: str) -> dict[str, float | str]:
-    if column in TEXTS:
-        return {column: text}
-    if text in ("", ILLEGIBLE):
-        return {column: math.nan}
-    value, unit = Printed.read(text)
-    return {column: value, f"{column}_slack": unit / 2 * (column not in ("samples", "scale"))}
+def _figures(table: Table, row: Row, cells: Mapping[str, ParsedCell]) -> Figures:
+    keys = {key: str(value) for key, value in row.keys.items()}
+    figures = Figures(table, keys | {"method": row.method})
+    for column, (text, number) in cells.items():
+        if number is None:
+            figures[column] = text if column in TEXTS else math.nan
+        else:
+            is_rounded = column not in ("samples", "scale")
+            figures.set(column, number.value, number.unit / 2 if is_rounded else 0.0)
+    return figures
 
 
 def _bound_only(cell: Cell, rows: Rows) -> Cell:

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from repro.compiled.jit import running_clock
 from repro.errors import InputError
 from repro.models import checks
+from repro.running.shipping import Shipping
 
 CONNECT_SECONDS = 5
 MAX_JOBS = 1024
@@ -28,7 +29,12 @@ class Workers:
     deadline: float = math.inf
     """On `running_clock`, for every phase of the work: solving, pilots and simulating."""
     seconds: float = math.inf
-    """The limit that set it."""
+    """The limit that set the deadline."""
+    is_remote: bool = False
+
+    def with_modules(self, sources: Mapping[str, bytes]) -> "Workers":
+        """The same workers, able to import a study's modules, which are given by relative path."""
+        return replace(self, executor=Shipping(self.executor, sources)) if self.is_remote else self
 
     def limited(self, seconds: float) -> "Workers":
         """The same workers, for at most so long from now."""
@@ -94,7 +100,7 @@ def _cluster(address: str) -> Iterator[Workers]:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None
         executor, threads = client.get_executor(pure=False), sum(client.nthreads().values())
         try:
-            yield Workers(executor, threads, lambda: client.status == "running")
+            yield Workers(executor, threads, lambda: client.status == "running", is_remote=True)
         except Exception as error:  # Dask has many ways to say that its scheduler is gone
             if client.status == "running" and not isinstance(error, CommClosedError):
                 raise

@@ -6,18 +6,19 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
-from pytest_regressions.file_regression import FileRegressionFixture
 from scipy.special import stdtrit
 
 from repro.errors import InputError
-from repro.paper.figures import to_csv, without_apostrophe
-from repro.reading.grid import read_records
+from repro.reading.files import read_records
+from repro.reading.spreadsheets import to_csv, unguarded
 from repro.running.estimate import Estimate, scientific
-from repro.testing.storing import FullPath, hold_to_file, warn
+from repro.testing.storing import FullPath, StoredFiles, warn
 from repro.verdicts.tolerance import MEANINGLESS, ROUNDING, WEAK, quantile
 
 FALSE_ALARMS = 1e-4
 """The chance that one `check` of correct code fails, however many estimates it has."""
+WIDER_WARNS, WIDER_FAILS = 3, 10
+"""The ratios of the obtained error to the stored one from which a check warns, and fails."""
 
 Given = Estimate | tuple[float, float]
 
@@ -41,7 +42,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class EstimateRegression:
-    files: FileRegressionFixture
+    files: StoredFiles
 
     def check(
         self,
@@ -65,15 +66,15 @@ class EstimateRegression:
             (name, scientific(mean, 13), scientific(halfwidth, 6), f"{samples:.15g}")
             for name, (mean, halfwidth, samples) in intervals.items()
         )
-        contents = to_csv(("name", *Interval._fields), rows)
-        hold_to_file(self.files, contents, _faults, basename, fullpath)
+        contents = to_csv([("name", *Interval._fields), *rows])
+        self.files.check(contents, _faults, sorted(intervals), basename, fullpath)
 
 
 def _interval(name: str, given: Given) -> Interval:
     __tracebackhide__ = True
     if isinstance(given, Estimate):
         if not given.converged or not given.re >= 0:
-            raise AssertionError(f"{name}: there is nothing to hold: {'; '.join(given.warnings)}")
+            raise AssertionError(f"{name}: there is nothing to check: {'; '.join(given.warnings)}")
         for warning in given.warnings:
             warn(f"{name}: {warning}")
         return Interval(*given.decimals(), given.samples)
@@ -84,13 +85,18 @@ def _interval(name: str, given: Given) -> Interval:
     except (TypeError, ValueError):
         raise InputError(f"{name}: {given!r} is not an Estimate, or (mean, halfwidth)") from None
     if not (mean.is_finite() and halfwidth.is_finite() and halfwidth >= 0):
-        raise AssertionError(f"{name}: there is nothing to hold: {mean:.6g} ± {halfwidth:.2g}")
+        raise AssertionError(f"{name}: there is nothing to check: {mean:.6g} ± {halfwidth:.2g}")
+    if 0 < mean < halfwidth:
+        warn(
+            f"{name}: ({mean:.6g}, {halfwidth:.6g}) looks like (low, high), but it is read as "
+            "(mean, halfwidth)"
+        )
     return Interval(mean, halfwidth, float("inf"))
 
 
 def _read(path: Path) -> dict[str, Interval]:
     return {
-        without_apostrophe(each["name"]): Interval(
+        unguarded(each["name"]): Interval(
             Decimal(each["mean"]), Decimal(each["halfwidth"]), float(each["samples"])
         )
         for each in read_records(path, ("name", *Interval._fields))
@@ -106,6 +112,20 @@ def _faults(obtained_file: Path, stored_file: Path) -> Iterator[str]:
             yield fault
 
 
+def grown_error(name: str, ratio: float) -> str:
+    """The fault if a standard error has grown so much that it would excuse any mean.
+
+    One huge weight does just that: it raises the mean and its error together.
+    """
+    if not ratio >= WIDER_WARNS:
+        return ""
+    text = f"{name}: its error is {ratio:.3g} times the stored one"
+    if ratio > WIDER_FAILS:
+        return f"{text}, as after one huge weight or in a far shorter run"
+    warn(f"{text}, which weakens this check")
+    return ""
+
+
 def _fault(name: str, obtained: Interval, stored: Interval, alpha: float) -> str:
     both, gap = (obtained, stored), abs(obtained.mean - stored.mean)
     error = (obtained.standard_error**2 + stored.standard_error**2).sqrt()
@@ -117,6 +137,11 @@ def _fault(name: str, obtained: Interval, stored: Interval, alpha: float) -> str
         apart = f"{gap / error:.3g} standard errors apart" if error else "with no sampling error"
         allowed = f"tolerance {scientific(tolerance, 2)}"
         return f"{name}: stored {stored}, obtained {obtained}, {allowed}; they are {apart}"
+    if stored.standard_error:
+        if fault := grown_error(name, float(obtained.standard_error / stored.standard_error)):
+            return f"{fault}: stored {stored}, obtained {obtained}"
+    elif 0 < abs(stored.mean) < obtained.standard_error:  # an exact value has no error to compare
+        return f"{name}: stored {stored}, obtained {obtained}; its error exceeds the stored value"
     if tolerance > Decimal(WEAK) * larger:
         wide = "too wide to mean anything" if tolerance >= Decimal(MEANINGLESS) * larger else "weak"
         allowed = f"{tolerance / larger:.0%} of the value" if larger else scientific(tolerance, 2)

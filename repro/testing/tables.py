@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from pytest_regressions.file_regression import FileRegressionFixture
 
 from repro.api import SEED
 from repro.errors import InputError
@@ -23,8 +22,8 @@ from repro.results.runner import check_tables, run_tables
 from repro.results.stored import judge_stored, read_stored
 from repro.running.estimate import scientific
 from repro.running.workers import open_workers
-from repro.testing.estimates import EstimateRegression
-from repro.testing.storing import FullPath, hold_to_file, listing, warn
+from repro.testing.estimates import EstimateRegression, grown_error
+from repro.testing.storing import FullPath, StoredFiles, listing, warn
 from repro.verdicts.cell import Cell, Verdict
 from repro.verdicts.judge import compare
 from repro.verdicts.tolerance import MEANINGLESS
@@ -35,7 +34,7 @@ _NOISE = 1e-9  # an error or a tail index this small is rounding, which processo
 
 @dataclass(frozen=True)
 class TableRegression:
-    files: FileRegressionFixture
+    files: StoredFiles
     scratch: Path
 
     def check(
@@ -61,8 +60,9 @@ class TableRegression:
             raise InputError("check takes a paper and a table's number, a frame, or all three")
         if frame is not None and not isinstance(frame, pd.DataFrame):
             raise InputError(f"frame is a {type(frame).__name__}, not a DataFrame")
-        if frame is not None and any(frame.index.names):
-            frame = frame.reset_index()
+        is_given = frame is not None
+        if frame is not None:
+            frame = _with_ordinary_columns(frame)
         if paper is None or table is None:
             assert frame is not None
             self._check_alone(frame, digits, basename, fullpath)
@@ -73,8 +73,8 @@ class TableRegression:
         timed = [column.name for column in columns_of(expected.table) if column.timed]
         frame = frame.drop(columns=[c for c in frame if c in timed or "published_" in str(c)])
         self._judge(expected, frame)  # apart from the stored file, so that no flag can pass it
-        faults = _other_digits if digits else partial(_beyond_errors, expected)
-        hold_to_file(self.files, _rounded(frame), faults, basename, fullpath)
+        faults = _other_digits if digits else partial(_beyond_errors, expected, is_given)
+        self.files.check(_rounded(frame), faults, expected.stem, basename, fullpath)
 
     def _judge(self, expected: Expected, frame: pd.DataFrame) -> None:
         __tracebackhide__ = True
@@ -91,7 +91,7 @@ class TableRegression:
         """The columns before the mean name a row."""
         __tracebackhide__ = True
         if digits:
-            hold_to_file(self.files, _rounded(frame), _other_digits, basename, fullpath)
+            self.files.check(_rounded(frame), _other_digits, list(frame), basename, fullpath)
             return
         frame = frame.rename(columns=lambda name: str(name).strip().lower())
         columns = list(frame.columns)
@@ -101,7 +101,7 @@ class TableRegression:
             name for name in columns[: columns.index("mean")] if name not in ("halfwidth", "re")
         ]
         if left := [name for name in columns if name not in (*keys, "mean", "halfwidth", "re")]:
-            warn(f"these columns are not held, as they have no error: {', '.join(left)}")
+            warn(f"these columns are not checked, as they have no error: {', '.join(left)}")
         estimates = {}
         for number, row in enumerate(frame.to_dict("records"), 1):
             name = " ".join(f"{key}={row[key]}" for key in keys) or f"row {number}"
@@ -110,6 +110,15 @@ class TableRegression:
             error = row["halfwidth"] if "halfwidth" in row else Z_95 * row["re"] * abs(row["mean"])
             estimates[name] = row["mean"], error
         EstimateRegression(self.files).check(estimates, basename=basename, fullpath=fullpath)
+
+
+def _with_ordinary_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make a named index into columns, and every kind of missing value into NaN."""
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    if frame.columns.nlevels > 1:  # a wide table, whose labels read as in "mean BLR"
+        frame = frame.set_axis([" ".join(map(str, each)).strip() for each in frame.columns], axis=1)
+    return frame.astype(object).where(frame.notna(), math.nan)
 
 
 def _simulated(expected: Expected, scale: float, seed: int) -> pd.DataFrame:
@@ -124,7 +133,9 @@ def _rounded(frame: pd.DataFrame) -> str:
     return frame_csv(frame.map(lambda x: float(f"{x:.{DIGITS}g}") if isinstance(x, float) else x))
 
 
-def _beyond_errors(expected: Expected, obtained_file: Path, stored_file: Path) -> Iterator[str]:
+def _beyond_errors(
+    expected: Expected, is_given: bool, obtained_file: Path, stored_file: Path
+) -> Iterator[str]:
     obtained, stored = (
         read_stored(file, expected, lambda text: None).rows for file in (obtained_file, stored_file)
     )
@@ -138,9 +149,19 @@ def _beyond_errors(expected: Expected, obtained_file: Path, stored_file: Path) -
     cells = list(compare(expected, obtained, stored))
     for cell in (cell for cell in cells if cell.verdict == Verdict.DIFFERS):
         yield _difference(cell, obtained[cell.row], stored[cell.row])
+    for name in (name for name in obtained if name in stored):
+        new, old = obtained[name], stored[name]
+        if new["stand_in"] != old["stand_in"]:
+            warn(f"{name}: the stored row is of another level, so it is not compared; renew it")
+        elif is_given and not old["heavy_tail"] and not old.solved and _error(old) > 0:
+            yield from filter(None, [grown_error(name, _error(new) / _error(old))])
     means = (cell for cell in cells if cell.column == "mean")
     if wide := [cell.row for cell in means if not cell.width < MEANINGLESS]:
         warn(f"the check of the mean is too wide to mean anything in {', '.join(wide)}")
+
+
+def _error(row: Figures) -> float:
+    return float(row["mean"] * row["mean_error"])
 
 
 def _difference(cell: Cell, obtained: Figures, stored: Figures) -> str:

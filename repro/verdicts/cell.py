@@ -4,7 +4,13 @@ import math
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from repro.verdicts.tolerance import MEANINGLESS, WEAK, Check
+from repro.paper.columns import Z_95
+from repro.verdicts.tolerance import MEANINGLESS, WEAK, Agreement, Figure
+
+NO_ROW, NO_COLUMN = "our table has no such row", "our table has no such column"
+NOT_A_NUMBER, DISAGREES = "ours is not a number", "ours and the printed value disagree"
+FITTED = "it was used to choose parameters"
+COVERS, MISSES = "covers", "misses"
 
 
 class Verdict(StrEnum):
@@ -19,7 +25,7 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Cell:
-    """A line of `cells.csv`. With nothing `published`, it holds a figure of ours."""
+    """A line of `cells.csv`. If nothing is `published`, it is the check of a figure of our own."""
 
     paper: str
     table: str
@@ -27,7 +33,7 @@ class Cell:
     column: str
     published: str = ""
     ours: float = math.nan
-    """Beside a published figure, at the paper's sample size."""
+    """Beside a published figure, ours is converted to the paper's sample size."""
     exact: float = math.nan
     tolerance: float = math.nan
     verdict: Verdict = Verdict.DIFFERS
@@ -35,8 +41,10 @@ class Cell:
     width: float = math.nan
     """The part of the tolerance that is sampling error, over the larger figure."""
     seeds: int = 0
-    """For a heavy-tailed published figure, how many runs of ours it is ranked among."""
+    """The number of our runs among which a heavy-tailed published figure is ranked."""
     seeds_below: int = 0
+    interval: str = ""
+    """Whether a mean's stated 95% interval `COVERS` or `MISSES` the exact value, if it has both."""
 
     @property
     def is_weak(self) -> bool:
@@ -47,17 +55,29 @@ class Cell:
         """Whether the published figure lies within the range of our seeds."""
         return 0 < self.seeds_below < self.seeds
 
-    def judged(self, verdict: Verdict, reason: str = "", check: Check | None = None) -> "Cell":
-        reason = "; ".join(filter(None, [reason, self.reason]))
-        cell = replace(self, verdict=verdict, reason=reason)
-        return replace(cell, tolerance=check.tolerance, width=check.width) if check else cell
+    def judged(
+        self, verdict: Verdict, reason: str = "", agreement: Agreement | None = None
+    ) -> "Cell":
+        """The cell with a verdict. The new reason goes in front of any that it has."""
+        cell = replace(self, verdict=verdict, reason="; ".join(filter(None, [reason, self.reason])))
+        if agreement is None:
+            return cell
+        return replace(cell, tolerance=agreement.tolerance, width=agreement.width)
 
-    def agreed(self, verdict: Verdict, reason: str, check: Check) -> "Cell":
-        """A wide check says so, and one that is too wide is none."""
-        if check.width >= MEANINGLESS:
+    def agreed(self, verdict: Verdict, reason: str, agreement: Agreement) -> "Cell":
+        """Like `judged`, but a wide check is reported as weak, and a very wide one as no check."""
+        if agreement.width >= MEANINGLESS:
             reason = "they agree, but the errors are too wide to mean anything"
-            return self.judged(Verdict.NOT_COMPARABLE, reason, check)
-        if check.width > WEAK:
-            weak = f"a weak check: sampling error allows {check.width:.0%} of the larger figure"
+            return self.judged(Verdict.NOT_COMPARABLE, reason, agreement)
+        if agreement.width > WEAK:
+            weak = f"a weak check: sampling error allows {agreement.width:.0%} of the larger figure"
             reason = "; ".join(filter(None, [reason, weak]))
-        return self.judged(verdict, reason, check)
+        return self.judged(verdict, reason, agreement)
+
+
+def coverage(mean: Figure, exact: float) -> str:
+    """Whether a mean's 95% interval, widened by its rounding, contains the exact value."""
+    halfwidth = Z_95 * mean.error * mean.value + mean.slack
+    if not (exact > 0 and halfwidth >= 0):
+        return ""
+    return MISSES if abs(mean.value - exact) > halfwidth else COVERS

@@ -3,50 +3,59 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from repro.paper.columns import columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows
 from repro.verdicts.cell import Cell, Verdict
-from repro.verdicts.consistency import Reworked
-from repro.verdicts.holds import OTHER_RUN, Holder, as_cells
-from repro.verdicts.published import claim_cells, constant_cells, printed_cells
+from repro.verdicts.own import OTHER_RUN, OwnRow, as_cells, own_cells
+from repro.verdicts.published import printed_cells
+from repro.verdicts.recomputed import Recomputed
+from repro.verdicts.statements import claim_cells, constant_cells
 
 
 def judge(expected: Expected, rows: Rows, *, whole: bool = True) -> list[Cell]:
-    """A table that is not `whole` is someone else's, and is judged only on what it has."""
-    rows = _with_newer_columns(expected, rows) if whole else rows
-    holder, cells = Holder(expected, rows), list[Cell]()
-    for row in (row for row in expected.table.rows if row.shown):
-        cells += printed_cells(expected, rows, row, whole=whole)
-        cells += holder.cells(row, whole=whole)
-    return [*cells, *constant_cells(expected), *claim_cells(expected, rows)] if whole else cells
+    """A table that is not `whole` is from other code, and is judged only on what it has."""
+    if whole:
+        rows = _with_newer_columns(expected, rows)
+    recomputed = Recomputed(expected.table, rows)
+    printed = printed_cells(expected, rows, whole=whole)
+    cells: list[Cell] = []
+    for row in expected.table.rows:
+        if row.shown:
+            cells += printed[row.name]
+            cells += own_cells(expected, rows, row, recomputed, whole=whole)
+    if whole:
+        cells += [*constant_cells(expected), *claim_cells(expected, rows)]
+    return cells
 
 
 def compare(expected: Expected, first: Rows, second: Rows) -> Iterator[Cell]:
-    """The rows that two runs share, within both runs' errors. `published` is the second's."""
-    table, holder = expected.table, Holder(expected, first)
+    """Compare the rows that two runs share. A cell has the second run's figure as `published`."""
+    table, recomputed = expected.table, Recomputed(expected.table, first)
+    random = [column.name for column in columns_of(table) if column.error and not column.timed]
     for row in (row for row in table.rows if row.name in first and row.name in second):
         ours, other = first[row.name], second[row.name]
-        holds = list(holder.against(row, other, OTHER_RUN))
+        checks = list(OwnRow(expected, first, row, recomputed).against_run(other, OTHER_RUN))
         # A VRR against another row agrees if the two variances do.
-        holds += [hold._replace(columns=["vrr"]) for hold in holds if "re" in hold.columns]
+        checks += [check._replace(columns=["vrr"]) for check in checks if "re" in check.columns]
         blank = Cell(expected.paper.name, table.number, row.name, "")
-        cells = {cell.column: cell for cell in as_cells(table, blank, ours, holds)}
-        random = [column.name for column in holder.reworked.columns if column.error]
+        cells = {cell.column: cell for cell in as_cells(table, blank, ours, checks)}
         for column in dict.fromkeys([*random, *cells]):
             cell = cells.get(column, replace(blank, column=column, verdict=Verdict.NOT_COMPARABLE))
-            shared = ours.has(column) and other.has(column) and column in random
-            if shared or cell.verdict == Verdict.DIFFERS:
+            is_in_both = column in random and ours.has(column) and other.has(column)
+            if is_in_both or cell.verdict == Verdict.DIFFERS:
                 yield replace(cell, published=f"{other[column]:.4g}")
 
 
 def _with_newer_columns(expected: Expected, rows: Rows) -> Rows:
-    """A column that follows from the others may be missing, as in an older release's results."""
-    reworked, filled = Reworked(expected.table, rows), {}
-    for name, ours in rows.items():
-        filled[name] = Figures(ours)
+    """Fill in the columns that follow from the others, which an older release may not have had."""
+    recomputed = Recomputed(expected.table, rows)
+    filled = {name: Figures(expected.table, ours) for name, ours in rows.items()}
+    for name, ours in filled.items():
         for column in expected.table.columns:
-            if column.name not in ours and (value := reworked.value(name, column)) is not None:
-                filled[name][column.name] = value
-                if column.error:
-                    filled[name][f"{column.name}_error"] = column.error(reworked.lines[name])
+            if column.name in ours or (value := recomputed.value(column.value, name)) is None:
+                continue
+            ours[column.name] = value
+            if column.error:
+                ours[f"{column.name}_error"] = column.error(recomputed.lines[name])
     return filled

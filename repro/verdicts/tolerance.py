@@ -1,8 +1,20 @@
-"""When two figures agree. The tolerance is derived from their errors, never tuned."""
+"""When two figures agree.
+
+Let x1 and x2 have the relative standard errors e1 and e2, and let rounding have moved them by at
+most s1 and s2. They agree if
+
+    |x1 - x2| <= w max(x1, x2) + s1 + s2,    with the width  w = z sqrt(e1^2 + e2^2),
+
+where z is the two-sided quantile for the chance of a false alarm. Figures such as variances are
+compared by their ratio, with w = 1 - exp(-z sqrt(e1^2 + e2^2)).
+
+This formula has nothing to tune, but some of its inputs are empirical. The extra spreads of rows
+with a pilot run (`two_runs`) were fitted to our own runs on several seeds. The factors allowed for
+heavy tails (`references` and `published`) were chosen by judgement, and are tested on 39 seeds.
+"""
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +22,16 @@ from scipy.special import stdtrit
 
 from repro.paper.figures import Figures
 from repro.reading.numbers import Printed
+from repro.verdicts.false_alarms import ALPHA
 
-FALSE_ALARMS = 1e-3
-"""The chance that a whole run of correct code has a cell that differs."""
-PRINTED_COMPARISONS, OWN_COMPARISONS = 1200, 3000
-"""The most comparisons of a run: for published cells, and for holding our own figures."""
-PRINTED_ALPHA = 0.6 * FALSE_ALARMS / PRINTED_COMPARISONS
-ALPHA = 0.4 * FALSE_ALARMS / OWN_COMPARISONS
-"""The chance of a false alarm in one of them (Bonferroni)."""
 WEAK, MEANINGLESS = 0.25, 0.9
-"""Widths beyond which a check says that it is weak, or is no check."""
+"""The widths from which a check is reported as weak, and as no check at all."""
 ROUNDING = 1e-9
-"""What arithmetic and the exact solver may change, relative to a figure."""
+"""The relative change that floating-point arithmetic may cause."""
+SOLVER_ERROR = 1e-6
+"""The relative change that another release's solver may cause in an exact value."""
+
+_MUCH_SHORTER = 3  # a run with under a third of the samples may not have met the large ones
 
 
 class Figure(NamedTuple):
@@ -29,82 +39,99 @@ class Figure(NamedTuple):
     error: float = 0.0
     """The relative standard error."""
     slack: float = 0.0
-    """What rounding may have changed."""
+    """How far rounding may have moved the value."""
     samples: float = math.inf
-    """From which the error was estimated."""
+    """The number of samples from which the error was estimated."""
 
     @classmethod
-    def printed(cls, text: str, error: float = 0.0, *, truncated: bool = False) -> "Figure":
-        """A figure that may have been cut off lies from half a unit below to a whole one above."""
-        value, unit = Printed.read(text)
-        return cls(value + truncated * unit / 4, error, unit * (0.75 if truncated else 0.5))
+    def printed(
+        cls, number: Printed | str, error: float = 0.0, *, truncated: bool = False
+    ) -> "Figure":
+        """A `truncated` figure stands for values from half a unit below to a whole unit above."""
+        value, unit = Printed.read(number) if isinstance(number, str) else number
+        if truncated:
+            return cls(value + unit / 4, error, 0.75 * unit)
+        return cls(value, error, unit / 2)
 
     @classmethod
     def of(cls, row: Figures, column: str) -> "Figure":
-        error, samples = row.get(f"{column}_error", 0.0), row.get("samples", math.inf)
-        return cls(row[column], error, row[f"{column}_slack"], samples)
+        error = row[f"{column}_error"] if f"{column}_error" in row else 0.0  # noqa: SIM401
+        samples = row["samples"] if "samples" in row and not row.solved else math.inf
+        return cls(row[column], error, row.slack(column), samples)
 
     def times(self, factor: float) -> "Figure":
         return self._replace(value=self.value * factor, slack=self.slack * factor)
 
 
-class Check(NamedTuple):
-    holds: bool
+class Agreement(NamedTuple):
+    agrees: bool
     tolerance: float = math.nan
     width: float = 0.0
     """The part of the tolerance that is sampling error, over the larger figure."""
 
 
+class Check(NamedTuple):
+    """The result of one check of a row, which counts for the listed columns."""
+
+    columns: Sequence[str]
+    against: str
+    agreement: Agreement
+
+
 def quantile(samples: float = math.inf, alpha: float = ALPHA) -> float:
-    """How many standard errors two figures may be apart."""
+    """z: the number of standard errors by which two figures may differ."""
     return float(-stdtrit(max(min(samples, 1e9) - 1, 1), alpha / 2))
 
 
-def check(first: Figure, second: Figure, *, by_ratio: bool = False, alpha: float = ALPHA) -> Check:
-    """Errors are taken at the larger figure, since an estimate that is low has a low error too.
-
-    `by_ratio` is for figures such as variances, whose logarithm is the nearer to normal.
-    """
-    reach = quantile(min(first.samples, second.samples), alpha) * math.hypot(
-        first.error, second.error
-    )
-    width = -math.expm1(-reach) if by_ratio else reach
+def agree(
+    first: Figure, second: Figure, *, by_ratio: bool = False, alpha: float = ALPHA
+) -> Agreement:
+    """The errors are taken at the larger figure, since a low estimate has a low error too."""
+    z = quantile(min(first.samples, second.samples), alpha)
+    width = z * math.hypot(first.error, second.error)
+    if by_ratio:
+        width = -math.expm1(-width)
     larger = max(abs(first.value), abs(second.value))
     tolerance = (width + ROUNDING) * larger + first.slack + second.slack
-    return Check(abs(first.value - second.value) <= tolerance < math.inf, tolerance, width)
+    return Agreement(abs(first.value - second.value) <= tolerance < math.inf, tolerance, width)
 
 
-check_printed = partial(check, alpha=PRINTED_ALPHA)
-
-
-def within(figure: Figure, least: float, most: float) -> Check:
-    """For a figure that has no sampling error, given what it follows from."""
+def within(figure: Figure, low: float, high: float) -> Agreement:
+    """Whether a figure that has no sampling error lies between two bounds."""
     slack = figure.slack + ROUNDING * abs(figure.value) if abs(figure.value) < math.inf else 0.0
-    reach = (most - least) / 2 if least < most else 0.0
-    return Check(bool(least - slack <= figure.value <= most + slack), slack + reach)
+    halfwidth = (high - low) / 2 if low < high else 0.0
+    return Agreement(bool(low - slack <= figure.value <= high + slack), slack + halfwidth)
 
 
-def heavy_check(first: Figure, second: Figure, factor: float, index: float) -> Check:
-    """For two means of samples that are not negative, with a Pareto tail of this index.
+def agree_despite_tail(
+    first: Figure, second: Figure, factor: float, index: float, alpha: float = ALPHA
+) -> Agreement:
+    """Compare two means of samples that are not negative and have a Pareto tail of this `index`.
 
-    Such a mean is high only through a few large samples, and these show in its error. So `check`
-    stays valid, unless the lower mean is from a much shorter run, which has not met them yet. But
-    it has no power from an error of 1/z up. Less its largest sample, whose share is at most its
-    error, a mean has a tail that falls as x^(-2/index). That part is held to `factor`^index.
+    Such a mean is high only through a few large samples, and these show in its error. So `agree`
+    stays valid, unless the lower mean is from a much shorter run that has not met them yet. But
+    `agree` passes anything once the relative error reaches 1/z, so there is a second condition.
+
+    The largest sample's share of a mean is at most the mean's relative error. Without that sample,
+    the mean has a tail that falls as x^(-2/index). This remainder of the higher mean may be at most
+    (`factor` x the ratio of the runs' lengths)^index times the lower mean.
     """
     low, high = sorted((first, second))
-    shorter = max(high.samples / low.samples, 1)
-    agreement = check(low, high)
-    rest = (high.value - high.slack) * max(1 - high.error, math.sqrt(ALPHA))
-    log_allowed = index * math.log(factor * shorter)
-    near = rest <= (low.value + low.slack) * math.exp(min(log_allowed, 700))
-    return agreement._replace(holds=near and (agreement.holds or shorter > 3))
+    length_ratio = high.samples / low.samples if high.samples > low.samples else 1
+    usual = agree(low, high, alpha=alpha)
+    remainder = (high.value - high.slack) * max(1 - high.error, math.sqrt(ALPHA))
+    log_allowed = min(index * math.log(factor * length_ratio), 700)  # exp overflows beyond
+    is_near = remainder <= (low.value + low.slack) * math.exp(log_allowed)
+    return usual._replace(agrees=is_near and (usual.agrees or length_ratio > _MUCH_SHORTER))
 
 
-def floor(values: Sequence[float]) -> float:
-    """What a new run stays above, given the values of many. Their lower half sets the spread:
-    the lower tail of a mean is light, however heavy its upper one is."""
+def lower_limit(values: Sequence[float]) -> float:
+    """The value that a new run stays above, given the values of many runs.
+
+    The logarithms below the median are taken as one half of a normal sample. The lower tail of a
+    mean is light, however heavy its upper tail is.
+    """
     logs = np.log(values)
-    centre = np.median(logs)
-    below = logs[logs < centre] - centre
-    return math.exp(centre - quantile(len(below)) * math.sqrt(below @ below / max(len(below), 1)))
+    median = np.median(logs)
+    below = logs[logs < median] - median
+    return math.exp(median - quantile(len(below)) * math.sqrt(below @ below / max(len(below), 1)))

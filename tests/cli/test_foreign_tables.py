@@ -182,7 +182,7 @@ def test_a_mean_may_have_its_halfwidth_in_the_same_cell(judge_mine, cell):
         (MINE.replace("2.051e-11,0.00489,46.1", ",,"), 1, "level=20 K-N, mean differs"),
         (MINE.replace(ROWS[2], ROWS[2].replace(",", ";")), 2, "line 4: it looks like a row"),
         (MINE.replace("mean", "Average"), 2, "'Average' is not a heading that we know"),
-        (MINE.replace("mean", "Mean ± SE"), 2, "is not a heading that we know"),
+        (MINE.replace("mean", "Mean ± SD"), 2, "is not a heading that we know"),
         (MINE.replace("0.00130", "0.00"), 0, "line 2: re = '0.00' has lost its digits"),
         ("level,method,re\n20,BLR,0.00\n", 1, "nothing in this row can be judged"),
         ("level,method,seconds\n20,BLR,3\n", 1, "nothing in this row can be judged"),

@@ -194,3 +194,16 @@ def test_a_file_system_without_locks_still_gets_its_results(command, tmp_path, m
     status, _, err = command("run", "kroese_nicola_2002:1", "--quick", "--out", tmp_path)
     assert (status, "cannot be locked" in err) == (0, True)
     assert (tmp_path / "kroese_nicola_2002/table_1.csv").exists()
+
+
+def test_a_lock_that_a_killed_run_left_on_another_host_is_named(command, tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "this file system has no flock")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    (tmp_path / ".repro").mkdir()
+    (lock := tmp_path / ".repro/lock").write_text("4321\nanother-host\n")
+    arguments = "run", "kroese_nicola_2002:1", "--quick", "--out", tmp_path
+    assert f"delete {lock}" in command(*arguments).err
+    lock.unlink()
+    assert command(*arguments).status == 0

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -10,13 +11,16 @@ from llvmlite.binding import get_host_cpu_features
 
 import repro
 from repro import Overflow, Problem, tandem
+from repro.arrays import large_zeros
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_table
+from repro.compiled.clocks import working_seconds
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, short, spread, store
 from repro.estimators import blr, blr_population, cycles, kroese_nicola, swap, walk
 from repro.models.network import UNBOUNDED
 from repro.running import tally
+from tests.support import ROOT, run_command
 
 
 @kernel
@@ -153,3 +157,24 @@ def test_a_damaged_cache_is_compiled_again(suffix, kept, tmp_path, monkeypatch):
     mended = kernel(any_reaches.function)
     assert mended(3)
     assert mended._dispatcher.stats.cache_hits
+
+
+def test_too_large_an_array_is_a_memory_error():
+    for rows in (10**8, 10**12):
+        with pytest.raises(MemoryError):
+            large_zeros(rows, 10**8)
+
+
+def test_the_clocks_leave_out_the_compiling_of_a_users_own_function():
+    import numba
+
+    before, processor = working_seconds(), time.thread_time()
+    numba.njit(lambda x: np.sort(x).sum())(np.ones(3))
+    assert working_seconds() - before < (time.thread_time() - processor) / 2
+
+
+def test_kernels_are_compiled_even_if_numba_is_told_not_to(tmp_path):
+    arguments = "estimate", ROOT / "examples/tandem.toml", "--method", "blr", "--samples", 1000
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    result = run_command(*arguments, env=variables)
+    assert (result.returncode, "Traceback" in result.stderr) == (0, False)

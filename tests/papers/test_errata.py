@@ -13,8 +13,7 @@ from repro.exact.solve import relative_variance, solve
 from repro.paper import Z_95
 from repro.reading.numbers import Printed
 from repro.verdicts.tolerance import Figure
-from repro.verdicts.tolerance import check_printed as check
-from tests.support import PAPERS, TABLES, expected_of
+from tests.support import PAPERS, TABLES, agree_with_print, expected_of
 
 ERRATA = {
     (each.paper.name, each.table.number, *place): entry
@@ -62,10 +61,10 @@ def test_it_contradicts_the_exact_value(entry):
         re, error = math.sqrt((second - 1) / 1e6), math.sqrt((kurtosis - 1) / 4e6)
         exact, error = (re, error + re) if entry["column"] == "re" else (Z_95 * re * exact, error)
     truncated = entry["column"] in table.truncated
-    assert not check(
+    assert not agree_with_print(
         Figure.printed(entry["printed"], error, truncated=truncated), Figure(exact)
-    ).holds
-    assert check(Figure.printed(entry["corrected"]), Figure(exact)).holds
+    ).agrees
+    assert agree_with_print(Figure.printed(entry["corrected"]), Figure(exact)).agrees
 
 
 @entries("row")
@@ -91,15 +90,15 @@ def test_it_contradicts_its_own_row(entry):
         "gain_time": lambda: own("gain_events") / own("f_0")[::-1],
     }[entry["column"]]()
     implied = Figure((low + high) / 2, slack=(high - low) / 2)
-    assert not check(Figure.printed(entry["printed"]), implied).holds
-    assert check(Figure.printed(entry["corrected"]), implied).holds
+    assert not agree_with_print(Figure.printed(entry["printed"]), implied).agrees
+    assert agree_with_print(Figure.printed(entry["corrected"]), implied).agrees
 
 
 @entries("formula")
 def test_it_contradicts_the_papers_formula(entry):
     value = next(each for each in table_of(entry).constants if each.name == entry["row"]).value()
-    assert not check(Figure.printed(entry["printed"]), Figure(value)).holds
-    assert check(Figure.printed(entry["corrected"]), Figure(value)).holds
+    assert not agree_with_print(Figure.printed(entry["printed"]), Figure(value)).agrees
+    assert agree_with_print(Figure.printed(entry["corrected"]), Figure(value)).agrees
 
 
 def test_a_rounded_rate_gives_the_numerical_values_of_table_3():
@@ -132,7 +131,7 @@ def test_rounded_rates_explain_the_drift_of_example_1_in_part():
                 ("mean", mean, re),
                 ("halfwidth", Z_95 * re * mean, math.sqrt((kurtosis - 1) / 4e6)),
             ):
-                if check(Figure.printed(printed[column], error), Figure(value)).holds:
+                if agree_with_print(Figure.printed(printed[column], error), Figure(value)).agrees:
                     explained[column].append((int(each.table.number), row.keys["level"]))
     table_1 = [(1, level) for level in (20, 25, 50, 60, 100)]
     assert explained["mean"] == [*table_1, (5, 20), (5, 25), (5, 50), (5, 60), (10, 50), (10, 100)]

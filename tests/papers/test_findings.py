@@ -5,9 +5,8 @@ import pytest
 from repro.paper import printed_figures
 from repro.paper.validation import check_declaration, check_files
 from repro.report.summary import weak
-from repro.verdicts.cell import Verdict
-from repro.verdicts.published import MISSES
-from repro.verdicts.tolerance import Figure, check
+from repro.verdicts.cell import MISSES, Verdict
+from repro.verdicts.tolerance import Figure, agree
 from tests.support import PAPERS, TABLES, stored_outcome
 
 ALL = [stored_outcome(each.paper.name, each.table.number) for each in TABLES]
@@ -51,7 +50,7 @@ def test_the_seconds_of_kroese_and_nicola_are_in_proportion_to_our_events():
 
 def test_three_intervals_of_shultes_miss_and_all_cpu_cells_match():
     cells = cells_of("shultes_2002")
-    assert [(cell.table, cell.row[-4:]) for cell in cells if MISSES in cell.reason] == [
+    assert [(cell.table, cell.row[-4:]) for cell in cells if cell.interval == MISSES] == [
         (n, "Swap") for n in "245"
     ]
     assert [cell.verdict for cell in cells if cell.column == "cpu"] == [Verdict.REPRODUCED] * 10
@@ -84,4 +83,4 @@ def test_every_mean_of_the_second_buffer_is_within_tolerance_of_the_exact_value(
     tables = [each for each in ALL if each.expected.stem.startswith(("kroese", "dhamodaran"))]
     rows = [row for each in tables for row in each.rows.values()]
     assert len(rows) == 168
-    assert all(check(Figure.of(row, "mean"), Figure(row["exact"])).holds for row in rows)
+    assert all(agree(Figure.of(row, "mean"), Figure(row["exact"])).agrees for row in rows)

@@ -18,7 +18,8 @@ from repro.report.table import table_sheet
 from repro.running.comparison import Comparison
 from tests.support import PAPERS, stored_outcome
 
-NAME = r"=1+1 <script>x</script> & | *a* [b](c) \input{d} $e^f_g$ 5% #~"
+# ruff: noqa: RUF001
+NAME = r"=1+1 <script>x</script> & | *a* [b](c) \input{d} $e^f_g$ 5% #~ ρ≤1 µ é ą 队"
 HOSTILE = Sheet(NAME, [NAME], ["method", NAME], [[Entry(NAME), Entry("1.30e-15")]], 1, [NAME])
 
 

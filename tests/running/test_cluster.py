@@ -84,10 +84,16 @@ row = Row({"n": 1}, "coin", Problem(tandem(1, [2]), Overflow(2)), Coin(), Budget
 PAPER = Paper("mine", "Us", "A coin", [Table("1", "Heads", [row])])
 """
 COIN = """
+from functools import cache
 from repro import Sampler, Samples
 
+@cache
+def chance(level):
+    from lib.odds import ODDS  # this runs on the worker, from a folder with no __init__.py
+    return 1 / (1 + ODDS) if level == 1 else chance(level - 1)
+
 def draw(count, rng):
-    return Samples(rng.random(count) < 1 / 3, count)
+    return Samples(rng.random(count) < chance(2), count)
 
 class Coin:
     name = "coin"
@@ -102,6 +108,8 @@ def test_a_study_with_its_own_estimator_runs_on_workers_that_lack_its_files(
     (folder := tmp_path / "study").mkdir()
     (folder / "mine.py").write_text(STUDY)
     (folder / "coin.py").write_text(COIN)
+    (folder / "lib").mkdir()
+    (folder / "lib/odds.py").write_text("ODDS = 2")
     frames = []
     for options in ([], ["--scheduler", cluster[0]]):
         assert command("run", folder / "mine.py", "--out", tmp_path / "out", *options).status == 0

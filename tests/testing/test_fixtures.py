@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import repro
+from repro.paper import Budget, Paper, Row, Table
 from repro.testing.estimates import FALSE_ALARMS
 
 QUEUE = repro.Problem(repro.tandem(1, [2, 3]), repro.Overflow(20))
@@ -97,7 +98,7 @@ def test_it_holds_exact_values_below_the_floats(estimate_regression, stored):
 def test_nothing_passes_by_being_missing(estimate_regression, stored):
     check = stored(estimate_regression, {"a": (1, 0.01), "b": (2, 0.01)})
     assert "b: it is stored, but not obtained" in fails(check, {"a": (1, 0.01)})
-    assert "nothing to hold" in fails(check, {"a": (math.nan, 0.01), "b": (2, 0.01)})
+    assert "nothing to check" in fails(check, {"a": (math.nan, 0.01), "b": (2, 0.01)})
     unseen = repro.estimate(QUEUE, method="naive", samples=100)
     assert "no overflow or loss was seen" in fails(check, {"a": unseen, "b": (2, 0.01)})
     with pytest.raises(repro.InputError, match="is not an Estimate"):
@@ -142,7 +143,50 @@ def test_a_frame_needs_no_paper(table_regression, stored):
     check = stored(table_regression, frame=frame)
     assert not fails(check, frame=frame[::-1].assign(Mean=[1.01e-3, 0.99e-100]))
     assert "load=0.5: stored" in fails(check, frame=frame.assign(Mean=[1.1e-100, 1e-3]))
-    with pytest.warns(UserWarning, match="not held, as they have no error: cpu"):
+    with pytest.warns(UserWarning, match="not checked, as they have no error: cpu"):
         check(frame=frame.assign(cpu=7))
     with pytest.raises(repro.InputError, match="halfwidth or re"):
         check(frame=frame.drop(columns="RE"))
+
+
+@pytest.mark.parametrize("first", [(1e-9, 1e-11), (1e-9, 0)])
+def test_a_huge_mean_is_not_excused_by_its_own_halfwidth(estimate_regression, stored, first):
+    check = stored(estimate_regression, {"x": first})
+    assert "its error" in fails(check, {"x": (1e-3, 0.9e-3)})
+
+
+def test_an_error_that_has_grown_warns_from_three_and_fails_from_ten(estimate_regression, stored):
+    check = stored(estimate_regression, {"x": (1, 0.001)})
+    with pytest.warns(UserWarning, match="error is 4 times the stored one"):
+        check({"x": (1, 0.004)})
+    assert "error is 11 times the stored one" in fails(check, {"x": (1, 0.011)})
+    with pytest.warns(UserWarning, match=r"looks like \(low, high\)"):
+        assert fails(check, {"x": (0.999, 1.001)})
+
+
+def test_the_same_for_a_frame_of_a_study_with_no_exact_value(table_regression, stored):
+    row = Row({"level": 20}, "IS", QUEUE, "reversal", Budget(samples=1000), exact=False)
+    paper = Paper("mine", "Us", "One row", [Table(1, "Overflow", [row])])
+    sound = pd.DataFrame({"level": [20], "mean": 2.8612e-6, "halfwidth": 1.81e-7})
+    huge = sound.assign(mean=2.8612, halfwidth=2.71)
+    check = stored(table_regression, paper, 1, frame=sound.assign(exact=2.8612e-6))
+    assert "times the stored one" in fails(check, paper, 1, frame=huge.assign(exact=2.8612e-6))
+
+
+def test_two_checks_in_one_test_are_told_to_use_basename(pytester):
+    pytester.makepyfile("""
+        import pandas as pd
+        def test_it(estimate_regression, table_regression):
+            estimate_regression.check({"loss": (1, 0.01)})
+            table_regression.check(frame=pd.DataFrame({"mean": [2.0], "re": 0.01}))
+    """)
+    pytester.runpytest("--regen-all").stdout.fnmatch_lines("*two checks*basename=*")
+
+
+def test_a_frame_with_nullable_columns(table_regression, stored):
+    frame = pd.DataFrame(
+        {"level": 20, "method": ["BLR", "K-N"], "mean": 2.049e-11, "re": [0.0013, None]}
+    )
+    table = "dhamodaran_shultes_2003", 2
+    check = stored(table_regression, *table, frame=frame)
+    assert not fails(check, *table, frame=frame.convert_dtypes(), digits=True)

@@ -8,10 +8,10 @@ from repro.paper.figures import Figures
 from repro.reading.numbers import Printed
 from repro.results.runner import TableResult
 from repro.verdicts.cell import Verdict
-from repro.verdicts.published import RULES, claim_cells
+from repro.verdicts.published import RULES
+from repro.verdicts.statements import claim_cells
 from repro.verdicts.tolerance import Figure
-from repro.verdicts.tolerance import check_printed as check
-from tests.support import ROOT, stored_outcome
+from tests.support import ROOT, agree_with_print, stored_outcome
 
 
 def verdict(paper, number, row, column, **factors):
@@ -38,12 +38,12 @@ def test_a_printed_figure_keeps_its_last_digit(text, value, unit):
 
 
 def test_the_tolerance_is_five_errors_of_both_sides_and_half_a_unit():
-    agreement = check(Figure(2e-100, 0.003), Figure.printed("2.00e-100", 0.004))
+    agreement = agree_with_print(Figure(2e-100, 0.003), Figure.printed("2.00e-100", 0.004))
     assert agreement.tolerance == pytest.approx(
         5.026 * 0.005 * 2e-100 + 0.005e-100, rel=1e-3, abs=0
     )
-    assert not check(Figure(1e-9), Figure(1e-118, 0.01)).holds
-    assert not check(Figure(math.nan), Figure(math.nan)).holds
+    assert not agree_with_print(Figure(1e-9), Figure(1e-118, 0.01)).agrees
+    assert not agree_with_print(Figure(math.nan), Figure(math.nan)).agrees
 
 
 def test_a_noisy_run_does_not_pass_on_its_own_width():
@@ -118,7 +118,7 @@ def test_a_claim_fails_only_beyond_its_sampling_error(ratios, holds):
 def test_a_lucky_heavy_tailed_run_does_not_refute_a_claim(factor, verdict):
     """Without a least length, a run that meets no large weight looks efficient."""
     outcome = stored_outcome("lecuyer_champoux_2001", 10)
-    rows = {name: Figures(ours) for name, ours in outcome.rows.items()}
+    rows = {name: Figures(outcome.expected.table, ours) for name, ours in outcome.rows.items()}
     rows["theta=0.8 t0=0 IS"]["cpu"] *= factor
     (cell,) = claim_cells(outcome.expected, rows)
     assert cell.verdict == verdict

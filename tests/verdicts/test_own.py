@@ -12,10 +12,18 @@ from repro.paper.figures import Figures, as_frame, frame_csv, from_csv
 from repro.results.stored import compare_runs, judge_stored, read_stored
 from repro.running.statistics import heavy_tail
 from repro.verdicts.cell import Verdict
-from repro.verdicts.holds import BASELINE, Holder
-from repro.verdicts.pair import Pair
-from repro.verdicts.sampling import EXACT, SEEDS, STEADIER, to_exact, to_seeds, to_steadier
-from repro.verdicts.tolerance import OWN_COMPARISONS, PRINTED_COMPARISONS
+from repro.verdicts.false_alarms import OWN_COMPARISONS, PRINTED_COMPARISONS
+from repro.verdicts.own import BASELINE, OwnRow
+from repro.verdicts.recomputed import Recomputed
+from repro.verdicts.references import (
+    EXACT,
+    LIGHT_TAILED,
+    SEEDS,
+    against_exact,
+    against_light_tailed,
+    against_seeds,
+)
+from repro.verdicts.two_runs import TwoRuns
 from tests.support import TABLES, expected_of
 
 RUN = Path(__file__).with_name("seed_2")
@@ -66,13 +74,13 @@ def test_the_sound_run_passes_and_the_false_alarms_are_shared_among_its_checks(d
         assert not failing(stored)
         cells = judge_stored(stored, print)
         printed += sum(1 + (cell.exact > 0) for cell in cells if cell.published and cell.width > 0)
-        holder = Holder(expected, stored.rows)
+        recomputed = Recomputed(expected.table, stored.rows)
         own += sum(
-            hold.against in (EXACT, SEEDS, STEADIER, BASELINE)
-            and hold.columns not in [("exact",), ("true_re",)]
+            check.against in (EXACT, SEEDS, LIGHT_TAILED, BASELINE)
+            and check.columns not in [("exact",), ("true_re",)]
             for row in expected.table.rows
             if row.shown
-            for hold in holder.holds(row)
+            for check in OwnRow(expected, stored.rows, row, recomputed).checks()
         )
     assert 900 < printed <= PRINTED_COMPARISONS
     assert 2000 < own <= OWN_COMPARISONS
@@ -115,7 +123,7 @@ def test_a_precise_mean_fails_at_a_factor_of_one_and_a_half(damaged, factor):
 
 
 @pytest.mark.parametrize("factor", [1000, 0.001])
-def test_a_heavy_tailed_mean_is_held_from_both_sides_with_its_whole_row_changed_along(
+def test_a_heavy_tailed_mean_is_checked_from_both_sides_with_its_whole_row_changed_along(
     damaged, factor
 ):
     """In a table from other code, which has no diagnostics to contradict."""
@@ -148,7 +156,7 @@ def test_a_heavy_tailed_mean_is_held_from_both_sides_with_its_whole_row_changed_
         ("heavy_tail", 0),
     ],
 )
-def test_what_is_light_in_a_heavy_tailed_row_is_held_closely(damaged, column, factor):
+def test_what_is_light_in_a_heavy_tailed_row_is_checked_closely(damaged, column, factor):
     name = "example=1 buffer=inf level=100 Swap"
     assert (name, column) in failing(
         damaged(expected_of("shultes_2002", 2), [name], {column: factor})
@@ -188,29 +196,30 @@ def test_no_stored_seed_of_a_heavy_tailed_row_is_a_false_alarm():
     checked = 0
     for expected in TABLES:
         for row in (row for row in expected.table.rows if row.name in expected.seeds):
-            runs = [Figures(each, scale=1) for each in expected.seeds[row.name]]
+            runs = [
+                Figures(expected.table, each | {"scale": 1}) for each in expected.seeds[row.name]
+            ]
             assert len({each["seed"] for each in runs}) >= 39
             for each in runs:
                 each["heavy_tail"] = heavy_tail(each["re"], each["true_re"], each["tail_index"])
                 each["re_error"] = each["halfwidth_error"] + each["re"]
             for ours, other in itertools.pairwise(runs):
-                holds = [
-                    *to_exact(
-                        ours, bool(expected.baseline[row.name]["heavy_tail"] or ours["heavy_tail"])
+                baseline, crude = expected.baseline[row.name], not expected.table.reference
+                checks = [
+                    *against_exact(
+                        ours, trusted=not (baseline["heavy_tail"] or ours["heavy_tail"])
                     ),
-                    *to_steadier(ours, expected.steadier(row)),
-                    *to_seeds(ours, [each for each in runs if each is not ours]),
-                    *Pair(row, ours, other, "").holds([], crude=not expected.table.reference),
-                    *Pair(row, ours, expected.baseline[row.name], "").holds(
-                        [], crude=not expected.table.reference
-                    ),
+                    *against_light_tailed(ours, expected.light_tailed_baseline(row)),
+                    *against_seeds(ours, [each for each in runs if each is not ours]),
+                    *TwoRuns(row, ours, other, vrr_is_against_crude=crude).checks(""),
+                    *TwoRuns(row, ours, baseline, vrr_is_against_crude=crude).checks(""),
                 ]
-                assert [hold for hold in holds if not hold.check.holds] == [], (
+                assert [check for check in checks if not check.agreement.agrees] == [], (
                     expected.stem,
                     row.name,
                     ours["seed"],
                 )
-                checked += len(holds)
+                checked += len(checks)
     assert checked > 30_000
 
 
