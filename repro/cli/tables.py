@@ -143,7 +143,8 @@ def seeds(selection: Sequence[str], count: int, jobs: int | None, scheduler: str
 def diff(results: Path, against: Path | None, papers: Sequence[str], table: str | None) -> int:
     """Judge stored results against print, without simulating.
 
-    DIR may also hold, or be, a table of your own: CSV, .xlsx, LaTeX or Markdown.
+    DIR may also hold, or be, a table of your own: CSV, .xlsx, LaTeX or Markdown. FILE#NAME or
+    FILE#2 chooses one of several tables in a file.
     """
     candidates, width = _candidates(papers, table), terminal_width(WIDTH)
     find = partial(find_tables, candidates=candidates, warn=warn, chosen=bool(papers or table))

@@ -34,6 +34,11 @@ class Matcher:
     def is_value(self, key: str, text: str) -> bool:
         return bool(self._rows_with(key, text))
 
+    def declared(self, key: str, text: str) -> str:
+        rows = (self.rows[at] for at in self._rows_with(key, text))
+        values = {row.method if key == "method" else str(row.keys[key]) for row in rows}
+        return values.pop() if len(values) == 1 else text
+
     def count(self, keys: Keys) -> int:
         """The number of declared rows that have these keys, or 0 if no key is given."""
         return len(self._matching(keys)) if keys else 0

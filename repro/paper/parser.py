@@ -5,7 +5,7 @@ reported as skipped. A line that looks like a row and cannot be read as one is a
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -36,6 +36,7 @@ PRINTED = "printed"
 Warn = Callable[[str], None]
 
 _COMMENT, _TEXT = "it is a comment", "it is text, and no row"
+_MAX_SKIPPED = 1000
 _NUMERAL = re.compile(r"[-+$(]*\.?\d[^a-df-wyzA-DF-Z]*")
 
 
@@ -93,6 +94,10 @@ class _TableParser:
             try:
                 if why := self.why_skipped(line):
                     skipped[why].append(line)
+                    if why == _TEXT and len(skipped[why]) > _MAX_SKIPPED:
+                        raise InputError(
+                            f"over {_MAX_SKIPPED:,} lines below the header are no rows"
+                        )
                     if why == _COMMENT and self.looks_like_row(" ".join(line.cells)):
                         keys = {}  # an empty key below might mean this line's, or an earlier one
                     continue
@@ -117,8 +122,7 @@ class _TableParser:
 
     def check_header(self) -> None:
         place = f"line {self.grid.header.number}"
-        for name in filter(None, self.names):
-            count = self.names.count(name)
+        for name, count in Counter(filter(None, self.names)).items():
             if count > 1 and not (self.grid.was_wide and name in ERROR_NAMES):
                 raise InputError(f"{place}: it has {count} columns that mean {str(name)!r}")
         if not self.figure_columns and not self.unknown_columns():

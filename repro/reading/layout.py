@@ -28,8 +28,9 @@ from repro.reading.numbers import is_blank, is_figure, is_measured, is_number
 Keys = dict[str, str]
 
 _MAX_HEADER_LINES = 4
-_MAX_CANDIDATES = 50  # the lines with the most labels, around which a header is looked for
-_MAX_COLUMNS = 1000
+_MAX_CANDIDATES = 10  # the lines with the most labels, around which a header is looked for
+_MAX_COLUMNS = 250
+_SEARCHED_CELLS = 2000  # the header is among so many cells at the top
 _LOOKAHEAD = 5
 _WORD = re.compile(r"[^\W\deE]|^[eE]")  # a letter that is not an exponent's
 
@@ -44,6 +45,9 @@ class Vocabulary(Protocol):
 
     def is_value(self, key: str, text: str) -> bool:
         """Whether a declared row has this value of the key."""
+
+    def declared(self, key: str, text: str) -> str:
+        """The value as the table declares it, such as "K-N" for "kn", or else the text itself."""
 
     def keys_in(self, text: str) -> Keys:
         """The keys that a label such as "BLR", "20" or "level = 20" gives, if any."""
@@ -104,14 +108,19 @@ def is_note(heading: str) -> bool:
 
 def find_header(lines: Sequence[GridLine], words: Vocabulary) -> Header | None:
     """The header with the best score. Ties go to the most labels, then to the fewest lines."""
-    roles = [_role(line.cells[:_MAX_COLUMNS], words) for line in lines]
+    roles, cells_seen = [], 0
+    for line in lines:
+        roles.append(_role(line.cells[:_MAX_COLUMNS], words))
+        cells_seen += len(line.cells) - 1  # the prose of a draft has one cell a line
+        if cells_seen > _SEARCHED_CELLS and len(roles) >= _MAX_HEADER_LINES:
+            break
     labelled = [at for at, role in enumerate(roles) if role.labels]
     anchors = sorted(labelled, key=lambda at: -roles[at].labels)[:_MAX_CANDIDATES]
     spans = {
         (start, start + depth)
         for anchor in anchors
         for depth in range(1, _MAX_HEADER_LINES + 1)
-        for start in range(max(anchor - depth + 1, 0), min(anchor, len(lines) - depth) + 1)
+        for start in range(max(anchor - depth + 1, 0), min(anchor, len(roles) - depth) + 1)
         if depth == 1
         or (roles[start].may_be_top and all(e.may_follow for e in roles[start + 1 : start + depth]))
     }
@@ -137,6 +146,8 @@ def tidy(lines: Sequence[GridLine], header: Header, words: Vocabulary) -> TidyTa
     """Each line keeps its number in the file. A line that is not a row is passed on as it is."""
     above, body = list(lines[: header.start]), lines[header.start + len(header.lines) :]
     number = header.lines[-1].number
+    if any(any(line.cells[_MAX_COLUMNS:]) for line in header.lines):
+        raise InputError(f"line {number}: it has more than {_MAX_COLUMNS} columns")
     if any(column.keys for column in header.columns):
         headings, rows = _WideTable(header, body, words).tidied()
         return TidyTable(above, GridLine(number, headings), rows, was_wide=True)
@@ -271,7 +282,7 @@ def _columns(
                 label = ColumnLabels({}, text, None)  # a number among headings is not a key
             if keys.keys() & label.keys.keys():
                 return []
-            keys |= label.keys
+            keys |= {name: words.declared(name, value) for name, value in label.keys.items()}
             understood += bool(label.keys)
             if label.text:
                 texts.append(label.text)
@@ -306,7 +317,9 @@ class _WideTable:
 
     def __init__(self, header: Header, body: Sequence[GridLine], words: Vocabulary) -> None:
         self.header, self.columns, self.body, self.words = header, header.columns, body, words
-        self.groups = list({str(c.keys): c.keys for c in self.columns if c.keys}.values())
+        self.groups = list(
+            {frozenset(c.keys.items()): c.keys for c in self.columns if c.keys}.values()
+        )
         self.key_columns = {
             at: column.heading.name
             for at, column in enumerate(self.columns)
@@ -410,7 +423,7 @@ class _WideTable:
                 heading = label.text or heading
         if both := keys.keys() & self.groups[0].keys():
             raise InputError(f"it is ambiguous: the header gives the {min(both)} too")
-        return keys, heading
+        return {key: self.words.declared(key, text) for key, text in keys.items()}, heading
 
     def new_rows(
         self, line: GridLine, keys: Keys, heading: str, rows: dict[str, _TidyRow]

@@ -18,8 +18,8 @@ from xml.etree.ElementTree import Element, fromstring
 from repro.errors import InputError
 from repro.reading.lines import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES, GridLine, Section
 
-MAX_UNPACKED, MAX_SHEETS, MAX_CELLS = 10_000_000, 100, 50_000
-_MAX_TAGS = 500_000  # in all the XML that is read; a cell with a formula has six
+MAX_UNPACKED, MAX_SHEETS, MAX_CELLS = 10_000_000, 100, 25_000
+_MAX_TAGS = 300_000  # in all the XML that is read; a cell with a formula has six
 
 _DATE = "yyyy-mm-dd"
 _BUILT_IN_FORMATS = {1: "0", 2: "0.00", 3: "0", 4: "0.00", 9: "0%", 10: "0.00%", 11: "0.00E+00"}

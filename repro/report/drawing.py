@@ -1,6 +1,7 @@
 """What all our pictures share."""
 
 import io
+import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
@@ -41,6 +42,9 @@ def saved(axes: Axes, form: str, legend: Mapping[str, Any]) -> bytes:
         label.set_parse_math(False)  # a user's names may have a $
     file, figure = io.BytesIO(), axes.figure
     assert isinstance(figure, Figure)
-    with mpl.rc_context({"svg.hashsalt": "repro", "svg.fonttype": "none"}):
+    settings = mpl.rc_context({"svg.hashsalt": "repro", "svg.fonttype": "none"})
+    with settings, warnings.catch_warnings():
+        if form == "svg":  # its text is drawn by the viewer, which has fonts of its own
+            warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(file, format=form, dpi=150, metadata=dict.fromkeys(_NO_DATES[form]))
     return file.getvalue()

@@ -67,7 +67,7 @@ def interval_counts(cells: Sequence[Cell]) -> Iterator[str]:
     printed = [cell for cell in cells if cell.interval and cell.published]
     given = [cell for cell in cells if cell.interval and not cell.published]
     if not printed and any(cell.published and cell.column == "mean" for cell in cells):
-        yield "No printed mean has both an interval and an exact value."
+        yield "No printed interval can be compared with an exact value."
     for whose, intervals in (("printed", printed), ("given", given)):
         if intervals:
             missing = [cell for cell in intervals if cell.interval == MISSES]

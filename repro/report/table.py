@@ -36,7 +36,6 @@ class _Layout:
         self.expected, self.rows, self.frame = outcome.expected, outcome.rows, outcome.frame
         self.table = table = outcome.expected.table
         self.keys = [key for key in table.keys if self.frame[key].nunique() > 1]
-        self.automatic = {row.name for row in table.rows if row.estimator == "auto"}
         self.one_size = self.frame["samples"].nunique() == 1
         ours = {name: column.name for name, column in printed_columns(table).items()}
         self.printed = {
@@ -92,9 +91,10 @@ class _Layout:
             said.append(f"Scale {first['scale']:g}.")
         if any(column.name == "vrr" for column in self.columns):
             said.append(f"VRR is against {table.reference or 'crude Monte Carlo'}.")
-        for name, ours in self.rows.items():
-            if name in self.automatic:
-                said.append(f"For {self.short(name)}, auto chose {ours['chosen_method']}.")
+        automatic = (row.name for row in table.rows if row.shown and row.estimator == "auto")
+        if chosen := Counter(self.rows[name]["chosen_method"] for name in automatic):
+            choices = (f"{method} in {many(count, 'row')}" for method, count in chosen.items())
+            said.append(f"The method auto chose {' and '.join(choices)}.")
         if table.ours:
             said.append("This table is ours: the paper does not print it.")
         elif self.expected.printed_file is None:

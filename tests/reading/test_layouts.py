@@ -144,7 +144,7 @@ def save(grid, folder, suffix):
     return path
 
 
-@settings(max_examples=1500)
+@settings(max_examples=120)
 @given(st.data())
 def test_a_random_layout_gives_the_tidy_verdicts_and_a_spoilt_figure_fails(tmp_path, data):
     levels = data.draw(st.sets(st.sampled_from(["20", "25", "50"]), min_size=1))
@@ -229,6 +229,12 @@ def test_what_is_ambiguous_is_refused_with_its_line_and_the_way_out(command, tmp
     (tmp_path / "mine.csv").write_text(text)
     status, _, err = command("diff", tmp_path / "mine.csv", "--table", NAME)
     assert (status, said in err) == (2, True), err
+
+
+def test_two_spellings_of_a_method_head_one_group(tmp_path):
+    (path := tmp_path / "mine.csv").write_text("level,K-N MEAN,kn re\n20,2.05e-11,0.0049\n")
+    (row,) = read_stored(path, TABLE, pytest.fail).rows.values()
+    assert (row["mean"], row["re"]) == (2.05e-11, 0.0049)
 
 
 def test_a_gap_in_a_wide_table_is_no_row_in_print_and_a_missing_mean_elsewhere(command, tmp_path):

@@ -54,8 +54,8 @@ def test_a_far_cell_costs_one_column(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "said"),
     [
-        ("<row>" + "<c><v>1</v></c>" * 50_001 + "</row>", "50,000 cells"),
-        ("<row/>" * 500_000, "500,000 tags"),
+        ("<row>" + "<c><v>1</v></c>" * 25_001 + "</row>", "25,000 cells"),
+        ("<row/>" * 300_000, "300,000 tags"),
         ('<row r="10001"><c><v>1</v></c></row>', "10,000 lines"),
         ('<row><c t="s"><v>7</v></c></row>', "cannot be read as a workbook"),
     ],

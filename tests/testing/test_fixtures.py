@@ -164,13 +164,14 @@ def test_an_error_that_has_grown_warns_from_three_and_fails_from_ten(estimate_re
         assert fails(check, {"x": (0.999, 1.001)})
 
 
-def test_the_same_for_a_frame_of_a_study_with_no_exact_value(table_regression, stored):
-    row = Row({"level": 20}, "IS", QUEUE, "reversal", Budget(samples=1000), exact=False)
+@pytest.mark.filterwarnings("ignore:.*nothing to be compared with")
+def test_the_same_for_a_frame_that_its_paper_lets_pass(table_regression, stored):
+    row = Row({"level": 20}, "IS", QUEUE, "reversal", Budget(samples=1000))
     paper = Paper("mine", "Us", "One row", [Table(1, "Overflow", [row])])
     sound = pd.DataFrame({"level": [20], "mean": 2.8612e-6, "halfwidth": 1.81e-7})
-    huge = sound.assign(mean=2.8612, halfwidth=2.71)
-    check = stored(table_regression, paper, 1, frame=sound.assign(exact=2.8612e-6))
-    assert "times the stored one" in fails(check, paper, 1, frame=huge.assign(exact=2.8612e-6))
+    check = stored(table_regression, paper, 1, frame=sound)
+    huge = sound.assign(mean=1.4306e-4, halfwidth=1.35e-4)
+    assert "times the stored one" in fails(check, paper, 1, frame=huge)
 
 
 def test_two_checks_in_one_test_are_told_to_use_basename(pytester):
