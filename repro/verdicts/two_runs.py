@@ -118,12 +118,7 @@ class TwoRuns:
 
     @property
     def has_few_hits(self) -> bool:
-        """Where the hits are not stored, a warning without a heavy tail is taken to mean this."""
-        return any(
-            each["hit_share"] * each["samples"] < FEW_HITS
-            or ("hit_share" not in each and each["warning"] and not each["heavy_tail"])
-            for each in self.both
-        )
+        return any(map(_has_few_hits, self.both))
 
     @property
     def log_batch_ratio(self) -> float:
@@ -295,6 +290,14 @@ RULES: list[Callable[[TwoRuns], Result]] = [
     log_weight,
     recorded_columns,
 ]
+
+
+def _has_few_hits(run: Figures) -> bool:
+    """With k hits among n samples, RE^2 is at least 1/k - 1/n. This serves if k is not stored."""
+    if "hit_share" in run:
+        return bool(run["hit_share"] * run["samples"] < FEW_HITS)
+    may_be_few = run["mean_error"] ** 2 > 1 / FEW_HITS - 1 / run["samples"]
+    return bool(may_be_few and run["warning"] and not run["heavy_tail"])
 
 
 def _in_other_units(agreement: Agreement) -> Agreement:
