@@ -70,7 +70,7 @@ def table(
         str(number),
         caption,
         rows,
-        notes=[note + " Printed means are compared with the default row." * bool(judged_by)],
+        notes=[f"{note} Printed means are compared with the default row." if judged_by else note],
         judged_by=judged_by,
         **{"columns": COLUMNS, **more},
     )
@@ -249,7 +249,7 @@ TABLES = [
             *functional(
                 EXAMPLE_11,
                 "mean_off",
-                {off: f"means=50,{off}" * (off != 800) for off in MEAN_OFFS},
+                {off: "" if off == 800 else f"means=50,{off}" for off in MEAN_OFFS},
                 means=[(50, off) for off in MEAN_OFFS if off != 800],
             ),
             *(
@@ -268,7 +268,7 @@ TABLES = [
         functional(
             LEVEL_3.with_(LEVEL_3.name, B=(640, OURS)),
             "buffer",
-            {size: f"capacity={size}" * (size != 640) for size in (256, 384, 512, 640)},
+            {size: "" if size == 640 else f"capacity={size}" for size in (256, 384, 512, 640)},
             capacities=(256, 384, 512),
         ),
         columns=COLUMNS,

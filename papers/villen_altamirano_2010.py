@@ -123,8 +123,8 @@ def ideal_gain(chance: float, level: int) -> float:
 def overhead(line: Line) -> float:
     """f_0: the time per arrival, over that of crude simulation."""
     each = [line, line.beside("crude") or line]
-    ours, plain = (e.estimate.seconds / sum(e.estimate.records["arrivals"]) for e in each)
-    return ours / plain
+    ours, without = (e.estimate.seconds / sum(e.estimate.records["arrivals"]) for e in each)
+    return ours / without
 
 
 def coefficient(node: int, line: Line) -> float:

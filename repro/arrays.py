@@ -1,4 +1,4 @@
-"""Short names for the array types, and room for the large ones."""
+"""Short names for the array types, and the allocation of large arrays."""
 
 import mmap
 from contextlib import suppress
@@ -15,7 +15,7 @@ Words = NDArray[np.uint64]
 
 
 def large_zeros(rows: int, columns: int, dtype: DTypeLike = float) -> NDArray[Any]:
-    """Straight from the system, which gets them back. Malloc would keep them, for each thread."""
+    """Take the pages from the system directly. Malloc would keep them afterwards, per thread."""
     length = max(int(rows) * int(columns) * np.dtype(dtype).itemsize, 1)
     try:
         pages = mmap.mmap(-1, length, access=mmap.ACCESS_COPY)

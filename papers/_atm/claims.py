@@ -1,4 +1,4 @@
-"""Tests of what the paper says in words. Each gives whether it holds, and the evidence."""
+"""Tests of what the paper says in words. Each gives whether it is true, and the evidence."""
 
 import math
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ CLEARLY = 5  # standard errors
 
 
 def above_one(ratios: ArrayLike, log_errors: ArrayLike) -> bool | None:
-    """Whether all are. None if some are not, but none by more than sampling could explain."""
+    """Whether all ratios exceed 1. It is None if those that do not are within sampling error."""
     with np.errstate(divide="ignore"):
         logs = np.log(np.asarray(ratios, float))
     if (logs > 0).all():
@@ -25,7 +25,7 @@ def above_one(ratios: ArrayLike, log_errors: ArrayLike) -> bool | None:
 
 
 def error_of_variances(rows: "pd.DataFrame") -> float:
-    """Of the logarithm of the ratio of these rows' variances."""
+    """The standard error of the logarithm of the ratio of these rows' variances."""
     return math.hypot(*(2 * rows["halfwidth_error"]))
 
 
@@ -42,8 +42,8 @@ def gain(better: str, worse: str, frame: "pd.DataFrame") -> Finding:
     basic = frame.assign(work=work_for_error(frame)).query("method == 'IS'")
     best = basic.loc[[basic.query(rows)["work"].idxmin() for rows in (worse, better)]]
     ratio = np.divide(*best["work"])
-    holds = above_one(ratio, error_of_variances(best))
-    return holds, f"the efficiency rises by a factor of {ratio:.3g}"
+    is_true = above_one(ratio, error_of_variances(best))
+    return is_true, f"the efficiency rises by a factor of {ratio:.3g}"
 
 
 def widens(frame: "pd.DataFrame") -> Finding:

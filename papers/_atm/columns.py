@@ -21,8 +21,8 @@ def variance(line: Line) -> float:
     return (line.estimate.re * line.estimate.mean) ** 2
 
 
-def around_variance(least: float, most: float, line: Line) -> tuple[float, float]:
-    return least * variance(line), most * variance(line)
+def around_variance(low: float, high: float, line: Line) -> tuple[float, float]:
+    return low * variance(line), high * variance(line)
 
 
 def mean_of(record: str, line: Line) -> float:

@@ -57,8 +57,8 @@ def fails_on_b(frame: "pd.DataFrame") -> Finding:
 def helps_late_on_c(frame: "pd.DataFrame") -> Finding:
     gains = gain_over_crude(frame, "IS", "C")
     error = error_of_variances(frame.query("variant == 'C' and method == 'IS'"))
-    holds = above_one(np.divide([MUCH, gains[-1]], gains[0]), error)
-    return holds, f"its gains over crude simulation are {_listed(gains)}"
+    is_true = above_one(np.divide([MUCH, gains[-1]], gains[0]), error)
+    return is_true, f"its gains over crude simulation are {_listed(gains)}"
 
 
 DESTINATIONS = Table(
@@ -84,7 +84,7 @@ DESTINATIONS = Table(
 
 def no_gain(frame: "pd.DataFrame") -> Finding:
     rows = frame[frame["method"] == "certain"]
-    said = f"with the looking ahead free, its VRRs are {_listed(list(rows['vrr']))}"
+    said = f"ending the twist early reduces the variance only {_listed(list(rows['vrr']))} times"
     return above_one(SOME / rows["vrr"], rows["vrr_error"]), said
 
 
@@ -106,7 +106,7 @@ def certain(*examples: Example) -> Table:
         ],
         reference="default",
         claims=[Claim("It gains too little to repay its overhead", no_gain)],
-        notes=["The networks of Tables 1 and 6, with B = 128. CPU leaves out the looking ahead."],
+        notes=["The networks of Tables 1 and 6, with B = 128. CPU leaves out the look-ahead."],
         ours=True,
     )
 
@@ -134,10 +134,10 @@ def error_of_ratio(line: Line) -> float:
     return math.hypot(own, 2 * line.estimate.re_error)
 
 
-def changes(rows: str, least: float, most: float, frame: "pd.DataFrame") -> Finding:
+def changes(rows: str, low: float, high: float, frame: "pd.DataFrame") -> Finding:
     ratios, errors = frame.query(rows)[["indirect", "indirect_error"]].to_numpy().T
     said = f"its variance is {_listed(list(ratios))} times the direct one's"
-    return above_one([ratios / least, most / ratios], errors), said
+    return above_one([ratios / low, high / ratios], errors), said
 
 
 INDIRECT = Table(

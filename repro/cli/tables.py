@@ -76,7 +76,9 @@ def run(
     """
     if quick and scale is not None:
         raise InputError("give --quick or --scale, not both")
-    scale, seed = checks.scale(QUICK if quick else 1 if scale is None else scale), checks.seed(seed)
+    if scale is None:
+        scale = QUICK if quick else 1
+    scale, seed = checks.scale(scale), checks.seed(seed)
     tables = select(selection)
     with open_workers(jobs, scheduler) as workers:
         outcomes = _run(tables, workers, scale, seed, out)
@@ -89,7 +91,7 @@ def run(
 @out_option
 @scheduler_option
 def baseline(selection: Sequence[str], jobs: int | None, out: Path, scheduler: str | None) -> int:
-    """Run tables at full size, and store them as what later runs are held to.
+    """Run tables at full size, and store them as the baseline for later runs.
 
     Nothing is stored if a cell differs from print, from the exact value or from its own row.
     """
@@ -159,7 +161,9 @@ def diff(results: Path, against: Path | None, papers: Sequence[str], table: str 
             wrapped(f"{cell.paper}:{cell.table} {cell.row}, {cell.column} differs: {text}", width)
         )
     if against is None:
-        print("\n" * bool(failed) + as_text(summary_sheet(cells), width), end="")
+        if failed:
+            print()
+        print(as_text(summary_sheet(cells), width), end="")
     else:
         agreeing = sum(cell.verdict in (Verdict.REPRODUCED, Verdict.HEAVY_TAILED) for cell in cells)
         rest = sum(cell.verdict == Verdict.NOT_COMPARABLE for cell in cells)
@@ -182,7 +186,7 @@ def _run(
     ):
         print(wrapped(f"Marks: {LEGEND}, {WARNED} {UNTRUSTED}", width) + "\n", flush=True)
         for outcome in run_tables(
-            tables, workers, scale=scale, seed=seed, memory=folder, progress=progress
+            tables, workers, scale=scale, seed=seed, checkpoints=folder, progress=progress
         ):
             sheet, stem = table_sheet(outcome), outcome.expected.stem
             print(as_text(table_sheet(outcome, brief=True), width), flush=True)

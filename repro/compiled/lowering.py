@@ -10,7 +10,7 @@ code. `sqrt` is the shortest to read:
 
 `Vector` is the type of lanes. `_Call` holds the builder and the arguments, and converts a scalar or
 a narrower vector to the type that is wanted, as NumPy would. To add an operation, write its NumPy
-meaning in `lanes.py` and a `_define` here; the tests hold the two to the same digits.
+meaning in `lanes.py` and a `_define` here; a test checks that both give the same digits.
 
 LLVM maps the instructions to whatever the processor has (AVX-512, AVX2, NEON), with the same
 results on each. Where it needs help with that, `registers.py` gives it.
@@ -75,8 +75,8 @@ class _Call:
         if not isinstance(given, Vector):
             if wanted == _SHORTS:  # saturated, so that it still compares as it should
                 value = self.context.cast(self.builder, value, given, types.int64)
-                most = value.type(2**31 - 1)
-                value = intrinsic(self.builder, "llvm.smin.i64", value.type, value, most)
+                largest = value.type(2**31 - 1)
+                value = intrinsic(self.builder, "llvm.smin.i64", value.type, value, largest)
                 given = types.int64
             value = self.spread(self.context.cast(self.builder, value, given, wanted.element))
             return self.layout.booleans(value, wide=False) if wanted == _BOOLS else value

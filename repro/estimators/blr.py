@@ -1,8 +1,13 @@
 """Balanced likelihood ratios for the second of two queues (Dhamodaran and Shultes 2003).
 
-Each arrival, and each service at the first node, pushes its likelihood ratio on a stack. A
-departure is made less likely by the product of the two tops, and pops them: its own ratio cancels
-theirs. The bottom of the second stack is 0, so every cycle reaches the level.
+The state is (x, y), the customers at the two nodes. An event with the rate r is drawn with a
+changed rate r', and the total rate stays the same, so its likelihood ratio is l = r / r'. Each
+arrival pushes its l on one stack, and each service at the first node on another. A departure gets
+
+    r' = r x (the top of the arrivals' stack) x (the top of the services' stack),
+
+and pops both, so that its own ratio cancels theirs. The bottom of the second stack is 0, so the
+second queue never empties and every cycle reaches the level.
 
 The paper leaves open what a full first buffer does. Its printed figures are those of this reading:
 with the faster first server, an arrival there is an event that changes nothing; otherwise there is
@@ -68,8 +73,8 @@ class Blr:
 def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
     seeds, weights = sfc64.seeds(rng), Weights(count)
 
-    def attempt(room: int) -> Samples | None:
-        fits = _cycles(pair, lane_rows(2 * room), seeds, weights.arrays, stop_flag())
+    def attempt(size: int) -> Samples | None:
+        fits = _cycles(pair, lane_rows(2 * size), seeds, weights.arrays, stop_flag())
         return weights.samples() if fits else None
 
     return with_room(attempt, pair.x + 3 * pair.level + 256)

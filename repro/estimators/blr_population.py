@@ -1,8 +1,12 @@
 """Balanced likelihood ratios for the population of m queues in tandem (Shultes 2002, section 4).
 
-An arrival pushes the m-th root of its likelihood ratio on one stack for each node. A service is
-made less likely by the top of its node's stack, and pops it, so a customer's ratios cancel when he
-leaves. The bottom of the last stack is 0, so every cycle reaches the level.
+An event with the rate r is drawn with a changed rate r', and the total rate stays the same, so its
+likelihood ratio is l = r / r'. An arrival pushes l^(1/m) on one stack for each node. A service gets
+
+    r' = r x (the top of its node's stack)
+
+and pops that stack, so a customer's ratios have cancelled by the time that customer leaves. The
+bottom of the last stack is 0, so the network never empties and every cycle reaches the level.
 
 BLR1 biases every busy node. BLR2 (section 4.2) biases only the last one that is busy: a service
 before it is left alone, and its multiplier is carried on to the next node.
@@ -69,7 +73,7 @@ class Blr1:
                 f"it needs an arrival rate below the least service rate over the number of nodes, "
                 f"and {arrival:g} is not below {min(network.service_rates):g} / {size}"
             )
-        line = _Line(
+        tandem = _Tandem(
             arrival,
             np.array(network.service_rates),
             np.array(network.servers),
@@ -77,11 +81,11 @@ class Blr1:
             problem.level,
             self.carries,
         )
-        draw = for_measure(partial(_draw, line), problem)
+        draw = for_measure(partial(_draw, tandem), problem)
         if size == 1:
             return Sampler(draw, chunk=chunk_size(draw, rng), true_variance=_no_variance)
-        light = arrival < _LIGHT_LOAD * min(network.service_rates)
-        return Sampler(draw, chunk=chunk_size(draw, rng), warnings=(_UNSEEN,) * light)
+        warnings = (_UNSEEN,) if arrival < _LIGHT_LOAD * min(network.service_rates) else ()
+        return Sampler(draw, chunk=chunk_size(draw, rng), warnings=warnings)
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,7 @@ def opening_ratio(network: Network) -> float:
     return float(max(roots.real.max() ** size, arrival / (arrival + network.service_rates[-1])))
 
 
-class _Line(NamedTuple):
+class _Tandem(NamedTuple):
     arrival_rate: float
     service_rates: Floats
     servers: Ints
@@ -111,20 +115,20 @@ class _Line(NamedTuple):
     carries: bool
 
 
-def _draw(line: _Line, count: int, rng: np.random.Generator) -> Samples:
-    weights, size, seeds = Weights(count), len(line.servers), sfc64.seeds(rng)
+def _draw(tandem: _Tandem, count: int, rng: np.random.Generator) -> Samples:
+    weights, size, seeds = Weights(count), len(tandem.servers), sfc64.seeds(rng)
     if size == 2:
-        stacks = lane_rows(line.level + 2, _ROW // LANES).ravel()
-        _two_nodes(line, stacks, seeds, weights.arrays, stop_flag())
+        stacks = lane_rows(tandem.level + 2, _ROW // LANES).ravel()
+        _two_nodes(tandem, stacks, seeds, weights.arrays, stop_flag())
     else:
-        stacks, queues = np.ones((2, size, line.level + 2)), np.zeros(size + 1, np.int64)
-        _any_nodes(line, stacks, queues, np.zeros(size), seeds, weights.arrays, stop_flag())
+        stacks, queues = np.ones((2, size, tandem.level + 2)), np.zeros(size + 1, np.int64)
+        _any_nodes(tandem, stacks, queues, np.zeros(size), seeds, weights.arrays, stop_flag())
     return weights.samples()
 
 
 @kernel
 def _any_nodes(
-    line: _Line,
+    tandem: _Tandem,
     stacks: Floats,
     queues: Ints,
     bounds: Floats,
@@ -132,23 +136,26 @@ def _any_nodes(
     results: tuple[Floats, Ints],
     stop: Ints,
 ) -> None:
-    """A node's own stack is as deep as the customers at or before it; its carried one, at it."""
+    """Each node has two stacks. Its own has an entry for each customer at or before the node.
+
+    The other has the multipliers that BLR2 carries on, one for each customer at the node.
+    """
     size, own, carried, state = len(bounds), stacks[0], stacks[1], sfc64.one_stream(seeds, 0)
     for cycle in range(len(results[0]) - 1):
-        queues[:], own[:, 1] = 0, line.opening
+        queues[:], own[:, 1] = 0, tandem.opening
         queues[0], own[-1, 1] = 1, 0.0
         weight, exponent, events, population = 1.0, 0, 1, 1
-        while population < line.level and events <= MOST_EVENTS and not stopped(stop):
-            total, served, depth = line.arrival_rate, 0.0, 0  # services take [0, served) of total
+        while population < tandem.level and events <= MOST_EVENTS and not stopped(stop):
+            total, served, depth = tandem.arrival_rate, 0.0, 0  # services take [0, served) of total
             for node in range(size):
                 depth += queues[node]
-                rate = min(queues[node], line.servers[node]) * line.service_rates[node]
+                rate = min(queues[node], tandem.servers[node]) * tandem.service_rates[node]
                 multiplier = own[node, depth] * carried[node, queues[node]]
-                served += rate * multiplier if depth == population or not line.carries else rate
+                served += rate * multiplier if depth == population or not tandem.carries else rate
                 bounds[node], total = served, total + rate
             u, state = sfc64.uniform(state)
             if u * total >= served:
-                ratio = line.arrival_rate / (total - served)
+                ratio = tandem.arrival_rate / (total - served)
                 weight, root = weight * ratio, ratio ** (1 / size)
                 queues[0], population, depth = queues[0] + 1, population + 1, 0
                 for node in range(size):
@@ -159,7 +166,7 @@ def _any_nodes(
                 while u * total >= bounds[node]:
                     node, depth = node + 1, depth + queues[node + 1]
                 multiplier = own[node, depth] * carried[node, queues[node]]
-                if depth == population or not line.carries:
+                if depth == population or not tandem.carries:
                     weight, multiplier = weight / multiplier, 1.0
                 queues[node] -= 1
                 if node == size - 1:
@@ -168,7 +175,7 @@ def _any_nodes(
                     queues[node + 1] += 1
                     carried[node + 1, queues[node + 1]] = multiplier
             events += 1
-            if weight < 1e-100 or weight > 1e100 or population == line.level:
+            if weight < 1e-100 or weight > 1e100 or population == tandem.level:
                 weight, shift = math.frexp(weight)
                 exponent += shift
         results[0][cycle], results[1][cycle] = weight, exponent << 32 | events
@@ -178,7 +185,7 @@ def _any_nodes(
 
 @kernel
 def _two_nodes(
-    line: _Line, stacks: Floats, seeds: Words, results: tuple[Floats, Ints], stop: Ints
+    tandem: _Tandem, stacks: Floats, seeds: Words, results: tuple[Floats, Ints], stop: Ints
 ) -> None:
     """`_any_nodes` for two nodes, on lanes, with rates in units of the second node's.
 
@@ -191,17 +198,17 @@ def _two_nodes(
 
     The tops t1, t2 and t3 of those stacks are in registers. One is stored only as the next event
     may cover it, so no store waits for the square root. Row d of `stacks` has what lies below depth
-    d: l1, l3, and l2 in every other place. The queues are held as their places in l1 and l3, x and
-    y, so that x + y is the population's place in l2.
+    d: l1, l3, and l2 in every other place. The queues x and y are their places in l1 and l3,
+    so that x + y is the population's place in l2.
 
     With single servers and y > 0, BLR2 follows an arrival by a first service with a fixed chance.
     One step then settles both: the customer `passes` on, or `stays`, and the next event is drawn
     from among the others. The law is the same, in a quarter fewer steps.
     """
-    count, full = len(results[0]) - 1, line.level * _ROW
-    arrival = line.arrival_rate / line.service_rates[1]
-    first_rate = line.service_rates[0] / line.service_rates[1]
-    first_servers, second_servers = line.servers
+    count, full = len(results[0]) - 1, tandem.level * _ROW
+    arrival = tandem.arrival_rate / tandem.service_rates[1]
+    first_rate = tandem.service_rates[0] / tandem.service_rates[1]
+    first_servers, second_servers = tandem.servers
     several = first_servers > 1 or second_servers > 1
     passing, passes_below = first_rate / (first_rate + arrival + 1), 0 if several else full - _ROW
     tops, second_stack, second_tops = stacks[_ROW:], stacks[LANES:], stacks[_ROW + LANES :]
@@ -213,13 +220,13 @@ def _two_nodes(
         if any_lane(~running):  # start anew, after the first arrival
             x, y = where(running, x, lane + _ROW), where(running, y, lane + LANES)
             weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)
-            t1, t2 = where(running, t1, line.opening), where(running, t2, 0.0)
+            t1, t2 = where(running, t1, tandem.opening), where(running, t2, 0.0)
             t3, events = where(running, t3, 0.0), where(running, events, 1)
         running, divisor = x + y < full, spread(1.0)
         for _ in range(STRIDE):
             # The changed rates
             u, state = sfc64.uniform(state)
-            carries = (y >= _ROW) & line.carries
+            carries = (y >= _ROW) & tandem.carries
             by_first, by_second = where(carries, 1.0, t1), t2 * t3  # t3 is 0 while y is
             first, departing = where((x >= _ROW) & ~stays, first_rate, 0.0), by_second
             others = where(y >= _ROW, arrival + 1, arrival)

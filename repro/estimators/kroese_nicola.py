@@ -76,7 +76,7 @@ def decay(arrival: float, first: float, second: float, buffer: float) -> float:
 
 
 class _Tables(NamedTuple):
-    """By the content of the first queue."""
+    """Arrays that are indexed by x, the content of the first queue."""
 
     arrival_chances: Floats
     log_w: Floats
@@ -85,17 +85,17 @@ class _Tables(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _tables(pair: Pair, room: int) -> _Tables:
+def _tables(pair: Pair, size: int) -> _Tables:
     arrival, first, second, buffer = rates = pair[:4]
     eta = decay(*rates)
     if buffer < UNBOUNDED:
         ratios = np.zeros(buffer)
         _grows(arrival, first, second, eta, ratios)
     elif second <= first:
-        ratios = np.full(room, 1 / eta)
+        ratios = np.full(size, 1 / eta)
     else:
         z = math.sqrt(first / (eta * arrival))
-        line = 1 + ((arrival + second * (1 - eta)) / (arrival * z) - 1) * np.arange(room + 1)
+        line = 1 + ((arrival + second * (1 - eta)) / (arrival * z) - 1) * np.arange(size + 1)
         ratios = z * line[1:] / line[:-1]
     contents = np.arange(len(ratios) + 1)
     idle = second * (1 - eta) / (arrival * (contents < buffer) + first * (contents > 0))
@@ -116,8 +116,8 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
     seeds, departure = sfc64.seeds(rng), pair.second * decay(*pair[:4])
     ends, events = np.zeros((2, count + 1), np.int64)
 
-    def attempt(room: int) -> _Tables | None:
-        tables = _tables(pair, room)
+    def attempt(size: int) -> _Tables | None:
+        tables = _tables(pair, size)
         fits = _cycles(pair, departure, tables.arrival_chances, seeds, ends, events, stop_flag())
         return tables if fits else None
 
@@ -170,7 +170,11 @@ def _cycles(
     lengths: Ints,
     stop: Ints,
 ) -> bool:
-    """An end is x + 2^32 if the level was reached; a length, events + 2^32 x those at y = 0."""
+    """Returns False if x outgrows the table of `arrival_chances`.
+
+    A cycle's end is its last x, plus 2^32 if it reached the level. Its length is its number of
+    events, plus 2^32 for each of those that happened at y = 0.
+    """
     count, edge = len(ends) - 1, len(arrival_chances) - STRIDE - 2
     at_empty = 1 - departure_rate / (pair.arrival + pair.second)
     inside = 1 - departure_rate / (pair.arrival + pair.first + pair.second)

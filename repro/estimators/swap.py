@@ -1,7 +1,12 @@
-"""Overflow of a tandem's population, with the arrival rate and the least service rate swapped.
+"""Overflow of a tandem's population, with the arrival rate and the lowest service rate swapped.
 
 The heuristic is Parekh and Walrand's (1989). Glasserman and Kou (1995) showed that it can be poor,
 and for many rates its variance is infinite.
+
+Let lambda be the arrival rate and mu the slowest service rate, and let R and R' be the total rates
+in a state before and after the swap. The likelihood ratio of a step is R' / R times
+
+    lambda / mu  for an arrival,    mu / lambda  for a service at the slowest node,    else 1.
 """
 
 from dataclasses import dataclass
@@ -101,13 +106,13 @@ def _cycles(
     """Position 0 of the rates is the arrivals', and position i is node i's.
 
     An arrival's ratio of rates is undone by a service at the slowest node, so the weight has one of
-    the `powers` for the customers who are `held` up to there. The two total rates differ only while
-    that node is idle. A cycle starts after its first arrival, which is certain.
+    the `powers` for the customers `upstream`, at or before that node. The two total rates differ
+    only while it is idle. A cycle starts after its first arrival, which is certain.
     """
     count, gap, (queues, bounds) = len(results[0]) - 1, swapped[0] - swapped[slowest], rows
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
     weight, exponent, events, population = spread(1.0), spread(0), short(0), short(0)
-    running, held = cycle < 0, short(0)
+    running, upstream = cycle < 0, short(0)
     while goes_on(cycle, count, events, stop):
         total = spread(swapped[0])
         for node in range(1, len(swapped)):
@@ -115,7 +120,7 @@ def _cycles(
             total = _enter(node, queue, swapped[node], total, rows)
         weight, exponent = where(running, weight, 1.0), where(running, exponent, 0)
         events, population = where(running, events, 1), where(running, population, 1)
-        running, held_before = population < level, where(running, held, 1)
+        running, upstream_before = population < level, where(running, upstream, 1)
         for _ in range(STRIDE):
             u, state = sfc64.uniform(state)
             idle = running & (load(queues, slowest) == 0)
@@ -130,10 +135,10 @@ def _cycles(
                 enters, sought = leaves, sought & ~leaves
             population, events = population - enters, events + running
             running = (population > 0) & (population < level)
-        held = short(0)
+        upstream = short(0)
         for node in range(1, slowest + 1):
-            held = held + load(queues, node)
-        weight = weight * gather(powers, held - held_before + STRIDE)
+            upstream = upstream + load(queues, node)
+        weight = weight * gather(powers, upstream - upstream_before + STRIDE)
         weight, exponent = record(results, cycle, population > 0, weight, exponent, events)
         cycle = where(running, cycle, cycle + LANES)
 

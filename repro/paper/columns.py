@@ -25,12 +25,12 @@ DIAGNOSTICS = (
 """What a run stores of a row, beside its columns and their errors."""
 
 
-def _heavy(estimate: Estimate) -> str:
+def _heavy_tail_of(estimate: Estimate) -> str:
     return heavy_tail(estimate.re, estimate.true_re, estimate.tail_index)
 
 
 def _mean_error(line: Line) -> float:
-    known = math.isfinite(line.estimate.true_re) and not _heavy(line.estimate)
+    known = math.isfinite(line.estimate.true_re) and not _heavy_tail_of(line.estimate)
     return line.estimate.true_re if known else line.estimate.re
 
 
@@ -121,7 +121,7 @@ def printed_columns(table: Table) -> dict[str, Column]:
 
 
 def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFrame":
-    """The keys and the columns, then all else that judging needs: it reads only this frame."""
+    """The keys, the columns, and then all else that judging needs, since it reads only this."""
     import pandas as pd
 
     columns = columns_of(table)
@@ -149,7 +149,7 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
                 if each.error
             },
             **diagnostics(line.estimate),
-            "heavy_tail": _heavy(line.estimate),
+            "heavy_tail": _heavy_tail_of(line.estimate),
             "scale": scale,
             "stand_in": line.row.stand_in,
             "hit_share": line.estimate.hits / max(line.estimate.samples, 1),

@@ -1,4 +1,4 @@
-"""What a table is held to: print, the lists of errata and gaps, and runs of our own.
+"""What a table is checked against: print, the lists of errata and gaps, and runs of our own.
 
 A study keeps these in a folder beside its file, and the built-in papers in `expected_tables/`.
 Only the baseline and the seeds are ever written, by their two commands.
@@ -22,7 +22,7 @@ from repro.paper.specification import Paper, Row, Table
 from repro.reading.files import SUFFIXES, read_records
 from repro.reading.numbers import Printed, normalised
 
-# Found by place and not by name, which a folder of the user's may shadow
+# These are found by their path, since a folder of the user's may shadow their names.
 BUILT_IN = Path(__file__).resolve().parents[2] / "papers"
 EXPECTED_TABLES = BUILT_IN.with_name("expected_tables")
 
@@ -57,11 +57,11 @@ class Expected:
     paper: Paper
     table: Table
     renewing: bool = False
-    """True while a new baseline is made, which the old one must not hold back."""
+    """True while a new baseline is made, so that the old one is not used."""
 
     @property
     def stem(self) -> str:
-        """Where a results folder has it."""
+        """Its path in a results folder, without the suffix."""
         return f"{self.paper.name}/table_{self.table.number}"
 
     @cached_property

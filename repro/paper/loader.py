@@ -1,4 +1,4 @@
-"""From a name or a file to its `PAPER`."""
+"""Load the `PAPER` of a built-in paper, or of a study."""
 
 import os
 import runpy

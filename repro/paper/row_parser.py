@@ -79,7 +79,7 @@ class RowParser:
                     parts = _parts(line.cell(at))
                     cells[heading.name] = self.number(parts.value, heading)
                     if parts.errors:
-                        errors.append(self.error_beside(parts, at))
+                        errors.append(self.error_in_cell(parts, at))
             text = line.cell(at)
             if is_blank(text) and re.search(r"\w", text) and heading.name not in ("mean", *TEXTS):
                 self.warn(f"line {line.origin(at)}: {heading.name} = {text!r} is not judged")
@@ -114,19 +114,19 @@ class RowParser:
             heading = heading._replace(name=ErrorKind.HALFWIDTH)
         return _StatedError(heading, [self.number(each, heading) for each in texts], at)
 
-    def error_beside(self, parts: CellParts, at: int) -> _StatedError:
+    def error_in_cell(self, parts: CellParts, at: int) -> _StatedError:
         """The error in a mean's own cell. Its heading says what it is, or else its notation."""
         mean = self.headings[at]
         if mean.name != "mean":
             raise InputError("is ambiguous: an error in the same cell is read only for the mean")
-        heading = mean.beside or mean._replace(name=ErrorKind.HALFWIDTH)
+        heading = mean.in_same_cell or mean._replace(name=ErrorKind.HALFWIDTH)
         if parts.notation == Notation.INTERVAL:
             heading = heading._replace(name=ErrorKind.INTERVAL)
         elif heading.name == ErrorKind.INTERVAL:
             heading = heading._replace(name=ErrorKind.HALFWIDTH)
-        elif parts.notation == Notation.LAST_DIGITS and not mean.beside:
+        elif parts.notation == Notation.LAST_DIGITS and not mean.in_same_cell:
             heading = heading._replace(name=ErrorKind.STANDARD_ERROR)
-        elif parts.notation == Notation.BRACKETS and not mean.beside:
+        elif parts.notation == Notation.BRACKETS and not mean.in_same_cell:
             raise InputError(
                 "is ambiguous: say in the heading what the brackets hold, as in 'Mean (SE)', "
                 "'Mean (RE)' or 'Mean (Halfwidth)'"

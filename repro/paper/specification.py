@@ -81,9 +81,9 @@ class Row:
     """
 
     keys: Mapping[str, str | float]
-    """With `method`, they tell the row from the others in its table."""
+    """Together with `method`, they distinguish the row from the others in its table."""
     method: str
-    """As the paper prints it."""
+    """The method's name as the paper prints it."""
     problem: Problem
     estimator: str | Estimator
     """A method's name, such as "reversal", "exact" or "auto", or an estimator with its settings."""
@@ -105,7 +105,7 @@ class Row:
 
     @property
     def name(self) -> str:
-        """As in `cells.csv` and `errata.csv`."""
+        """The row's name in `cells.csv` and `errata.csv`."""
         return row_name(self.keys, self.method)
 
     @property
@@ -145,7 +145,7 @@ class Line:
     row: Row
     estimate: Estimate
     exact: float
-    """NaN where it is not known."""
+    """The exact value, or NaN where it is not known."""
     table: Sequence["Line"] = field(repr=False)
     """All the lines of its table, this one among them."""
 
@@ -159,8 +159,8 @@ class Line:
 class Column:
     """A figure for each row, under a `heading`. A published column of this `name` is judged.
 
-    A value that needs no `records` of the estimate is held by working it out again from the
-    stored row. Any other is held to its `bounds`, or to the baseline within its `error`.
+    A value that needs no `records` of the estimate is checked by calculating it again from the
+    stored row. Any other is checked against its `bounds`, or the baseline within its `error`.
 
     >>> Column("work", "Work", lambda line: line.estimate.cpu * line.estimate.samples).timed
     False
@@ -174,7 +174,7 @@ class Column:
     error: Callable[[Line], float] | None = None
     """The value's relative standard error, stored as `<name>_error`. None if it is not random."""
     bounds: Callable[[Line], tuple[float, float]] | None = None
-    """For a random value with no standard error, the least and the most that it can be."""
+    """For a random value with no standard error, its lowest and its highest possible value."""
     printed_error: Callable[[Row, Mapping[str, float]], float] | None = None
     """The relative standard error of the printed figure, given the printed row. By default, and
     where this gives NaN, it is ours, scaled to the paper's sample size."""
@@ -183,7 +183,7 @@ class Column:
     not_comparable: str = ""
     """Why the printed figures cannot be compared with ours."""
     timed: bool = False
-    """Whether it rests on seconds, so that it is never compared or held."""
+    """Whether it rests on seconds, so that it is never compared or checked."""
 
 
 @dataclass(frozen=True)
@@ -217,7 +217,7 @@ class Claim:
 
     text: str
     test: Callable[["pd.DataFrame"], tuple[bool | None, str]]
-    """Whether it holds in our table, and the figures that say so. None is for a table that goes
+    """Whether it is true in our table, and the figures that say so. None is for a table that goes
     against it by less than its sampling error."""
 
 
@@ -240,7 +240,7 @@ class Table:
     reference: str | None = None
     """The method that VRR is taken against. None is crude Monte Carlo."""
     columns: Sequence[Column] = ()
-    """The paper's own. One that is named like a standard column takes its place."""
+    """The paper's own columns. One that is named like a standard column takes its place."""
     constants: Sequence[Constant] = ()
     claims: Sequence[Claim] = ()
     notes: Sequence[str] = ()
@@ -305,7 +305,7 @@ class Paper:
     """
 
     name: str
-    """That of its file, of the folder of printed tables beside it, and of its results."""
+    """It names the folder of the printed tables, and that of the results."""
     authors: str
     title: str
     tables: Sequence[Table]

@@ -1,4 +1,4 @@
-"""The mistakes that a study can make, found before anything is simulated."""
+"""Validate a study before anything is simulated."""
 
 import math
 import re
@@ -22,10 +22,10 @@ _FILE_NAME = re.compile(r"\w[\w.-]{0,99}")
 
 
 def check_declaration(paper: Paper) -> None:
-    """What can be told from the parts alone."""
+    """Check what needs no file and no solver."""
     with _at(paper.source.name):
         _file_name(paper.name, "the paper's name")
-        _all_are(Table, paper.tables, "tables", least=1)
+        _all_are(Table, paper.tables, "tables", required=True)
         _all_are(Plot, paper.plots, "plots")
         _distinct((table.number.lower() for table in paper.tables), "tables")
         for table in paper.tables:
@@ -47,7 +47,7 @@ def check_declaration(paper: Paper) -> None:
 
 
 def check_files(expected: Expected) -> None:
-    """That everything printed or listed belongs to something that is declared."""
+    """Check that everything printed or listed belongs to something that is declared."""
     paper, table = expected.paper, expected.table
     stems = [f"table_{each.number}".lower() for each in paper.tables]
     for file in table_files(folders_of(paper).printed):
@@ -65,7 +65,7 @@ def check_files(expected: Expected) -> None:
 
 
 def check_methods(expected: Expected, scale: float) -> None:
-    """That each row's method applies, and that its exact value can be had."""
+    """Check that each row's method applies, and that its exact value can be had."""
     for row in expected.table.rows:
         with _at(f"{expected.paper.source.name}: {expected.table.title}: row {row.name}"):
             row = row.at(scale)
@@ -81,12 +81,12 @@ def check_methods(expected: Expected, scale: float) -> None:
                 advice = "another method and exact=False" if is_solved else "exact=False"
                 raise InputError(f"it cannot be solved ({error}); give it {advice}") from None
             if abs(log_value) > 300 * math.log(10):
-                raise InputError("its value is beyond 1e-300 or 1e300, which a table cannot hold")
+                raise InputError("its value is beyond 1e-300 or 1e300, which a table cannot store")
 
 
 def _check_table(table: Table) -> None:
     _file_name(table.number, "its number")
-    _all_are(Row, table.rows, "rows", least=1)
+    _all_are(Row, table.rows, "rows", required=True)
     for kind, field in ((Column, "columns"), (Constant, "constants"), (Claim, "claims")):
         _all_are(kind, getattr(table, field), field)
     if not all(hasattr(row.keys, "items") for row in table.rows):
@@ -134,9 +134,10 @@ def _file_name(name: object, what: str) -> None:
         raise InputError(f"{what}, {name!r}, names files: use letters, digits, _, - and .")
 
 
-def _all_are(kind: type, parts: object, what: str, least: int = 0) -> None:
-    if not isinstance(parts, list | tuple) or len(parts) < least:
-        raise InputError(f"{what} must be a list of {'one or more of ' * least}{kind.__name__}")
+def _all_are(kind: type, parts: object, what: str, *, required: bool = False) -> None:
+    if not isinstance(parts, list | tuple) or (required and not parts):
+        amount = "one or more of " if required else ""
+        raise InputError(f"{what} must be a list of {amount}{kind.__name__}")
     for part in parts:
         if not isinstance(part, kind):
             raise InputError(f"{what}: a {type(part).__name__} stands where a {kind.__name__} goes")

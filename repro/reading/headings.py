@@ -27,7 +27,7 @@ class Heading(NamedTuple):
     """The name of a column or of a key, or an `ErrorKind`."""
     confidence: float = 0.95
     in_percent: bool = False
-    beside: "Heading | None" = None
+    in_same_cell: "Heading | None" = None
     """For a heading such as "Mean (SE)", the error that stands in the same cell."""
 
 
@@ -112,5 +112,5 @@ class Headings:
         first, *rest = re.split(r"±|\+/?-|[(\[]", text, maxsplit=1)
         mean, error = self._single(first), rest and self._single(rest[0].strip(" )]"))
         if mean and mean.name == "mean" and error and error.name in ("re", *ErrorKind):
-            return mean._replace(beside=error)
+            return mean._replace(in_same_cell=error)
         return None

@@ -40,7 +40,7 @@ def as_text(sheet: Sheet, width: int = WIDTH) -> str:
     ]
     lines.insert(1, "  ".join("-" * size for size in widths.values()))
     left_out = ", ".join(name for at, name in enumerate(sheet.header) if at not in widths)
-    notes = " ".join([*sheet.notes, *[f"Only in the files: {left_out}."] * bool(left_out)])
+    notes = " ".join([*sheet.notes, f"Only in the files: {left_out}."] if left_out else sheet.notes)
     head = [wrapped(line, width, "") for line in (sheet.title, notes) if line]
     return "\n".join([*head, *lines, *(wrapped(line, width) for line in sheet.footnotes)]) + "\n"
 

@@ -47,7 +47,7 @@ def report_html(outcomes: Sequence[TableResult], seed: int, scale: float) -> str
 <style>{(files(__package__) / "page.css").read_text("utf-8")}</style>
 <h1>Rare-event papers, reproduced</h1>
 <p class="answer">{escape(conclusion([cell for each in outcomes for cell in each.cells]))}</p>
-<p class="note">Seed {seed}, at {size}.{_COPIES * built_in}</p>
+<p class="note">Seed {seed}, at {size}.{_COPIES if built_in else ""}</p>
 <section id="answer">{"".join(map(_card, papers))}</section>
 <h2 id="tables">Tables</h2>
 <p>Each row of ours stands above the printed one. Halfwidth is that of a 95% interval, RE is

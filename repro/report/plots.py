@@ -62,9 +62,9 @@ def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
                 [str(names[0]), *(f"{k} {v}" for k, v in zip(apart, names[1:], strict=True))]
             )
             x, y = line[plot.against].map(positions), line[plot.column]
-            reach = np.minimum(Z_95 * line.get(f"{plot.column}_error", 0), 0.95) * y.abs()
+            halfwidth = np.minimum(Z_95 * line.get(f"{plot.column}_error", 0), 0.95) * y.abs()
             legend[one_line(label)] = axes.errorbar(
-                x, y, reach.fillna(0), color=COLOURS[style], marker=MARKERS[style]
+                x, y, halfwidth.fillna(0), color=COLOURS[style], marker=MARKERS[style]
             )
         if plot.column == "re":
             axes.set_ylim(0, 1.25 * panel["re"].max())
@@ -93,10 +93,12 @@ def ratio_plot(outcomes: Sequence[TableResult]) -> str:
     if not points:
         return ""
     axes, x = new_axes(width=7.5), np.arange(1, len(points) + 1)
-    mine, my_reach, printed_means, reaches = np.array(points).T
+    our_means, our_halfwidths, printed_means, printed_halfwidths = np.array(points).T
     size = 5 if len(points) < 50 else 2.5
-    theirs = axes.errorbar(x - 0.15, printed_means, reaches, fmt="s", ms=size, lw=1, c=COLOURS[1])
-    ours = axes.errorbar(x + 0.15, mine, my_reach, fmt="o", ms=size, lw=1, c=COLOURS[0])
+    theirs = axes.errorbar(
+        x - 0.15, printed_means, printed_halfwidths, fmt="s", ms=size, lw=1, c=COLOURS[1]
+    )
+    ours = axes.errorbar(x + 0.15, our_means, our_halfwidths, fmt="o", ms=size, lw=1, c=COLOURS[0])
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.set(xlabel="row", ylabel="estimate / exact")
     return _svg(axes, {"printed": theirs, "ours": ours})
@@ -112,8 +114,10 @@ def _ratios(outcome: TableResult) -> Iterator[list[float]]:
             values = {key: each.value for key, each in theirs.items()}
             error = printed_error(row, values) if printed_error else 0
             mean, unit = theirs["mean"]
-            reach = Z_95 * max(0, error) * mean + unit / 2  # NaN gives 0
-            yield [each / ours["exact"] for each in (ours["mean"], ours["halfwidth"], mean, reach)]
+            halfwidth = Z_95 * max(0, error) * mean + unit / 2  # NaN gives 0
+            yield [
+                each / ours["exact"] for each in (ours["mean"], ours["halfwidth"], mean, halfwidth)
+            ]
 
 
 def running_means(outcomes: Sequence[TableResult]) -> Iterator[str]:

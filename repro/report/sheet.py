@@ -80,7 +80,7 @@ def sweep_title(sweep: Sweep) -> str:
 
 
 def sweep_sheet(sweep: Sweep, *, plain: bool) -> Sheet:
-    """A `plain` one is for programs: only a header and rows, with all their digits."""
+    """A `plain` sheet is for programs: it has only a header and rows, with all their digits."""
     rows, notes = [], dict[str, int]()
     for values, estimate, note, _ in sweep.points:
         texts = ["", "", "", ""]
@@ -89,16 +89,18 @@ def sweep_sheet(sweep: Sweep, *, plain: bool) -> Sheet:
             digits = (12, 6, 6) if plain else (4, 2, 2)
             texts = [estimate.method, *map(_number, figures, digits)]
         if note and not plain:
-            note = f"{WARNED * bool(estimate)}({notes.setdefault(note, len(notes) + 1)})"
+            number = notes.setdefault(note, len(notes) + 1)
+            note = f"{WARNED}({number})" if estimate else f"({number})"
         rows.append([Entry(text) for text in (*(f"{v:.12g}" for v in values), *texts, note)])
     header = [*(knob.name for knob in sweep.grid), "method", "mean", "halfwidth", "re", "note"]
     if plain:
         return Sheet("", [], header, rows, len(sweep.grid))
     if not notes:
         header, rows = header[:-1], [row[:-1] for row in rows]
-    unfinished = [f"{len(rows)} of {sweep.size} points were finished."] * (len(rows) < sweep.size)
     footnotes = [f"({number}) {note}" for note, number in notes.items()]
-    above = [*sweep.notes, *unfinished]
+    above = list(sweep.notes)
+    if len(rows) < sweep.size:
+        above.append(f"{len(rows)} of {sweep.size} points were finished.")
     return Sheet(sweep_title(sweep), above, header, rows, len(sweep.grid), footnotes)
 
 

@@ -12,7 +12,7 @@ from repro.verdicts.tolerance import WEAK
 
 
 def differing(cells: Iterable[Cell]) -> list[Cell]:
-    """Each once, though it may fail both against print and as a figure of ours."""
+    """The cells that differ. One that fails both against print and as our own is given once."""
     places: dict[tuple[str, ...], Cell] = {}
     for cell in (cell for cell in cells if cell.verdict == Verdict.DIFFERS):
         places.setdefault((cell.paper, cell.table, cell.row, cell.column), cell)
@@ -20,14 +20,14 @@ def differing(cells: Iterable[Cell]) -> list[Cell]:
 
 
 def counts(cells: Sequence[Cell]) -> Counter[Verdict]:
-    """Of the published cells, and of any check that failed."""
+    """Count the verdicts on the published cells, and every failed check."""
     number = Counter(cell.verdict for cell in cells if cell.published)
     number[Verdict.DIFFERS] = len(differing(cells))
     return number
 
 
 def weak(cells: Iterable[Cell], column: str | None = None) -> tuple[int, int]:
-    """How many of the reproduced cells, or of those in one column, are weak checks; and of what."""
+    """The number of weak checks among the reproduced cells, and the number of those cells."""
     agreeing = [
         cell
         for cell in cells
@@ -86,14 +86,14 @@ def ranking(cells: Iterable[Cell], noun: str = "figure") -> str:
         return ""
     typical, seeds = sum(cell.is_typical for cell in ranked), min(cell.seeds for cell in ranked)
     return (
-        f"The range of our {seeds} seeds holds {typical} of "
-        f"{many(len(ranked), f'printed heavy-tailed {noun}')}; "
-        f"chance would leave out {2 / (seeds + 1):.0%}."
+        f"{typical} of {many(len(ranked), f'printed heavy-tailed {noun}')} "
+        f"{'lies' if typical == 1 else 'lie'} within the range of our {seeds} runs; "
+        f"by chance, {1 - 2 / (seeds + 1):.0%} would."
     )
 
 
 def findings(outcomes: Sequence[TableResult]) -> Iterator[str]:
-    """For the tables of one paper."""
+    """A sentence for each finding in the tables of one paper."""
     cells = [cell for outcome in outcomes for cell in outcome.cells]
     printed = [cell for cell in cells if cell.published]
     if failed := differing(cells):
@@ -129,7 +129,7 @@ def findings(outcomes: Sequence[TableResult]) -> Iterator[str]:
         yield f"We cannot explain the gap in {many(unexplained, 'cell')}."
     for cell in printed:
         if cell.column == "claim" and cell.verdict == Verdict.REPRODUCED:
-            yield f"{cell.row}, as the paper says: {cell.reason}."
+            yield f"Confirmed: {cell.row} ({cell.reason})."
 
 
 def cells_csv(cells: Iterable[Cell]) -> str:
@@ -137,4 +137,4 @@ def cells_csv(cells: Iterable[Cell]) -> str:
 
 
 def many(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -98,23 +98,27 @@ class _Layout:
         if table.ours:
             said.append("This table is ours: the paper does not print it.")
         elif self.expected.printed_file is None:
-            held = "exact values" + (" and the baseline" if self.expected.baseline else " alone")
-            said.append(f"It has no printed file, so it is judged against {held}.")
+            references = "exact values" + (
+                " and the baseline" if self.expected.baseline else " alone"
+            )
+            said.append(f"It has no printed file, so it is judged against {references}.")
         elif not self.expected.baseline and not self.expected.renewing:
             said.append("It has no baseline.")
         return " ".join(said)
 
     def spare(self) -> list[int]:
-        """Never the mean, nor a column with a verdict that says something."""
+        """The columns that a narrow terminal may drop, in order. None has a verdict that counts."""
 
         def rank(column: Column) -> tuple[int, int]:
-            same = column.name not in STANDARD and self.frame[column.name].nunique() < 2
-            if column.name in ("seconds", "samples") or same:
+            is_constant = column.name not in STANDARD and self.frame[column.name].nunique() < 2
+            if column.name in ("seconds", "samples") or is_constant:
                 return 0, 0
             if column.name in _SPARE:
                 return 3, _SPARE.index(column.name)
-            printed = any(name == column.name for _, name in self.printed)
-            return 4 if self.table.ours and not column.timed else 1 + printed, not column.timed
+            if self.table.ours and not column.timed:  # such a column is the point of our table
+                return 4, 1
+            is_printed = any(name == column.name for _, name in self.printed)
+            return (2 if is_printed else 1), (0 if column.timed else 1)
 
         kept = {name for _, name in filter(self.is_compared, self.printed)} | {"mean"}
         kept |= {name for (_, name), cell in self.own.items() if cell.verdict == Verdict.DIFFERS}

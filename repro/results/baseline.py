@@ -1,4 +1,4 @@
-"""Our own runs that tables are held to: the baseline, and many seeds of heavy-tailed rows."""
+"""Store the runs that later ones are checked against: the baseline, and many seeds."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from repro.verdicts.judge import judge
 
 SEEDS = 39
 """A figure from the same estimator lies within the range of so many with a chance of 95%."""
-FIRST_SEED = 1001  # apart from those that people try
+FIRST_SEED = 1001  # far from the seeds that people try
 
 _KEPT = (
     *("samples", "exact", "mean", "halfwidth", "re", "cpu", "vrr"),
@@ -32,22 +32,15 @@ def store_baseline(outcome: TableResult) -> Path:
 def store_seeds(
     selection: Sequence[Expected], count: int, workers: Workers, progress: Callable[[float], None]
 ) -> list[Path]:
-    """For the tables that have a heavy-tailed row. The others lose any file that they had."""
+    """Store them for each table with a heavy-tailed row, and remove the file of any other."""
     heavy = [part for part in map(_heavy_part, selection) if part.table.rows]
     lines: dict[str, list[list[object]]] = {each.stem: [] for each in heavy}
     for done, seed in enumerate(range(FIRST_SEED, FIRST_SEED + count)):
         for outcome in run_tables(heavy, workers, scale=1, seed=seed):
-            lines[outcome.expected.stem] += [
-                [
-                    seed,
-                    *(ours[key] for key in (*outcome.expected.table.keys, "method")),
-                    *(
-                        ours[name] if name == "samples" else float(f"{ours[name]:.7g}")
-                        for name in _KEPT
-                    ),
-                ]
-                for ours in outcome.rows.values()
-            ]
+            labels = [*outcome.expected.table.keys, "method"]
+            for ours in outcome.rows.values():
+                figures = [ours[n] if n == "samples" else float(f"{ours[n]:.7g}") for n in _KEPT]
+                lines[outcome.expected.stem].append([seed, *(ours[n] for n in labels), *figures])
         progress((done + 1) / count)
     for each in (each for each in selection if each.stem not in lines):
         (folders_of(each.paper).seeds / f"table_{each.table.number}.csv").unlink(missing_ok=True)

@@ -56,15 +56,15 @@ class Folder:
     def write(self, name: str, text: str) -> None:
         self._replace(self.path / name, text)
 
-    def recall(self, run: str) -> Estimate | None:
+    def load(self, run: str) -> Estimate | None:
         try:
-            fields = json.loads(self._row(run).read_text("utf-8"))
+            fields = json.loads(self._checkpoint(run).read_text("utf-8"))
             return Estimate(**fields | {"warnings": tuple(fields["warnings"])})
         except (OSError, ValueError, TypeError, KeyError):
             return None
 
-    def keep(self, run: str, estimate: Estimate) -> None:
-        self._replace(self._row(run), json.dumps(asdict(estimate)))
+    def save(self, run: str, estimate: Estimate) -> None:
+        self._replace(self._checkpoint(run), json.dumps(asdict(estimate)))
 
     def finish(self, samples: Mapping[str, Mapping[str, int]]) -> None:
         """`samples` has each table's sample sizes. The next run here simulates anew."""
@@ -86,7 +86,7 @@ class Folder:
             if file in self._used or (_OURS.fullmatch(file.name) and file.suffix == ".part"):
                 file.unlink()
 
-    def _row(self, run: str) -> Path:
+    def _checkpoint(self, run: str) -> Path:
         path = self.path / _WORK / f"{_digest(self._run + run)}.json"
         self._used.add(path)
         return path
@@ -138,7 +138,7 @@ def open_folder(
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    """Empty if the folder has none."""
+    """The manifest of a folder, which is empty if there is none."""
     path = folder / MANIFEST
     if not path.exists():
         return {}
@@ -175,7 +175,7 @@ def _digest(text: str) -> str:
 
 
 def _code_digest(papers: Sequence[Paper]) -> str:
-    """Of this package, and of each study with the modules that it imported from beside it."""
+    """A digest of this package's code, and of each study with its neighbouring modules."""
     sources = [*sorted(Path(__file__).parents[1].rglob("*.py")), *sorted(BUILT_IN.rglob("*.py"))]
     sources += [file for paper in papers for file in (paper.source, *paper.imports)]
     files = (source for source in dict.fromkeys(sources) if source.is_file())

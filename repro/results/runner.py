@@ -41,16 +41,16 @@ class TableResult:
         return judge(self.expected, self.rows)
 
 
-class Memory(Protocol):
+class Checkpoints(Protocol):
     """Where finished runs are kept, so that an interrupted command can resume."""
 
-    def recall(self, run: str) -> Estimate | None: ...
+    def load(self, run: str) -> Estimate | None: ...
 
-    def keep(self, run: str, estimate: Estimate) -> None: ...
+    def save(self, run: str, estimate: Estimate) -> None: ...
 
 
 def check_tables(selection: Sequence[Expected], workers: Workers, scale: float) -> None:
-    """Raises a study's first mistake. The tests have checked the built-in papers."""
+    """Raise the first mistake in a study. The built-in papers are checked by the tests."""
     studies = [each for each in selection if not is_built_in(each.paper)]
     for paper in {each.paper.name: each.paper for each in studies}.values():
         check_declaration(paper)
@@ -66,7 +66,7 @@ def run_tables(
     *,
     scale: float,
     seed: int,
-    memory: Memory | None = None,
+    checkpoints: Checkpoints | None = None,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Iterator[TableResult]:
     """A run's random numbers depend only on the seed and its name, not on what else is selected."""
@@ -75,22 +75,23 @@ def run_tables(
     total, done = sum(costs.values()), dict.fromkeys(rows, 0.0)
     solving = {row.problem: Lock() for row in rows.values() if row.exact}
 
-    def tell(name: str, fraction: float) -> None:
+    def report(name: str, fraction: float) -> None:
         done[name] = fraction * costs[name]
         progress(sum(done.values()) / total)
 
     def run(name: str) -> Estimate:
         row = rows[name]
-        key = f"{name} {row.problem!r} {row.budget!r}"  # a study may read them from other files
-        estimate = memory.recall(key) if memory else None
+        # A study may read its problems and budgets from files that the code's digest misses.
+        key = f"{name} {row.problem!r} {row.budget!r}"
+        estimate = checkpoints.load(key) if checkpoints else None
         if estimate is None:
-            estimate = _estimate(row, workers, seed, name, partial(tell, name))
-            if memory:
-                memory.keep(key, estimate)
+            estimate = _estimate(row, workers, seed, name, partial(report, name))
+            if checkpoints:
+                checkpoints.save(key, estimate)
         if row.exact:
             with solving[row.problem]:  # the solver remembers it, for the rows that wait here
                 exact_value(row)
-        tell(name, 1)
+        report(name, 1)
         return estimate
 
     workers = workers.with_modules(neighbour_sources(each.paper for each in selection))

@@ -130,7 +130,7 @@ def judge_stored(stored: Stored, warn: Warn) -> list[Cell]:
 
 
 def compare_runs(first: Sequence[Stored], second: Sequence[Stored], warn: Warn) -> list[Cell]:
-    """Cell by cell, and then whatever else either run fails to hold, apart from print."""
+    """Compare two runs cell by cell, and add each run's failures among its own figures."""
     mine, others = ({each.expected.stem: each for each in run} for run in (first, second))
     if not mine.keys() & others.keys():
         raise InputError("the two runs have no table in common")
@@ -152,7 +152,7 @@ def _compare(first: Stored, second: Stored, warn: Warn) -> Iterator[Cell]:
 def _files(
     folder: Path, candidates: Sequence[Expected], written: Sequence[str], warn: Warn
 ) -> dict[str, Path]:
-    """By stem. Of a run's own files only the CSV counts, and a rendered file yields to another."""
+    """The file of each table, by stem. A rendered table is used only if there is no other."""
     found: dict[str, Path] = {}
     stems = {f"{each.stem}.csv" for each in candidates}
     for file in sorted(folder.rglob("*"), key=lambda f: (f.suffix.lower() in _DERIVED, f)):

@@ -1,4 +1,4 @@
-"""What can be worked out afterwards from the batches that a `twist` estimate keeps."""
+"""Further results from the batches that a `twist` estimate keeps."""
 
 import math
 from collections.abc import Mapping
@@ -10,11 +10,10 @@ import numpy as np
 from repro.arrays import Floats
 from repro.errors import InputError
 from repro.estimators.protocol import Samples
+from repro.estimators.twist.records import Records, variants_in
 from repro.running.estimate import Estimate
 from repro.running.statistics import summarise
 from repro.running.tally import Tally
-
-_SERIES = ("log_values", "log_squares", "denominators")
 
 
 def variants(estimate: Estimate) -> dict[str, Estimate]:
@@ -29,9 +28,10 @@ def variants(estimate: Estimate) -> dict[str, Estimate]:
     ['capacity=32']
     """
     _series(estimate)
-    prefix = "log_values "
-    labels = [name.removeprefix(prefix) for name in estimate.records if name.startswith(prefix)]
-    return {label: _variant(estimate, label) for label in labels}
+    return {
+        variant.label: _from_records(estimate, records)
+        for variant, records in variants_in(estimate.records)
+    }
 
 
 def bootstrap(estimate: Estimate, *, resamples: int = 10_000, seed: int = 0) -> dict[str, Floats]:
@@ -92,10 +92,8 @@ def log_linear(estimates: Mapping[int, Estimate]) -> LogLine:
     logs = np.array([each.log10_mean for each in known.values()]) * math.log(10)
     offsets = np.array(list(known)) - centre
     slope_variance, mean_variance = 1 / (weights**2 @ offsets**2), 1 / (weights**2).sum()
-    slope, mean = (
-        slope_variance * (weights**2 @ (offsets * logs)),
-        mean_variance * (weights**2 @ logs),
-    )
+    slope = slope_variance * (weights**2 @ (offsets * logs))
+    mean = mean_variance * (weights**2 @ logs)
     shift = np.array([1, -centre])
     covariance = slope_variance * np.outer(shift, shift) + np.diag([0, mean_variance])
     return LogLine(float(slope), float(mean - slope * centre), covariance)
@@ -107,9 +105,7 @@ def _series(estimate: Estimate) -> tuple[Floats, Floats]:
     return np.array(estimate.records["log_values"]), np.array(estimate.records["denominators"])
 
 
-def _variant(estimate: Estimate, label: str) -> Estimate:
-    records = {name: each for name, each in estimate.records.items() if " " not in name}
-    records |= {name: estimate.records[f"{name} {label}"] for name in _SERIES}
+def _from_records(estimate: Estimate, records: Records) -> Estimate:
     logs = np.array(records["log_values"])
     samples = Samples.from_logs(logs, estimate.cpu * len(logs), hits=logs > -np.inf)
     tally = Tally.of(replace(samples, denominators=records["denominators"]), len(logs))

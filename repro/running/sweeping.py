@@ -25,7 +25,7 @@ class Point(NamedTuple):
     note: str
     """Why there is no estimate, or its warnings."""
     has_failed: bool = False
-    """An unstable point has not, as that is its answer."""
+    """An unstable point has not failed, since instability is its answer."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Sweep:
 
     @property
     def points(self) -> list[Point]:
-        """Those that are finished, in order."""
+        """The points that are finished, in order."""
         return [point for _, point in sorted(self.finished.items())]
 
     @property
@@ -59,7 +59,7 @@ class Sweep:
         return [f"The capacity follows {knob.name}." for knob in following]
 
     def run(self, answer: Callable[[Problem, str], Estimate], at_once: int) -> Iterator[float]:
-        """Gives the fraction that is done. `answer` takes a name for the point's random numbers."""
+        """Yield the fraction that is done. `answer` takes a name for the point's random numbers."""
         coordinators = ThreadPoolExecutor(at_once, thread_name_prefix="point")
         waiting = enumerate(product(*self.grid.values()))
         running: dict[Any, int] = {}

@@ -1,4 +1,4 @@
-"""Who runs the chunks: this machine's threads, or a Dask cluster."""
+"""The executor of the chunks: this machine's threads, or a Dask cluster."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ class Workers:
     closing: threading.Event = field(default_factory=threading.Event)
     """Set when the run is over or interrupted, to stop every simulation that uses these workers."""
     deadline: float = math.inf
-    """On `running_clock`, for every phase of the work: solving, pilots and simulating."""
+    """A time on `running_clock`, by which solving, pilot runs and simulating must all end."""
     seconds: float = math.inf
     """The limit that set the deadline."""
     is_remote: bool = False

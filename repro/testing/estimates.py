@@ -1,4 +1,4 @@
-"""Estimates, from this package or any other simulator, held to stored ones."""
+"""Check estimates, from this package or any other simulator, against stored ones."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A table held to its paper, and to a stored one: within their errors, or digit for digit."""
+"""Check a table against its paper, and against a stored one within errors or by its digits."""
 
 import csv
 import io
@@ -52,8 +52,8 @@ class TableRegression:
         """Fails if a cell of a paper's table differs, or if the table has left the stored one.
 
         The table is simulated at `scale` with `seed`, unless it is given as a `frame`. A frame
-        may also come with no paper. `digits` holds every column to its stored digits, and not
-        within its errors. `basename` or `fullpath` name the file, as in pytest-regressions.
+        may also come with no paper. With `digits`, the stored digits of every column are compared,
+        and not its errors. `basename` or `fullpath` name the file, as in pytest-regressions.
         """
         __tracebackhide__ = True
         if (paper is None) != (table is None) or (paper is None and frame is None):

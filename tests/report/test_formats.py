@@ -61,7 +61,9 @@ def test_a_narrow_terminal_names_what_it_leaves_out_and_keeps_every_verdict():
 def test_the_report_counts_the_weak_checks_and_ranks_the_heavy_tailed_figures(outcomes):
     page = report_html([each for each in outcomes if each.expected.stem[0] in "sv"], 1, 1)
     assert "52 reproduced, 26 of them weak" in page
-    assert re.search(r"our 39 seeds holds \d of 9 printed heavy-tailed means", page)
+    assert re.search(
+        r"\d of 9 printed heavy-tailed means lie within the range of our 39 runs", page
+    )
 
 
 def test_a_row_with_no_loss_says_so():

@@ -1,12 +1,16 @@
 """Cell loss in a slotted network by exponential twisting (L'Ecuyer and Champoux 2001).
 
-The sources that feed the target are twisted by theta until the first loss. The loss ratio is the
-mean weighted losses in an A-cycle over the mean arrivals in one (Eq. 3). One sample is a batch of
-cycles, so the interval is that of a ratio of batch means.
+The on/off sources that feed the target node are twisted by theta until the first loss, where theta*
+solves (their effective bandwidth) = (the target's rate); see `bandwidth.py`. With L the likelihood
+ratio of an A-cycle, the loss ratio is (Eq. 3)
 
-Three things are ours. A source that chooses among paths has that choice twisted too. Among hundreds
-of sources the target is never empty, so a cycle starts when its content rises above a floor. And
-sources that choose for each cell get the windows of `windows.py` in place of cycles.
+    E_twisted[L x the cells lost in a cycle] / E[the cells that arrive in a cycle].
+
+One sample is a batch of cycles (`pairs.py`), so the interval is that of a ratio of batch means.
+
+We add three things to the paper. A source that chooses among paths has that choice twisted too.
+Among hundreds of sources the target is never empty, so a cycle starts when its content rises above
+a floor. Sources that choose a path for each cell get windows (`windows.py`) in place of cycles.
 """
 
 import math
@@ -30,12 +34,13 @@ from repro.estimators.twist.bandwidth import (
 )
 from repro.estimators.twist.fabric import Fabric, build
 from repro.estimators.twist.pairs import Batch, Scheme, run_cycles
+from repro.estimators.twist.records import Variant, variant_records
 from repro.estimators.twist.windows import Windows, run_windows
 from repro.models import checks
 from repro.models.problem import Problem
 from repro.models.slotted import Source
 
-LEAST_BATCHES = 50
+MIN_BATCHES = 50
 
 _BATCH_SLOTS = 2**17
 _TRUSTED_GROWTH = 3.0  # the logarithm of the weight that a cycle can gather by staying idle
@@ -47,7 +52,8 @@ _BY_CELL = (
     "where sources choose a path for each cell, only the default settings give an interval that "
     "can be trusted: with a constant twist most runs come out low"
 )
-_SELDOM = 0.01  # of the slots
+_SELDOM = 0.01  # a target with no arrivals in fewer of the slots than this gets a floor
+_PILOT_CYCLES, _MIN_CYCLES = 256, 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,36 +87,38 @@ class Twist:
         )
         if self.theta_scale is not None:
             checks.number(self.theta_scale, "theta_scale", 0.01, 2)
-        for field, least in (("least_length", 0), ("stop_at", 1), ("batch", 1)):
+        for field, minimum in (("least_length", 0), ("stop_at", 1), ("batch", 1)):
             if (value := getattr(self, field)) is not None:
-                checks.keep(self, **{field: checks.whole(value, field, least, 10**9)})
+                checks.keep(self, **{field: checks.whole(value, field, minimum, 10**9)})
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         fabric, kinds = build(problem, self.twists(problem))
         floor = _floor(problem) if self.least_length is None and not self.means else 0
-        least_length = 0 if floor else self.least_length_for(problem)
+        min_length = 0 if floor else self.least_length_for(problem)
         scheme = Scheme.of(
             fabric,
             kinds,
             capacities=self.capacities,
             means=self.means,
             stop_at=self.stop_at,
-            least_length=least_length,
+            min_length=min_length,
             floor=floor,
         )
         thetas = source_thetas(problem, self.theta_for(problem))
-        trusted = floor or 0 < least_length * log_growth(problem, thetas) <= _TRUSTED_GROWTH
-        warnings, run = [] if trusted else [_UNTRUSTED], run_cycles
+        trusted = floor or 0 < min_length * log_growth(problem, thetas) <= _TRUSTED_GROWTH
+        warnings = [] if trusted else [_UNTRUSTED]
+        run = run_cycles
         if any(_thins_cells(source, problem) for source in thetas):
             is_default = self == Twist(batch=self.batch)
             if is_default and (windows := Windows.of(problem, fabric, kinds)):
                 warnings, run = [], partial(run_windows, windows)
             elif not is_default:
                 warnings.append(_BY_CELL)
-        slots = (run(fabric, scheme, 256, rng).slots - scheme.warm_up) / 256
-        cycles = max(math.ceil((self.batch or max(_BATCH_SLOTS, 20 * scheme.warm_up)) / slots), 16)
+        slots = (run(fabric, scheme, _PILOT_CYCLES, rng).slots - scheme.warm_up) / _PILOT_CYCLES
+        batch = self.batch or max(_BATCH_SLOTS, 20 * scheme.warm_up)  # the warm-up is at most 5%
+        cycles = max(math.ceil(batch / slots), _MIN_CYCLES)
         draw = partial(_draw, fabric, scheme, cycles, run, problem.level, self.means)
-        return Sampler(draw, chunk=5, least=LEAST_BATCHES, warnings=tuple(warnings))
+        return Sampler(draw, chunk=5, least=MIN_BATCHES, warnings=tuple(warnings))
 
     def twists(self, problem: Problem) -> dict[Source, Floats]:
         """The twisted matrix of each source that has one."""
@@ -144,6 +152,7 @@ def _floor(problem: Problem) -> int:
 
 
 def _thins_cells(source: Source, problem: Problem) -> bool:
+    """Whether it chooses a path for each cell, and not all of its paths lead to the target."""
     return source.choose == "cell" and source.share(target_of(problem)) < 1
 
 
@@ -163,15 +172,23 @@ def _draw(
     own = scheme.capacities.tolist().index(capacity)
     records = {
         "overflows": np.array([batch.overflows for batch in batches]) / cycles,
-        "cycle_slots": np.array([batch.plain_slots for batch in batches]) / cycles,
+        "cycle_slots": np.array([batch.untwisted_slots for batch in batches]) / cycles,
     }
-    variants = {
-        f" capacity={size}": (at, 0) for at, size in enumerate(scheme.capacities) if at != own
-    }
-    variants |= {f" means={on:g},{off:g}": (own, law) for law, (on, off) in enumerate(means, 1)}
-    for label, (size, law) in {"": (own, 0), **variants}.items():
-        records[f"log_values{label}"], records[f"log_squares{label}"] = losses[:, size, law].T
-        records[f"denominators{label}"] = arrivals[:, law]
+
+    def series(size: int, law: int) -> dict[str, Floats]:
+        values, squares = losses[:, size, law].T
+        return {"log_values": values, "log_squares": squares, "denominators": arrivals[:, law]}
+
+    variants = [
+        (Variant(capacity=size), series(at, 0))
+        for at, size in enumerate(scheme.capacities)
+        if at != own
+    ]
+    variants += [
+        (Variant(mean_on=on, mean_off=off), series(own, law))
+        for law, (on, off) in enumerate(means, 1)
+    ]
+    records |= series(own, 0) | variant_records(variants)
     logs = records["log_values"]
     samples = Samples.from_logs(logs, [batch.slots for batch in batches], hits=logs > -np.inf)
     return replace(samples, denominators=arrivals[:, 0], records=records)

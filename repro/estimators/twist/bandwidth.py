@@ -1,8 +1,15 @@
 """Effective bandwidths of on/off sources, and their exponential twist (section 4 of the paper).
 
-A source is off, or sends towards the target, or sends elsewhere. The paper's sources have only the
-first two states. With the third, the same formulas give the bandwidth of the thinned stream, and
-twist the choice of a path together with the periods.
+A source is OFF, HOT (it sends towards the target) or COLD (it sends elsewhere), and moves among
+these states with the transition matrix R. Let R(theta) be R with its HOT column times e^theta, and
+let lambda(theta) and h be its largest eigenvalue and its right eigenvector. Then
+
+    the effective bandwidth is   log(lambda(theta)) / theta,
+    the twisted matrix is        R'_ij = R(theta)_ij h_j / (lambda(theta) h_i),
+
+and theta* is where the bandwidths of all hot sources add up to the target's rate. The paper's
+sources have only the first two states. With the third, the same formulas give the bandwidth of the
+thinned stream, and twist the choice of a path together with the periods.
 """
 
 import math
@@ -19,16 +26,16 @@ from repro.models.slotted import Source
 
 OFF, HOT, COLD = range(3)
 
-_LARGEST_THETA = 50.0
+_MAX_THETA = 50.0
 
 
 class Law(NamedTuple):
-    """Of one source's states."""
+    """The Markov chain of one source's states."""
 
     mean_on: float
     mean_off: float
     share: float = 1.0
-    """Of its paths, those through the target."""
+    """The share of its paths that lead through the target."""
     by_burst: bool = False
 
     @classmethod
@@ -46,7 +53,7 @@ class Law(NamedTuple):
 
     @lru_cache(maxsize=256)  # noqa: B019  (many groups have one law)
     def log_growth(self, theta: float) -> float:
-        """Of lambda(theta): the largest eigenvalue of R with its hot column times e^theta."""
+        """log(lambda(theta))."""
         return math.log(np.linalg.eigvals(self._tilted(theta)).real.max())
 
     def twisted(self, theta: float) -> Floats:
@@ -84,29 +91,29 @@ def theta_star(problem: Problem) -> float:
     def excess(theta: float) -> float:
         if theta < 1e-12:
             return network.mean_rate(target) - rate
-        return -rate + sum(
-            count * (law.rate(0) if source.periodic else law.log_growth(theta) / theta)
-            for source, count in hot.items()
-            for law in [Law.of(source, target)]
-        )
+        total = 0.0
+        for source, count in hot.items():
+            law = Law.of(source, target)
+            total += count * (law.rate(0) if source.periodic else law.log_growth(theta) / theta)
+        return total - rate
 
     if excess(0) >= 0:
         raise NotApplicable(
             f"it needs a load below 1 at {target!r}, which has "
             f"{network.mean_rate(target) / rate:.4g}"
         )
-    if excess(_LARGEST_THETA) <= 1e-9:
+    if excess(_MAX_THETA) <= 1e-9:
         raise NotApplicable(
             f"it needs sources that can together keep sending more than {rate} cells a slot "
             f"to {target!r}"
         )
-    return _root(excess, _LARGEST_THETA)
+    return _root(excess, _MAX_THETA)
 
 
 def balancing_theta(problem: Problem) -> float:
     """The twist at which the hot sources send just what the target can serve."""
     rate = problem.slotted().nodes[problem.nodes[0]].cells_per_slot
-    return _greatest_theta(_hot(problem), target_of(problem), rate, theta_star(problem))
+    return _theta_for_rate(_hot(problem), target_of(problem), rate, theta_star(problem))
 
 
 def log_growth(problem: Problem, thetas: Mapping[Source, float]) -> float:
@@ -132,8 +139,8 @@ def source_thetas(problem: Problem, theta: float) -> dict[Source, float]:
             if (share := _share_through(source, node.name, target))
         }
         if _rate(through, target, theta) > node.cells_per_slot:
-            most = _greatest_theta(through, target, node.cells_per_slot, theta)
-            thetas |= {each: min(thetas[each], most) for each in through if each in thetas}
+            limit = _theta_for_rate(through, target, node.cells_per_slot, theta)
+            thetas |= {each: min(thetas[each], limit) for each in through if each in thetas}
     return thetas
 
 
@@ -146,20 +153,20 @@ def _hot(problem: Problem) -> dict[Source, float]:
 
 
 def _share_through(source: Source, name: str, target: str) -> float:
-    """Of its hot cells, those that pass a node on their way."""
+    """The share of its hot cells that pass this node on their way to the target."""
     before = [name in path[: path.index(target)] for path in source.ways if target in path]
     return sum(before) / len(before)
 
 
 def _rate(counts: Mapping[Source, float], target: str, theta: float) -> float:
-    """Periodic sources have no chance to twist."""
+    """Their hot cells in a slot under the twist, which leaves periodic sources as they are."""
     return sum(
-        count * Law.of(source, target).rate(theta * (not source.periodic))
+        count * Law.of(source, target).rate(0 if source.periodic else theta)
         for source, count in counts.items()
     )
 
 
-def _greatest_theta(
+def _theta_for_rate(
     counts: Mapping[Source, float], target: str, rate: float, below: float
 ) -> float:
     if _rate(counts, target, 0) >= rate:
@@ -168,6 +175,6 @@ def _greatest_theta(
 
 
 def _root(function: Callable[[float], float], below: float) -> float:
-    from scipy.optimize import brentq  # a fifth of the start of any command
+    from scipy.optimize import brentq  # importing it would add a fifth to any command's start
 
     return float(brentq(function, 0, below, xtol=1e-14, rtol=1e-12, maxiter=500))

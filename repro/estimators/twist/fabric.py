@@ -1,7 +1,8 @@
 """A slotted network as arrays, cut down to what can affect one node, the target.
 
-A cell is the number of a hop: a node, a buffer there, and the hop that follows. Cells with the
-same way ahead are the same number. A sender is a source, or after those a node.
+A hop is a node, a buffer at that node, and the hop that follows. A cell is represented by the
+number of its next hop, so cells with the same route ahead are equal. The senders are numbered with
+the sources first, and then the nodes.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,21 +19,24 @@ from repro.models.slotted import DISCIPLINES, SlottedNetwork, Source
 GONE = -1
 """The hop of a cell that can no longer matter. It is the table's last, and has no node."""
 
-NODE, BUFFER, NEXT, IS_HOT = range(4)  # of a hop; a hot cell is bound for the target
-RATE, CAPACITY, DISCIPLINE, FIRST_BUFFER, FIRST_SENDER, FIRST_INPUT = range(6)  # of a node
-END_OF_BUFFERS, END_OF_SENDERS, ONLY_HOP = range(6, 9)  # the last is GONE if its cells differ
-KIND, FIRST_WAY, FIRST_COLD_WAY, END_OF_WAYS = range(4)  # of a source
+# The columns of `hops`. A hot cell is one that is bound for the target.
+NODE, BUFFER, NEXT, IS_HOT = range(4)
+# The columns of `nodes`. ONLY_HOP is the hop of all the node's cells, or GONE if they differ.
+RATE, CAPACITY, DISCIPLINE, FIRST_BUFFER, FIRST_SENDER, FIRST_INPUT = range(6)
+END_OF_BUFFERS, END_OF_SENDERS, ONLY_HOP = range(6, 9)
+# The columns of `sources`. The last three delimit its hot and its cold entries in `ways`.
+KIND, FIRST_WAY, FIRST_COLD_WAY, END_OF_WAYS = range(4)
 
 
 class Kind(NamedTuple):
-    """Sources that switch alike."""
+    """A class of sources that have the same law."""
 
     law: Law
     periodic: bool
     twisted: tuple[float, ...]
     """The matrix under the twist, row by row. Empty if they are not twisted."""
-    wanders: tuple[bool, bool, bool]
-    """By state, whether a source can go on in it with another first hop."""
+    changes_hop: tuple[bool, bool, bool]
+    """For each state, whether a source that stays in it may send to another first hop."""
 
 
 class Fabric(NamedTuple):
@@ -41,7 +45,7 @@ class Fabric(NamedTuple):
     """The first hops that each source can choose from."""
     hops: Ints
     nodes: Ints
-    """The target is the last node. One more row ends the ranges of buffers and senders."""
+    """The target is in row -2. The last row only ends the ranges of buffers and senders."""
     senders: Ints
     """Node by node, in the order in which their cells queue."""
     outputs: Ints
@@ -76,9 +80,9 @@ def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, li
         )
         if set(hot + cold) == {GONE}:
             continue
-        wanders = (source.choose == "cell" and len(set(each)) > 1 for each in ([], hot, cold))
+        changes_hop = (source.choose == "cell" and len(set(each)) > 1 for each in ([], hot, cold))
         twisted = tuple(np.ravel(twists.get(source, [])))
-        kind = Kind(Law.of(source, target), source.periodic, twisted, tuple(wanders))  # type: ignore[arg-type]
+        kind = Kind(Law.of(source, target), source.periodic, twisted, tuple(changes_hop))  # type: ignore[arg-type]
         if not source.paths:  # its one way counts as the first state's
             hot, cold = hot + cold, []
         spans = np.cumsum([len(ways), len(hot), len(cold)])
@@ -101,8 +105,8 @@ def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, li
             only_hops[node] = own[0]
     rows = [(n.cells_per_slot, n.capacity, DISCIPLINES.index(n.discipline)) for n in nodes]
     first_senders = np.cumsum([0, *map(len, senders)])
-    most_sent = [min(node.cells_per_slot, node.capacity * node.buffers) for node in nodes[:-1]]
-    outputs = np.array([*[1] * len(sources), *most_sent])
+    max_sent = [min(node.cells_per_slot, node.capacity * node.buffers) for node in nodes[:-1]]
+    outputs = np.array([*[1] * len(sources), *max_sent])
     first_inputs = np.cumsum([0, *(outputs[each].sum() + 1 for each in senders)])
     firsts = first_buffers, first_senders, first_inputs
     ends = (np.roll(each, -1) for each in firsts[:2])

@@ -40,41 +40,58 @@ from repro.estimators.twist.state import (
 )
 from repro.estimators.twist.upstream import notify, step_upstream, turn
 
-NEVER = 2**46
+_SOURCE_BITS = 14  # a timer is its time, shifted left by these bits, and the source's number
+NEVER, NO_TIMER = 2**46, 2**62
 CYCLE_ENDED, ALERTED, TIME_UP = range(3)
 SCALE, TO_OFF, TO_OFF_OR_HOT = range(3)
 
-_SOURCE_BITS = 14
 
-
-class Rules(NamedTuple):
-    """When `advance` returns."""
+class StopRule(NamedTuple):
+    """When `advance` returns. A condition that is not wanted is `NEVER`."""
 
     capacity: int
-    """Of each of the target's buffers."""
+    """The capacity of each of the target's buffers."""
     alert_content: int
-    """When a buffer would hold more than this."""
+    """It returns ALERTED when a buffer would have more cells than this."""
     alert_pending: int
-    """When there are this many hot cells."""
-    least_end: int
-    """When the target is empty, from this time on; with -1, when it has just become empty."""
+    """It also returns ALERTED when this many cells are at the target or on their way to it."""
+    earliest_end: int
+    """From this time on, it returns CYCLE_ENDED when the target is empty. With -1, it does so when
+    the target has just become empty."""
     until: int
+    """It returns TIME_UP at this time."""
     floor: int
-    """The content, less than a slot's service, up to which the target counts as empty."""
+    """The content up to which the target counts as empty. It is less than a slot's service."""
+
+
+@inline
+def typed_never(capacity: int) -> int:
+    """`NEVER` as an ordinary integer. For a literal, numba would compile `advance` again."""
+    return NEVER + 0 * capacity
+
+
+@inline
+def at_time(capacity: int, until: int) -> StopRule:
+    never = typed_never(capacity)
+    return StopRule(capacity, never, never, never, until, 0 * capacity)
 
 
 @helper
 def advance(
-    fabric: Fabric, state: State, sojourns: Floats, rules: Rules, rng: sfc64.State, stop: Ints
+    fabric: Fabric, state: State, sojourns: Floats, rule: StopRule, rng: sfc64.State, stop: Ints
 ) -> tuple[int, sfc64.State]:
-    """A state is that of a slot whose cells have come to the target, but are not yet let in."""
+    """Simulate slots until the `rule` stops it, and return why, with the generator's state.
+
+    Between calls, the cells of the current slot have reached the target but are not yet admitted.
+    """
     counters, lengths, target = state.counters, state.lengths, len(fabric.nodes) - 2
     first, last = fabric.nodes[target, FIRST_BUFFER], fabric.nodes[target + 1, FIRST_BUFFER]
     rate = fabric.nodes[target, RATE]
     while not stopped(stop):
+        # The target loses what exceeds its capacity, and serves.
         content = inflow = 0
         for buffer in range(first, last):
-            lost = max(lengths[buffer] - rules.capacity, 0)
+            lost = max(lengths[buffer] - rule.capacity, 0)
             lengths[buffer] -= lost
             counters[LOST], counters[PENDING] = counters[LOST] + lost, counters[PENDING] - lost
             content, inflow = content + lengths[buffer], inflow + state.inflows[buffer]
@@ -87,17 +104,18 @@ def advance(
                 lengths[turn(fabric, state, target)] -= 1
             state.turns[target] *= content > 0
 
+        # Skip the slots before the next switch, alert, overflow or emptying.
         if not counters[LISTED] and (last - first == 1 or not content + inflow):
-            slots = min(state.timers[1] >> _SOURCE_BITS, rules.until) - counters[TIME] - 1
+            slots = min(state.timers[1] >> _SOURCE_BITS, rule.until) - counters[TIME] - 1
             slope = inflow - rate if content or inflow > rate else 0
-            unalerted = rules.alert_pending - 1 - counters[PENDING] + content
-            room = min(rules.capacity, rules.alert_content, unalerted) - content - inflow
-            if room < 0:
+            unalerted = rule.alert_pending - 1 - counters[PENDING] + content
+            headroom = min(rule.capacity, rule.alert_content, unalerted) - content - inflow
+            if headroom < 0:
                 slots = 0
             elif slope:
-                slots = min(slots, room // slope + 1 if slope > 0 else content // -slope)
-            elif content + inflow <= rules.floor and (busy or rules.least_end >= 0):
-                slots = min(slots, rules.least_end - counters[TIME] - 1)
+                slots = min(slots, headroom // slope + 1 if slope > 0 else content // -slope)
+            elif content + inflow <= rule.floor and (busy or rule.earliest_end >= 0):
+                slots = min(slots, rule.earliest_end - counters[TIME] - 1)
             if slots > 0:
                 busy = content + inflow > 0
                 lengths[first] += slots * slope
@@ -105,6 +123,7 @@ def advance(
                 counters[ARRIVED] += slots * inflow
                 counters[TIME] += slots
 
+        # In the next slot the sources switch, and cells move one hop.
         counters[TIME] += 1
         while state.timers[1] >> _SOURCE_BITS == counters[TIME]:
             source = state.timers[1] & (2**_SOURCE_BITS - 1)
@@ -119,19 +138,19 @@ def advance(
         if counters[LISTED]:
             step_upstream(fabric, state)
 
-        may_end = busy if rules.least_end < 0 else counters[TIME] >= rules.least_end
-        if fullest <= rules.floor and may_end:
+        may_end = busy if rule.earliest_end < 0 else counters[TIME] >= rule.earliest_end
+        if fullest <= rule.floor and may_end:
             return CYCLE_ENDED, rng
-        if fullest > rules.alert_content or counters[PENDING] >= rules.alert_pending:
+        if fullest > rule.alert_content or counters[PENDING] >= rule.alert_pending:
             return ALERTED, rng
-        if counters[TIME] >= rules.until:
+        if counters[TIME] >= rule.until:
             break
     return TIME_UP, rng
 
 
 @inline
 def alerted(fabric: Fabric, state: State, content: int, pending: int) -> bool:
-    """Whether the state is already past these alerts."""
+    """Whether a buffer of the target exceeds this `content`, or so many cells are `pending`."""
     for length in state.lengths[fabric.nodes[-2, FIRST_BUFFER] :]:
         if length > content:
             return True
@@ -142,7 +161,7 @@ def alerted(fabric: Fabric, state: State, content: int, pending: int) -> bool:
 def switch(
     fabric: Fabric, state: State, sojourns: Floats, source: int, rng: sfc64.State
 ) -> sfc64.State:
-    """The source's sojourn is over. One with several states to go to draws the next."""
+    """End a source's sojourn. If several states can follow, one is drawn."""
     own, old = fabric.sources[source], state.modes[source]
     new = HOT - old
     if own[END_OF_WAYS] > own[FIRST_WAY] + 1 or own[FIRST_COLD_WAY] == own[FIRST_WAY]:
@@ -185,7 +204,7 @@ def _send(fabric: Fabric, state: State, hop: int, change: int) -> None:
 def schedule(
     fabric: Fabric, state: State, sojourns: Floats, source: int, rng: sfc64.State
 ) -> sfc64.State:
-    """A SCALE is 1 / log(the chance of staying), or if positive, a fixed length."""
+    """Draw the end of a sojourn. Its SCALE is 1 / log(P(stay)), or if positive a fixed length."""
     scale = sojourns[fabric.sources[source, KIND], state.modes[source], SCALE]
     u, rng = sfc64.uniform(rng)
     length = scale if scale > 0 else 1 + math.log(1 - u) * scale
@@ -195,8 +214,9 @@ def schedule(
 
 @inline
 def set_timer(state: State, source: int, time: int) -> None:
-    place, least = np.uint64(len(state.timers) // 2 + source), time << _SOURCE_BITS | source
+    """Set a leaf of the tournament tree, and update the earliest timer of each node above it."""
+    place, earliest = np.uint64(len(state.timers) // 2 + source), time << _SOURCE_BITS | source
     while place:
-        state.timers[place] = least
-        least = min(least, state.timers[place ^ np.uint64(1)])
+        state.timers[place] = earliest
+        earliest = min(earliest, state.timers[place ^ np.uint64(1)])
         place >>= np.uint64(1)

@@ -13,35 +13,46 @@ from repro.estimators.twist.fabric import (
 )
 
 TIME, ORIGIN, LISTED, SENDING, PENDING, ARRIVED, LOST = range(7)
-NUMBER, MOMENT, CHANGES, _COUNTS = 0, 3, 6, 15  # of a kind: by state, and by pair of states
+"""The counters: the slot, the slot in which counting began, the nodes in `listed`, the hot sources
+that are on, the hot cells at or before the target, and its arrivals and losses since ORIGIN."""
+NUMBER, MOMENT, CHANGES, _COUNTS = 0, 3, 6, 15
+"""Where each group of counts starts in a row of `switches`."""
 
 
 class State(NamedTuple):
-    """Up to `reasons` they are views of `whole`, so that one copy saves them."""
+    """The arrays up to `reasons` are views of `whole`, so that one copy saves them all."""
 
     whole: Ints
     counters: Ints
-    """PENDING counts the hot cells at or before the target; SENDING, the hot sources now on."""
     switches: Ints
-    """By kind, since ORIGIN. MOMENT is the sum of +-time over the entries and exits."""
+    """For each kind of source: the NUMBER in each state (for OFF, less all of them), the MOMENT of
+    each state, and the CHANGES between each two. A MOMENT is the sum of the times of the entries
+    less those of the exits, so the slots spent in a state are NUMBER x time - MOMENT."""
     modes: Ints
-    """Each source's state."""
+    """The state of each source."""
     timers: Ints
-    """A tournament tree whose leaves are the sources' next switches, as time and source."""
+    """A tournament tree whose leaves are the sources' next switches. The earliest is at 1."""
     sent: Ints
+    """The number of cells that each sender sent in the last slot."""
     cells: Ints
+    """Those cells, at the sender's place in `Fabric.outputs`."""
     lengths: Ints
+    """The content of each buffer."""
     heads: Ints
+    """The place of each buffer's first cell in its ring."""
     inflows: Ints
     """The cells that will come to each of the target's buffers in the next slot."""
     turns: Ints
+    """The buffer that each node tries first."""
     listed: Ints
+    """The upstream nodes that need work in the next slot."""
     reasons: Ints
     """Why each node is listed, or 0."""
     rings: Ints
+    """The cells in the upstream buffers."""
     scratch: Ints
     inputs: Ints
-    """The cells that come to each node in a slot, as its senders last were."""
+    """The cells that come to each node in a slot, as last collected from its senders."""
     input_ends: Ints
 
     @classmethod

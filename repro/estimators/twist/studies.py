@@ -1,31 +1,19 @@
-"""Three things that L'Ecuyer and Champoux tried, and report no gain from. They are for its tables.
+"""Three variants that L'Ecuyer and Champoux tried without gain. Only their tables use these."""
 
-They have a kernel of their own, so that `Twist` pays nothing for them.
-"""
-
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from repro.arrays import Floats, Ints, Words
-from repro.compiled import sfc64
-from repro.compiled.jit import helper, kernel
-from repro.compiled.stopping import stop_flag, stopped
+from repro.arrays import Floats
 from repro.estimators.protocol import Sampler, Samples
-from repro.estimators.twist import LEAST_BATCHES, Twist
+from repro.estimators.twist import MIN_BATCHES, Twist
 from repro.estimators.twist.bandwidth import HOT, OFF, Law, target_of, theta_star
-from repro.estimators.twist.fabric import CAPACITY, Fabric, build
-from repro.estimators.twist.pairs import Scheme, begin, log_likelihood, redraw, settle
-from repro.estimators.twist.slots import ALERTED, NEVER, Rules, advance, alerted, enter
-from repro.estimators.twist.state import ARRIVED, LOST, PENDING, TIME, State
-from repro.estimators.twist.upstream import copy
+from repro.estimators.twist.fabric import Fabric, build
+from repro.estimators.twist.pairs import Scheme, run_batch
 from repro.models.problem import Problem
 from repro.models.slotted import Source
-
-_LOSSES, _SERVED, _ARRIVALS, _TIME, _SLOTS = range(5)
 
 
 class SourcesOnly(Twist):
@@ -47,11 +35,14 @@ class SourcesOnly(Twist):
 
 @dataclass(frozen=True, kw_only=True)
 class Studied:
-    """The default twist, or plain slots. The records have what the indirect estimator of section
-    6.5 needs: it is 1 - `served` / `offered`, where the sources' mean rate is taken as known."""
+    """The default twist, or crude simulation, with the records for the indirect estimator.
+
+    That estimator (section 6.5) is 1 - served / offered, where the offered cells are calculated
+    from the sources' known mean rate.
+    """
 
     batch: int
-    """Cycles, or plain slots."""
+    """The cycles in a batch, or its slots if it is not twisted."""
     twisted: bool = True
     until_certain: bool = False
     """Section 6.4: the twist ends once the cells on their way are bound to cause an overflow."""
@@ -59,93 +50,26 @@ class Studied:
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         fabric, kinds = build(problem, Twist().twists(problem) if self.twisted else {})
-        least_length = Twist().least_length_for(problem) if self.twisted else 0
-        scheme = Scheme.of(fabric, kinds, least_length=least_length)
+        min_length = Twist().least_length_for(problem) if self.twisted else 0
+        # An overflow can be certain only once there are more cells on their way than places.
+        stop_at = problem.level + 1 if self.until_certain else None
+        scheme = Scheme.of(fabric, kinds, min_length=min_length, stop_at=stop_at)
+        scheme = scheme._replace(until_certain=self.until_certain, counts_served=True)
         rate = problem.slotted().mean_rate(target_of(problem))
         draw = partial(self._draw, fabric, scheme, rate)
-        return Sampler(draw, chunk=5, least=LEAST_BATCHES, weighted=self.twisted)
+        return Sampler(draw, chunk=5, least=MIN_BATCHES, weighted=self.twisted)
 
     def _draw(
         self, fabric: Fabric, scheme: Scheme, rate: float, count: int, rng: np.random.Generator
     ) -> Samples:
-        sums = np.zeros((count, 5))
-        for own in sums:
-            state, trunk, ahead = (State.empty(fabric, len(scheme.members)) for _ in range(3))
-            rest = self.batch, self.until_certain, own, sfc64.seeds(rng, 2), stop_flag()
-            _batch(fabric, scheme, state, trunk, ahead, *rest)
-        losses, served, arrivals, time, slots = sums.T
-        records = {"served": served, "offered": rate * time}
-        return Samples(losses, slots, denominators=arrivals, records=records)
-
-
-@kernel
-def _batch(
-    fabric: Fabric,
-    scheme: Scheme,
-    state: State,
-    trunk: State,
-    ahead: State,
-    length: int,
-    until_certain: bool,
-    sums: Floats,
-    seeds: Words,
-    stop: Ints,
-) -> None:
-    """Looking ahead is not counted in the slots, as if it had been done retroactively for free."""
-    plain, tilted, capacity = scheme.sojourns[0], scheme.sojourns[1], fabric.nodes[-2, CAPACITY]
-    never, master = NEVER + 0 * capacity, sfc64.one_stream(seeds, 0)
-    rng = settle(fabric, scheme, state, sfc64.one_stream(seeds, 1), stop)
-    if not len(scheme.twisted):
-        start, held = begin(state), state.counters[PENDING]
-        rules = Rules(capacity, never, never, never, start + length, 0)
-        advance(fabric, state, plain, rules, rng, stop)
-        sums[_LOSSES], sums[_ARRIVALS] = state.counters[LOST], state.counters[ARRIVED]
-        sums[_SERVED] = held + sums[_ARRIVALS] - sums[_LOSSES] - state.counters[PENDING]
-        sums[_TIME], sums[_SLOTS] = length, state.counters[TIME]
-        return
-    for cycle in range(-8, length):  # the first few only find the start of a typical cycle
-        start = begin(state)
-        ending = Rules(capacity, never, never, start + scheme.least_length, never, 0)
-        common, master = sfc64.split(master)
-        copy(fabric, state, trunk)
-        advance(
-            fabric, state, plain, ending, redraw(fabric, state, plain, scheme.twisted, common), stop
+        cycles, crude_slots = (self.batch, 0) if len(scheme.twisted) else (0, self.batch)
+        batches = [run_batch(fabric, scheme, cycles, crude_slots, rng) for _ in range(count)]
+        return Samples(
+            np.exp([batch.log_losses[0, 0, 0] for batch in batches]),
+            [batch.slots for batch in batches],
+            denominators=[batch.arrivals[0] for batch in batches],
+            records={
+                "served": [batch.served for batch in batches],
+                "offered": [rate * batch.untwisted_slots for batch in batches],
+            },
         )
-        if cycle < 0 or stopped(stop):
-            continue
-        rng = redraw(fabric, trunk, tilted, scheme.twisted, common)
-        # With no more hot cells than there is room, no overflow can be certain.
-        watched = capacity + 1 if until_certain else never
-        rules = Rules(capacity, capacity, watched, ending.least_end, never, 0)
-        while True:
-            why, rng = advance(fabric, trunk, tilted, rules, rng, stop)
-            if why != ALERTED or _is_certain(fabric, scheme, trunk, ahead, rng, stop):
-                break
-        weight = math.exp(log_likelihood(trunk, scheme, 0))
-        if why == ALERTED:
-            rng = redraw(fabric, trunk, plain, scheme.twisted, rng)
-            advance(fabric, trunk, plain, ending, rng, stop)
-        sums[_LOSSES] += weight * trunk.counters[LOST]
-        sums[_SERVED] += weight * (trunk.counters[ARRIVED] - trunk.counters[LOST])
-        sums[_ARRIVALS] += state.counters[ARRIVED]
-        sums[_TIME] += state.counters[TIME] - start
-        sums[_SLOTS] += trunk.counters[TIME] - start
-    sums[_SLOTS] += state.counters[TIME]
-
-
-@helper
-def _is_certain(
-    fabric: Fabric, scheme: Scheme, state: State, ahead: State, rng: sfc64.State, stop: Ints
-) -> bool:
-    """Whether the target overflows even if every source falls silent now."""
-    capacity = fabric.nodes[-2, CAPACITY]
-    never = NEVER + 0 * capacity
-    if alerted(fabric, state, capacity, never):
-        return True
-    copy(fabric, state, ahead)
-    for source in range(len(fabric.sources)):
-        enter(fabric, ahead, source, OFF + 0 * source, rng)
-    ahead.timers[:] = 2**62
-    until = ahead.counters[TIME] + 2 * ahead.counters[PENDING] + len(fabric.nodes)
-    rules = Rules(capacity, capacity, never, never, until, 0)
-    return advance(fabric, ahead, scheme.sojourns[0], rules, rng, stop)[0] == ALERTED

@@ -1,4 +1,4 @@
-"""One slot of the nodes before the target.
+"""Simulate one slot of the nodes upstream of the target.
 
 A node with the same input as in the last slot, and no backlog or one that stays level, sends the
 same cells again. So only the others are listed for work.
@@ -30,13 +30,13 @@ from repro.estimators.twist.state import LISTED, PENDING, State
 
 _ROUND_ROBIN, _LONGEST_FIRST = 1, 2
 _BACKLOGGED, _NEW_INPUT = 1, 2  # why a node is listed
-_at: Any = np.uint64  # an unsigned place spares the test for counting from the end
+_at: Any = np.uint64  # with an unsigned index, numba omits its test for a negative one
 _signed: Any = np.int64
 
 
 @inline
 def step_upstream(fabric: Fabric, state: State) -> None:
-    """The listed nodes take in what was sent to them; only then do they send."""
+    """All listed nodes first take in what was sent to them, and only then send."""
     count = state.counters[LISTED]
     for position in range(count):
         node = _at(state.listed[position])
@@ -45,38 +45,38 @@ def step_upstream(fabric: Fabric, state: State) -> None:
     state.counters[LISTED] = 0
     for position in range(count):
         node = _at(state.scratch[2 * position])
-        unsettled = _serve(fabric, state, node) | state.scratch[2 * position + 1]
-        if unsettled and not _is_level(fabric, state, node):
+        may_change = _serve(fabric, state, node) | state.scratch[2 * position + 1]
+        if may_change and not _is_level(fabric, state, node):
             _list(state, node, _BACKLOGGED)
 
 
 @inline
 def _is_level(fabric: Fabric, state: State, node: int) -> bool:
-    """Whether its cells are all alike, and come as fast as they go."""
+    """Whether the node's cells are all alike, and arrive as fast as they are served."""
     own = fabric.nodes[node]
     return bool((own[ONLY_HOP] != GONE) & (state.input_ends[node] == own[FIRST_INPUT] + own[RATE]))
 
 
 @inline
 def _take_in(fabric: Fabric, state: State, node: int) -> int:
-    """Not 0 if the node had a backlog, or lost a cell."""
-    own, unsettled = fabric.nodes[node], 0
+    """Queue the node's arrivals. The result is not 0 if it had a backlog, or lost a cell."""
+    own, may_change = fabric.nodes[node], 0
     if state.reasons[node] & _NEW_INPUT:
         _note_input(fabric, state, node)
     state.reasons[node] = 0
     for buffer in range(_at(own[FIRST_BUFFER]), _at(own[END_OF_BUFFERS])):
-        unsettled |= state.lengths[buffer]
+        may_change |= state.lengths[buffer]
     for cell in range(_at(own[FIRST_INPUT]), _at(state.input_ends[node])):
         hop, capacity = _at(state.inputs[cell]), own[CAPACITY]
         buffer = _at(fabric.hops[hop, BUFFER])
         if state.lengths[buffer] == capacity:
             state.counters[PENDING] -= fabric.hops[hop, IS_HOT]
-            unsettled = 1
+            may_change = 1
         else:
             place = state.heads[buffer] + state.lengths[buffer]
             state.rings[_at(fabric.rings[buffer] + place - capacity * (place >= capacity))] = hop
             state.lengths[buffer] += 1
-    return unsettled
+    return may_change
 
 
 @inline
@@ -145,7 +145,7 @@ def turn(fabric: Fabric, state: State, node: int) -> int:
 
 @inline
 def notify(fabric: Fabric, state: State, hop: int, change: int) -> None:
-    """One more, or one fewer, cell a slot is being sent to this hop."""
+    """Note that the cells sent to this hop in each slot have changed by `change`."""
     node = fabric.hops[_at(hop), NODE]
     if node == len(fabric.nodes) - 2:
         state.inflows[_at(fabric.hops[_at(hop), BUFFER])] += change
@@ -165,7 +165,7 @@ def _list(state: State, node: int, why: int) -> None:
 def copy(fabric: Fabric, source: State, destination: State) -> None:
     for position in range(len(source.whole)):
         destination.whole[position] = source.whole[position]
-    for node in source.listed[: source.counters[LISTED]]:  # no other's ring is read
+    for node in source.listed[: source.counters[LISTED]]:  # only their rings are read
         destination.reasons[node] = _NEW_INPUT
         for buffer in range(fabric.nodes[node, FIRST_BUFFER], fabric.nodes[node + 1, FIRST_BUFFER]):
             for cell in range(source.heads[buffer], source.heads[buffer] + source.lengths[buffer]):

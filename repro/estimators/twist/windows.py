@@ -3,10 +3,14 @@
 Their queue fills in about the time of one burst, so the likeliest way to a loss has the sources
 already turning off at its end. A constant twist misses that way, and its weights are heavy-tailed.
 
-A loss in a given slot needs more than B + c T cells in the T slots before it, for some T. So a
-window is simulated up to that slot: T is drawn in proportion to its Chernoff bound, and the law is
-tilted by exp(theta_T x the cells of the last T slots). The weight is that against the mixture over
-all T, which one term alone already bounds. Each window starts from a state of a plain run.
+With capacity B and rate c, a loss in a given slot needs A_T > B + c (T - 1) for some T, where A_T
+is the number of cells in the last T slots. So a window is simulated up to that slot. T is drawn
+with a probability q_T that follows its Chernoff bound, and the law is tilted by exp(theta_T A_T).
+The weight is taken against the mixture over all T:
+
+    1 / L = sum over T of q_T exp(theta_T A_T) / E[exp(theta_T A_T) | the window's start]
+
+Any one term bounds the weight. Each window starts from a state of an untwisted run.
 """
 
 import math
@@ -21,21 +25,21 @@ from repro.compiled.jit import helper, kernel
 from repro.compiled.stopping import stop_flag, stopped
 from repro.estimators.twist.bandwidth import HOT, Law, target_of, theta_star
 from repro.estimators.twist.fabric import CAPACITY, FIRST_BUFFER, KIND, RATE, Fabric, Kind
-from repro.estimators.twist.pairs import Batch, Scheme, begin, settle
-from repro.estimators.twist.slots import NEVER, Rules, advance, enter, set_timer
+from repro.estimators.twist.pairs import UNTWISTED, Batch, Scheme, begin, warm_up
+from repro.estimators.twist.slots import NEVER, advance, at_time, enter, set_timer
 from repro.estimators.twist.state import ARRIVED, LOST, TIME, State
 from repro.estimators.twist.upstream import copy
 from repro.models.problem import Problem
 
-LONGEST = 5000  # slots; a queue that fills more slowly is served well by cycles
+MAX_WINDOW = 5000  # slots; a queue that fills more slowly is served well by cycles
 
 _THETAS = np.geomspace(0.3, 30, 200)  # times theta*
-_UNLIKELY = math.log(1e-7)  # of a length, beside the likeliest
-_LENGTHS = np.unique(np.geomspace(1, LONGEST, 200).round().astype(int))
+_UNLIKELY = math.log(1e-7)  # a length this much less likely than the best is left out
+_LENGTHS = np.unique(np.geomspace(1, MAX_WINDOW, 200).round().astype(int))
 
 
 class Windows(NamedTuple):
-    """The arrays start with an axis for the lengths T."""
+    """The lengths T, with their theta_T and q_T. Every array has T as its first axis."""
 
     lengths: Ints
     thetas: Floats
@@ -43,14 +47,14 @@ class Windows(NamedTuple):
     sums: Floats
     """[length, slots left, kind, state]: the running sums of the next state's chances."""
     log_means: Floats
-    """[length, kind, state]: of the tilt, from a source's state at the window's start."""
-    wanders: Bools
+    """[length, kind, state]: log E[tilt] of one source, given its state at the window's start."""
+    changes_hop: Bools
     lag: int
     """The last slots, whose cells cannot reach the target in time."""
 
     @classmethod
     def of(cls, problem: Problem, fabric: Fabric, kinds: Sequence[Kind]) -> "Windows | None":
-        """None if a window would be too long."""
+        """The windows for a problem, or None if they would be too long."""
         members = np.bincount(fabric.sources[:, KIND])
         laws = {at: kind.law for at, kind in enumerate(kinds) if kind.twisted}
         rate, capacity = fabric.nodes[-2, [RATE, CAPACITY]]
@@ -66,16 +70,16 @@ class Windows(NamedTuple):
         bounds = np.where(is_possible, logs.min(axis=1), -np.inf)
         used = bounds > bounds.max() + _UNLIKELY
         lengths, thetas = _LENGTHS[used], thetas[logs.argmin(axis=1)[used]]
-        # Before its T slots, the sources get ready for them.
-        memory = max(1 / (1 / law.mean_on + 1 / law.mean_off) for law in laws.values())
-        if (slots := lengths[-1] + math.ceil(2 * memory)) > LONGEST:
+        # The tilt also acts before the last T slots, for about two relaxation times.
+        relaxation = max(1 / (1 / law.mean_on + 1 / law.mean_off) for law in laws.values())
+        if (slots := lengths[-1] + math.ceil(2 * relaxation)) > MAX_WINDOW:
             return None
         chances = np.exp((bounds[used] - bounds.max()) / 2)  # flatter, as the bounds are rough
         tables = _tables(laws, len(kinds), lengths, thetas, slots)
-        wanders = np.array([kind.wanders for kind in kinds])
+        changes_hop = np.array([kind.changes_hop for kind in kinds])
         ways = (way for source in network.sources for way in source.ways if target in way)
         lag = min(way.index(target) for way in ways)
-        return cls(lengths, thetas, chances / chances.sum(), *tables, wanders, lag)
+        return cls(lengths, thetas, chances / chances.sum(), *tables, changes_hop, lag)
 
 
 def _log_moments(law: Law, thetas: Floats) -> Floats:
@@ -83,7 +87,7 @@ def _log_moments(law: Law, thetas: Floats) -> Floats:
     tilts = np.exp(np.outer(thetas.clip(max=50), np.arange(3) == HOT))
     shares = np.array([law.mean_off, law.mean_on * law.share, law.mean_on * (1 - law.share)])
     ahead, matrix, logs = shares / shares.sum() * tilts, law.matrix, [np.zeros(len(thetas))]
-    for _ in range(LONGEST):
+    for _ in range(MAX_WINDOW):
         total = ahead.sum(axis=1)
         logs.append(logs[-1] + np.log(total))
         ahead = (ahead / total[:, None]) @ matrix * tilts
@@ -93,7 +97,7 @@ def _log_moments(law: Law, thetas: Floats) -> Floats:
 def _tables(
     laws: Mapping[int, Law], kinds: int, lengths: Ints, thetas: Floats, slots: int
 ) -> tuple[Floats, Floats]:
-    """Doob's transform, by the mean of the tilt that is still to come."""
+    """Doob's h-transform, where h is the expected tilt of the slots that are left."""
     sums = np.zeros((len(lengths), slots, kinds, 3, 2))
     log_means = np.zeros((len(lengths), kinds, 3))
     for kind, law in laws.items():
@@ -112,7 +116,7 @@ def _tables(
 def run_windows(
     windows: Windows, fabric: Fabric, scheme: Scheme, count: int, rng: np.random.Generator
 ) -> Batch:
-    """As a batch of cycles that are one slot long."""
+    """Simulate `count` windows, and report them as a batch of cycles that are one slot long."""
     state, twisted = (State.empty(fabric, len(scheme.members)) for _ in range(2))
     log_losses, slots = np.full((1, 1, 2), -np.inf), windows.sums.shape[1] + windows.lag
     picks = rng.choice(len(windows.lengths), count, p=windows.chances)
@@ -136,13 +140,17 @@ def _windows(
     seeds: Words,
     stop: Ints,
 ) -> tuple[int, int]:
-    """`cells` is room for the hot ones of the last so many slots."""
-    plain, capacity, slots = scheme.sojourns[0], fabric.nodes[-2, CAPACITY], windows.sums.shape[1]
-    never, hits, arrivals = NEVER + 0 * capacity, 0, 0
-    rng = settle(fabric, scheme, state, sfc64.one_stream(seeds, 0), stop)
+    """Returns the windows with a loss, and the arrivals. `cells` is workspace for the A_T."""
+    untwisted, capacity, slots = (
+        scheme.sojourns[UNTWISTED],
+        fabric.nodes[-2, CAPACITY],
+        windows.sums.shape[1],
+    )
+    hits = arrivals = 0
+    rng = warm_up(fabric, scheme, state, sfc64.one_stream(seeds, 0), stop)
     for pick in picks:
-        rules = Rules(capacity, never, never, never, begin(state) + slots + windows.lag, 0)
-        _, rng = advance(fabric, state, plain, rules, rng, stop)
+        rule = at_time(capacity, begin(state) + slots + windows.lag)
+        _, rng = advance(fabric, state, untwisted, rule, rng, stop)
         arrivals += state.counters[ARRIVED]
         copy(fabric, state, twisted)
         begin(twisted)
@@ -151,8 +159,8 @@ def _windows(
         for left in range(slots - 1, -1, -1):
             cells[left + 1], rng = _move(windows, pick, left, fabric, scheme, twisted, rng)
             until = twisted.counters[TIME] + 1 + windows.lag * (left == 0)
-            rules = Rules(capacity, never, never, never, until, 0)
-            _, rng = advance(fabric, twisted, plain, rules, rng, stop)
+            rule = at_time(capacity, until)
+            _, rng = advance(fabric, twisted, untwisted, rule, rng, stop)
         lost = 0
         for length in twisted.lengths[fabric.nodes[-2, FIRST_BUFFER] :]:
             lost += max(length - capacity, 0)
@@ -183,7 +191,7 @@ def _move(
         kind, old = fabric.sources[source, KIND], state.modes[source]
         u, rng = sfc64.uniform(rng)
         new = (u >= sums[kind, old, 0]) + (u >= sums[kind, old, 1])
-        if new != old or windows.wanders[kind, old]:
+        if new != old or windows.changes_hop[kind, old]:
             rng = enter(fabric, state, source, new, rng)
         hot += new == HOT
     return hot, rng
@@ -193,7 +201,7 @@ def _move(
 def _log_mixture(
     windows: Windows, fabric: Fabric, scheme: Scheme, start: State, cells: Ints
 ) -> float:
-    """The window's chance under the mixture, over its plain chance."""
+    """log(1 / L): the window's probability under the mixture, over its untwisted one."""
     for slot in range(1, len(cells)):
         cells[slot] += cells[slot - 1]
     total = -math.inf
