@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,14 +27,17 @@ from repro import (
 )
 from repro.exact.solve import solve
 from repro.paper.figures import as_frame
-from repro.paper.finding import built_in_papers, select
-from repro.results.runner import Outcome
+from repro.paper.loader import built_in_papers, select
+from repro.results.runner import TableResult
+from repro.verdicts.false_alarms import PRINTED_ALPHA
+from repro.verdicts.tolerance import agree
 
 ROOT = Path(__file__).parents[1]
 PAPERS = built_in_papers()
 TABLES = select([])
 COMMAND = [sys.executable, "-m", "repro"]
 
+agree_with_print = partial(agree, alpha=PRINTED_ALPHA)
 seeds = st.integers(0, 2**32)
 
 
@@ -86,7 +90,7 @@ def expected_of(paper, number):
 def stored_outcome(paper, number):
     """A table from the stored run at full size."""
     expected = expected_of(paper, number)
-    return Outcome(expected, as_frame(expected.baseline))
+    return TableResult(expected, as_frame(expected.baseline))
 
 
 def run_command(*arguments, **options):

@@ -21,15 +21,15 @@ from repro.errors import InputError, unknown
 from repro.models import checks
 from repro.paper.expected import Expected, is_built_in
 from repro.paper.figures import frame_csv
-from repro.paper.finding import built_in_papers, find_paper, select
-from repro.paper.mistakes import check_files
+from repro.paper.loader import built_in_papers, find_paper, select
+from repro.paper.validation import check_files
 from repro.report.formats import WIDTH, as_latex, as_markdown, as_text, one_line, wrapped
 from repro.report.sheet import LEGEND, UNTRUSTED, WARNED, describe
 from repro.report.summary import cells_csv, differing, summary_sheet
 from repro.report.table import table_sheet
 from repro.results.baseline import SEEDS, store_baseline, store_seeds
 from repro.results.folder import open_folder
-from repro.results.runner import Outcome, check_tables, run_tables
+from repro.results.runner import TableResult, check_tables, run_tables
 from repro.results.stored import compare_runs, find_tables, judge_stored
 from repro.running.workers import Workers, open_workers
 from repro.verdicts.cell import Cell, Verdict
@@ -76,7 +76,9 @@ def run(
     """
     if quick and scale is not None:
         raise InputError("give --quick or --scale, not both")
-    scale, seed = checks.scale(QUICK if quick else 1 if scale is None else scale), checks.seed(seed)
+    if scale is None:
+        scale = QUICK if quick else 1
+    scale, seed = checks.scale(scale), checks.seed(seed)
     tables = select(selection)
     with open_workers(jobs, scheduler) as workers:
         outcomes = _run(tables, workers, scale, seed, out)
@@ -89,7 +91,7 @@ def run(
 @out_option
 @scheduler_option
 def baseline(selection: Sequence[str], jobs: int | None, out: Path, scheduler: str | None) -> int:
-    """Run tables at full size, and store them as what later runs are held to.
+    """Run tables at full size, and store them as the baseline for later runs.
 
     Nothing is stored if a cell differs from print, from the exact value or from its own row.
     """
@@ -143,7 +145,8 @@ def seeds(selection: Sequence[str], count: int, jobs: int | None, scheduler: str
 def diff(results: Path, against: Path | None, papers: Sequence[str], table: str | None) -> int:
     """Judge stored results against print, without simulating.
 
-    DIR may also hold, or be, a table of your own: CSV, .xlsx, LaTeX or Markdown.
+    DIR may also hold, or be, a table of your own: CSV, .xlsx, LaTeX or Markdown. FILE#NAME or
+    FILE#2 chooses one of several tables in a file.
     """
     candidates, width = _candidates(papers, table), terminal_width(WIDTH)
     find = partial(find_tables, candidates=candidates, warn=warn, chosen=bool(papers or table))
@@ -158,7 +161,9 @@ def diff(results: Path, against: Path | None, papers: Sequence[str], table: str 
             wrapped(f"{cell.paper}:{cell.table} {cell.row}, {cell.column} differs: {text}", width)
         )
     if against is None:
-        print("\n" * bool(failed) + as_text(summary_sheet(cells), width), end="")
+        if failed:
+            print()
+        print(as_text(summary_sheet(cells), width), end="")
     else:
         agreeing = sum(cell.verdict in (Verdict.REPRODUCED, Verdict.HEAVY_TAILED) for cell in cells)
         rest = sum(cell.verdict == Verdict.NOT_COMPARABLE for cell in cells)
@@ -168,7 +173,7 @@ def diff(results: Path, against: Path | None, papers: Sequence[str], table: str 
 
 def _run(
     tables: Sequence[Expected], workers: Workers, scale: float, seed: int, out: Path
-) -> list[Outcome]:
+) -> list[TableResult]:
     """Print each table when it is done, and fill the results folder."""
     from repro.report.page import report_html
 
@@ -181,7 +186,7 @@ def _run(
     ):
         print(wrapped(f"Marks: {LEGEND}, {WARNED} {UNTRUSTED}", width) + "\n", flush=True)
         for outcome in run_tables(
-            tables, workers, scale=scale, seed=seed, memory=folder, progress=progress
+            tables, workers, scale=scale, seed=seed, checkpoints=folder, progress=progress
         ):
             sheet, stem = table_sheet(outcome), outcome.expected.stem
             print(as_text(table_sheet(outcome, brief=True), width), flush=True)

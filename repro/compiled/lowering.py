@@ -10,7 +10,7 @@ code. `sqrt` is the shortest to read:
 
 `Vector` is the type of lanes. `_Call` holds the builder and the arguments, and converts a scalar or
 a narrower vector to the type that is wanted, as NumPy would. To add an operation, write its NumPy
-meaning in `lanes.py` and a `_define` here; the tests hold the two to the same digits.
+meaning in `lanes.py` and a `_define` here; a test checks that both give the same digits.
 
 LLVM maps the instructions to whatever the processor has (AVX-512, AVX2, NEON), with the same
 results on each. Where it needs help with that, `registers.py` gives it.
@@ -26,7 +26,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from repro.compiled import lanes, masks, stopping
+from repro.compiled import lanes, stopping
 from repro.compiled.lanes import LANES
 from repro.compiled.registers import INDEX, Layout, intrinsic, opaque
 
@@ -75,8 +75,8 @@ class _Call:
         if not isinstance(given, Vector):
             if wanted == _SHORTS:  # saturated, so that it still compares as it should
                 value = self.context.cast(self.builder, value, given, types.int64)
-                most = value.type(2**31 - 1)
-                value = intrinsic(self.builder, "llvm.smin.i64", value.type, value, most)
+                largest = value.type(2**31 - 1)
+                value = intrinsic(self.builder, "llvm.smin.i64", value.type, value, largest)
                 given = types.int64
             value = self.spread(self.context.cast(self.builder, value, given, wanted.element))
             return self.layout.booleans(value, wide=False) if wanted == _BOOLS else value
@@ -292,7 +292,7 @@ def _stopped(call: _Call) -> Any:
     return call.builder.icmp_signed("!=", value, value.type(0))
 
 
-@_define(masks.mask, lambda bits: types.int64)
+@_define(lanes.mask, lambda bits: types.int64)
 def _mask(call: _Call) -> Any:
     bits = call.context.cast(call.builder, call.values[0], call.types[0], types.int64)
     return opaque(call.builder, call.builder.ashr(bits, bits.type(63)), "r")

@@ -4,16 +4,15 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 
-from repro.paper.figures import to_csv
+from repro.reading.spreadsheets import to_csv
 from repro.report.sheet import LEGEND, MARKS, Entry, Sheet
-from repro.results.runner import Outcome
-from repro.verdicts.cell import Cell, Verdict
-from repro.verdicts.published import MISSES
+from repro.results.runner import TableResult
+from repro.verdicts.cell import MISSES, Cell, Verdict
 from repro.verdicts.tolerance import WEAK
 
 
 def differing(cells: Iterable[Cell]) -> list[Cell]:
-    """Each once, though it may fail both against print and as a figure of ours."""
+    """The cells that differ. One that fails both against print and as our own is given once."""
     places: dict[tuple[str, ...], Cell] = {}
     for cell in (cell for cell in cells if cell.verdict == Verdict.DIFFERS):
         places.setdefault((cell.paper, cell.table, cell.row, cell.column), cell)
@@ -21,14 +20,14 @@ def differing(cells: Iterable[Cell]) -> list[Cell]:
 
 
 def counts(cells: Sequence[Cell]) -> Counter[Verdict]:
-    """Of the published cells, and of any check that failed."""
+    """Count the verdicts on the published cells, and every failed check."""
     number = Counter(cell.verdict for cell in cells if cell.published)
     number[Verdict.DIFFERS] = len(differing(cells))
     return number
 
 
 def weak(cells: Iterable[Cell], column: str | None = None) -> tuple[int, int]:
-    """How many of the reproduced cells, or of those in one column, are weak checks; and of what."""
+    """The number of weak checks among the reproduced cells, and the number of those cells."""
     agreeing = [
         cell
         for cell in cells
@@ -49,20 +48,36 @@ def summary_sheet(cells: Sequence[Cell]) -> Sheet:
         rows.append([*map(Entry, [name, *(str(number[each]) for each in Verdict), *shares])])
     header = ["paper", *MARKS.values(), "weak =", "weak = means"]
     notes = [f"{LEGEND}.", f"Weak: over {WEAK:.0%} wide."]
-    footnotes = [*filter(None, [ranking(cells)]), conclusion(cells)]
+    footnotes = [*filter(None, [ranking(cells), *interval_counts(cells)]), conclusion(cells)]
     return Sheet("Verdicts on the published cells", notes, header, rows, 1, footnotes)
 
 
 def conclusion(cells: Sequence[Cell]) -> str:
-    failed, held = len(differing(cells)), (Verdict.REPRODUCED, Verdict.HEAVY_TAILED)
-    own = sum(not cell.published and cell.verdict in held for cell in cells)
-    said = [
-        f"{many(failed, 'cell')} differ{'s' * (failed == 1)}." if failed else "No cell differs."
-    ]
-    said += [
-        f"We held {many(own, 'figure')} to the exact value, the baseline or their own row."
-    ] * bool(own)
-    return " ".join(said)
+    failed, passed = len(differing(cells)), (Verdict.REPRODUCED, Verdict.HEAVY_TAILED)
+    text = {0: "No cell differs.", 1: "1 cell differs."}.get(failed, f"{failed:,} cells differ.")
+    if own := sum(not cell.published and cell.verdict in passed for cell in cells):
+        text += (
+            f" We checked {many(own, 'figure')} against the exact value, the baseline or their row."
+        )
+    return text
+
+
+def interval_counts(cells: Sequence[Cell]) -> Iterator[str]:
+    """How many 95% intervals miss the exact value, which shows a bias that no one verdict does."""
+    printed = [cell for cell in cells if cell.interval and cell.published]
+    given = [cell for cell in cells if cell.interval and not cell.published]
+    if not printed and any(cell.published and cell.column == "mean" for cell in cells):
+        yield "No printed interval can be compared with an exact value."
+    for whose, intervals in (("printed", printed), ("given", given)):
+        if intervals:
+            missing = [cell for cell in intervals if cell.interval == MISSES]
+            heavy = sum(cell.verdict == Verdict.HEAVY_TAILED for cell in missing)
+            among = f" ({heavy} of them heavy-tailed)" if heavy else ""
+            yield (
+                f"The exact value lies outside {len(missing)} of "
+                f"{many(len(intervals), f'{whose} 95% interval')}{among}; "
+                f"by chance it would lie outside {0.05 * len(intervals):.2g}."
+            )
 
 
 def ranking(cells: Iterable[Cell], noun: str = "figure") -> str:
@@ -71,14 +86,14 @@ def ranking(cells: Iterable[Cell], noun: str = "figure") -> str:
         return ""
     typical, seeds = sum(cell.is_typical for cell in ranked), min(cell.seeds for cell in ranked)
     return (
-        f"The range of our {seeds} seeds holds {typical} of "
-        f"{many(len(ranked), f'printed heavy-tailed {noun}')}; "
-        f"chance would leave out {2 / (seeds + 1):.0%}."
+        f"{typical} of {many(len(ranked), f'printed heavy-tailed {noun}')} "
+        f"{'lies' if typical == 1 else 'lie'} within the range of our {seeds} runs; "
+        f"by chance, {1 - 2 / (seeds + 1):.0%} would."
     )
 
 
-def findings(outcomes: Sequence[Outcome]) -> Iterator[str]:
-    """For the tables of one paper."""
+def findings(outcomes: Sequence[TableResult]) -> Iterator[str]:
+    """A sentence for each finding in the tables of one paper."""
     cells = [cell for outcome in outcomes for cell in outcome.cells]
     printed = [cell for cell in cells if cell.published]
     if failed := differing(cells):
@@ -95,11 +110,12 @@ def findings(outcomes: Sequence[Outcome]) -> Iterator[str]:
     if fitted := sum(cell.verdict == Verdict.FITTED for cell in means):
         yield f"We used {many(fitted, 'printed mean')} to choose parameters, which is no evidence."
     if heavy := [cell for cell in means if cell.verdict == Verdict.HEAVY_TAILED]:
-        missing = sum(MISSES in cell.reason for cell in heavy)
+        missing = sum(cell.interval == MISSES for cell in heavy)
         yield (
             f"In {many(len(heavy), 'row')} the weights are too heavy-tailed for an interval to be "
             f"trusted, and in {missing} of them the printed interval misses the exact value."
         )
+    yield from interval_counts(cells)
     yield from filter(None, [ranking(means, "mean"), ranking(printed)])
     errata = (
         outcome.expected.errata[cell.row, cell.column]
@@ -113,12 +129,12 @@ def findings(outcomes: Sequence[Outcome]) -> Iterator[str]:
         yield f"We cannot explain the gap in {many(unexplained, 'cell')}."
     for cell in printed:
         if cell.column == "claim" and cell.verdict == Verdict.REPRODUCED:
-            yield f"{cell.row}, as the paper says: {cell.reason}."
+            yield f"Confirmed: {cell.row} ({cell.reason})."
 
 
 def cells_csv(cells: Iterable[Cell]) -> str:
-    return to_csv((field.name for field in fields(Cell)), map(astuple, cells))
+    return to_csv([[field.name for field in fields(Cell)], *map(astuple, cells)])
 
 
 def many(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -5,18 +5,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from repro.paper.columns import STANDARD, columns_of, printed_columns
-from repro.paper.parts import Column
-from repro.paper.written import PRINTED
-from repro.report.sheet import MARKS, WARNED, Entry, Sheet, describe
+from repro.paper.parser import PRINTED
+from repro.paper.specification import Column
+from repro.report.sheet import MARKS, WARNED, Entry, Sheet, capitalised, describe
 from repro.report.summary import differing, many, ranking
-from repro.results.runner import Outcome
+from repro.results.runner import TableResult
 from repro.running.estimate import figure
 from repro.verdicts.cell import Cell, Verdict
 
 _SPARE = ("exact", "vrr", "cpu", "halfwidth", "re")
 
 
-def table_sheet(outcome: Outcome, *, brief: bool = False) -> Sheet:
+def table_sheet(outcome: TableResult, *, brief: bool = False) -> Sheet:
     """A `brief` one is for the terminal: it sums up the verdicts that the files give one by one."""
     layout = _Layout(outcome)
     table = outcome.expected.table
@@ -32,7 +32,7 @@ def table_sheet(outcome: Outcome, *, brief: bool = False) -> Sheet:
 
 
 class _Layout:
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: TableResult) -> None:
         self.expected, self.rows, self.frame = outcome.expected, outcome.rows, outcome.frame
         self.table = table = outcome.expected.table
         self.keys = [key for key in table.keys if self.frame[key].nunique() > 1]
@@ -69,7 +69,9 @@ class _Layout:
         def entry(column: Column) -> Entry:
             text = figure(ours[column.name], 4 if column.name in ("exact", "mean", "cpu") else 3)
             if column.name == "mean" and math.isnan(ours["mean"]):
-                text = "none seen" if "seen" in ours["warning"] else "no estimate"
+                text = "none seen" if ours.saw_nothing else "no estimate"
+            elif column.name == "samples" and ours.solved:
+                text = ""
             return Entry(text, self.own.get((name, column.name)))
 
         method = f"{ours['method']} {WARNED}" if ours["warning"] else ours["method"]
@@ -82,30 +84,41 @@ class _Layout:
     def summary(self) -> str:
         table, first = self.table, next(iter(self.rows.values()))
         same = [f"{key} {first[key]}" for key in table.keys if key not in self.keys]
-        same = ", ".join([*same, *[f"{first['samples']:,} samples a row"] * self.one_size]).split()
-        said = [f"{' '.join([same[0].capitalize(), *same[1:]])}."] if same else []
-        said += [f"Scale {first['scale']:g}."] * (first["scale"] != 1)
-        said.append(f"VRR is against {table.reference or 'crude Monte Carlo'}.")
+        if self.one_size and not first.solved:
+            same.append(f"{first['samples']:,} samples a row")
+        said = [f"{capitalised(', '.join(same))}."] if same else []
+        if first["scale"] != 1:
+            said.append(f"Scale {first['scale']:g}.")
+        if any(column.name == "vrr" for column in self.columns):
+            said.append(f"VRR is against {table.reference or 'crude Monte Carlo'}.")
+        automatic = (row.name for row in table.rows if row.shown and row.estimator == "auto")
+        if chosen := Counter(self.rows[name]["chosen_method"] for name in automatic):
+            choices = (f"{method} in {many(count, 'row')}" for method, count in chosen.items())
+            said.append(f"The method auto chose {' and '.join(choices)}.")
         if table.ours:
             said.append("This table is ours: the paper does not print it.")
         elif self.expected.printed_file is None:
-            held = "exact values" + (" and the baseline" if self.expected.baseline else " alone")
-            said.append(f"It has no printed file, so it is judged against {held}.")
+            references = "exact values" + (
+                " and the baseline" if self.expected.baseline else " alone"
+            )
+            said.append(f"It has no printed file, so it is judged against {references}.")
         elif not self.expected.baseline and not self.expected.renewing:
             said.append("It has no baseline.")
         return " ".join(said)
 
     def spare(self) -> list[int]:
-        """Never the mean, nor a column with a verdict that says something."""
+        """The columns that a narrow terminal may drop, in order. None has a verdict that counts."""
 
         def rank(column: Column) -> tuple[int, int]:
-            same = column.name not in STANDARD and self.frame[column.name].nunique() < 2
-            if column.name in ("seconds", "samples") or same:
+            is_constant = column.name not in STANDARD and self.frame[column.name].nunique() < 2
+            if column.name in ("seconds", "samples") or is_constant:
                 return 0, 0
             if column.name in _SPARE:
                 return 3, _SPARE.index(column.name)
-            printed = any(name == column.name for _, name in self.printed)
-            return 4 if self.table.ours and not column.timed else 1 + printed, not column.timed
+            if self.table.ours and not column.timed:  # such a column is the point of our table
+                return 4, 1
+            is_printed = any(name == column.name for _, name in self.printed)
+            return (2 if is_printed else 1), (0 if column.timed else 1)
 
         kept = {name for _, name in filter(self.is_compared, self.printed)} | {"mean"}
         kept |= {name for (_, name), cell in self.own.items() if cell.verdict == Verdict.DIFFERS}

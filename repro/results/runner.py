@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from threading import Lock
 from typing import TYPE_CHECKING, Protocol
@@ -12,9 +12,11 @@ from repro.exact.solve import solve
 from repro.paper.columns import table_frame
 from repro.paper.expected import Expected, is_built_in
 from repro.paper.figures import Rows, rows_by_name
-from repro.paper.mistakes import check_declaration, check_files, check_methods
-from repro.paper.parts import Line, Row
+from repro.paper.neighbours import neighbour_sources
+from repro.paper.specification import Line, Row
+from repro.paper.validation import check_declaration, check_files, check_methods
 from repro.running.estimate import Estimate
+from repro.running.methods import answer
 from repro.running.simulate import interruptibly, simulate
 from repro.running.workers import Workers
 from repro.verdicts.cell import Cell
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TableResult:
     expected: Expected
     frame: "pd.DataFrame"
     lines: Sequence[Line] = ()
@@ -39,16 +41,16 @@ class Outcome:
         return judge(self.expected, self.rows)
 
 
-class Memory(Protocol):
+class Checkpoints(Protocol):
     """Where finished runs are kept, so that an interrupted command can resume."""
 
-    def recall(self, run: str) -> Estimate | None: ...
+    def load(self, run: str) -> Estimate | None: ...
 
-    def keep(self, run: str, estimate: Estimate) -> None: ...
+    def save(self, run: str, estimate: Estimate) -> None: ...
 
 
 def check_tables(selection: Sequence[Expected], workers: Workers, scale: float) -> None:
-    """Raises a study's first mistake. The tests have checked the built-in papers."""
+    """Raise the first mistake in a study. The built-in papers are checked by the tests."""
     studies = [each for each in selection if not is_built_in(each.paper)]
     for paper in {each.paper.name: each.paper for each in studies}.values():
         check_declaration(paper)
@@ -64,38 +66,35 @@ def run_tables(
     *,
     scale: float,
     seed: int,
-    memory: Memory | None = None,
+    checkpoints: Checkpoints | None = None,
     progress: Callable[[float], None] = lambda done: None,
-) -> Iterator[Outcome]:
+) -> Iterator[TableResult]:
     """A run's random numbers depend only on the seed and its name, not on what else is selected."""
     rows = {_run_name(each, row): row.at(scale) for each in selection for row in each.table.rows}
     costs = {name: cost for each in selection for name, cost in _costs(each)}
     total, done = sum(costs.values()), dict.fromkeys(rows, 0.0)
     solving = {row.problem: Lock() for row in rows.values() if row.exact}
 
-    def tell(name: str, fraction: float) -> None:
+    def report(name: str, fraction: float) -> None:
         done[name] = fraction * costs[name]
         progress(sum(done.values()) / total)
 
     def run(name: str) -> Estimate:
         row = rows[name]
-        key = f"{name} {row.problem!r} {row.budget!r}"  # a study may read them from other files
-        estimate = memory.recall(key) if memory else None
+        # A study may read its problems and budgets from files that the code's digest misses.
+        key = f"{name} {row.problem!r} {row.budget!r}"
+        estimate = checkpoints.load(key) if checkpoints else None
         if estimate is None:
-            estimate = simulate(
-                *(row.problem, row.simulator, row.budget, workers),
-                seed=seed,
-                stream=name,
-                progress=partial(tell, name),
-            )
-            if memory:
-                memory.keep(key, estimate)
+            estimate = _estimate(row, workers, seed, name, partial(report, name))
+            if checkpoints:
+                checkpoints.save(key, estimate)
         if row.exact:
             with solving[row.problem]:  # the solver remembers it, for the rows that wait here
                 exact_value(row)
-        tell(name, 1)
+        report(name, 1)
         return estimate
 
+    workers = workers.with_modules(neighbour_sources(each.paper for each in selection))
     coordinators = ThreadPoolExecutor(workers.count, thread_name_prefix="row")
     try:
         futures = {name: coordinators.submit(run, name) for name in rows}
@@ -104,11 +103,33 @@ def run_tables(
             for row in each.table.rows:
                 estimate = _result(futures[_run_name(each, row)])
                 row = row.at(scale)
-                estimate = row.view(estimate) if row.view else estimate
+                estimate = _with_error_of_time(row, row.view(estimate) if row.view else estimate)
                 lines.append(Line(row, estimate, exact_value(row), lines))
-            yield Outcome(each, table_frame(each.table, lines, scale), lines)
+            yield TableResult(each, table_frame(each.table, lines, scale), lines)
     finally:
         coordinators.shutdown(wait=False, cancel_futures=True)
+
+
+def _estimate(
+    row: Row, workers: Workers, seed: int, stream: str, progress: Callable[[float], None]
+) -> Estimate:
+    problem, budget = row.problem, row.budget
+    if row.may_be_solved:
+        method, workers = row.estimator, workers.limited(budget.seconds)
+        return answer(problem, method, budget, workers, seed=seed, stream=stream, progress=progress)
+    return simulate(
+        problem, row.simulator, budget, workers, seed=seed, stream=stream, progress=progress
+    )
+
+
+def _with_error_of_time(row: Row, estimate: Estimate) -> Estimate:
+    """The variance of a mean time is in the denominators, which the error of its RE leaves out.
+
+    Such times are nearly exponential, and then that error is sqrt(2 / samples).
+    """
+    if not (row.problem.is_time and estimate.samples):
+        return estimate
+    return replace(estimate, re_error=max(estimate.re_error, math.sqrt(2 / estimate.samples)))
 
 
 def exact_value(row: Row) -> float:

@@ -18,7 +18,8 @@ from repro.report.table import table_sheet
 from repro.running.comparison import Comparison
 from tests.support import PAPERS, stored_outcome
 
-NAME = r"=1+1 <script>x</script> & | *a* [b](c) \input{d} $e^f_g$ 5% #~"
+# ruff: noqa: RUF001
+NAME = r"=1+1 <script>x</script> & | *a* [b](c) \input{d} $e^f_g$ 5% #~ ρ≤1 µ é ą 队"
 HOSTILE = Sheet(NAME, [NAME], ["method", NAME], [[Entry(NAME), Entry("1.30e-15")]], 1, [NAME])
 
 
@@ -60,7 +61,9 @@ def test_a_narrow_terminal_names_what_it_leaves_out_and_keeps_every_verdict():
 def test_the_report_counts_the_weak_checks_and_ranks_the_heavy_tailed_figures(outcomes):
     page = report_html([each for each in outcomes if each.expected.stem[0] in "sv"], 1, 1)
     assert "52 reproduced, 26 of them weak" in page
-    assert re.search(r"our 39 seeds holds \d of 9 printed heavy-tailed means", page)
+    assert re.search(
+        r"\d of 9 printed heavy-tailed means lie within the range of our 39 runs", page
+    )
 
 
 def test_a_row_with_no_loss_says_so():
