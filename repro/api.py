@@ -79,17 +79,18 @@ def size(
 ) -> Sizing:
     """The least, or the greatest, value of one number at which `problem` is at most `target`.
 
-    For `TimeToOverflow` the result is to be at least `target`. `vary` is "level", "time" or
-    "NODE.KEY". By default it is the capacity for `Loss`, the servers for `Wait` and `Abandonment`,
-    and else the level. `max_seconds` limits the whole search. `method`, `seed` and `jobs` are as
-    for `estimate`.
+    For `TimeToOverflow`, and for a `Throughput` in a unit of time, the result is to be at least
+    `target`. `vary` is "level", "time", "NODE.KEY" or the name of a parameter. By default it is the
+    capacity for `Loss`, the servers for `Wait` and `Abandonment`, and else the level. `max_seconds`
+    limits the whole search. `method`, `seed` and `jobs` are as for `estimate`.
 
     >>> from repro import Loss, tandem
     >>> lines = tandem(21, [1], servers=5, capacities=5, names=["lines"])
     >>> size(Problem(lines, Loss()), 0.02, vary="lines.servers").size
     29
     """
-    target = checks.number(target, "target", 1e-300, 1e300 if _checked(problem).is_time else 1)
+    largest = 1 if _checked(problem).measure.is_probability else 1e300
+    target = checks.number(target, "target", 1e-300, largest)
     factor, seed = factor_for(problem, vary), checks.seed(seed)
     method = _method(method)
     with open_workers(jobs) as opened:

@@ -2,6 +2,7 @@
 
 from repro.api import compare, estimate, reproduce, size, sweep
 from repro.errors import InputError, NotApplicable
+from repro.estimators.importance_sampling import ImportanceSampling
 from repro.estimators.protocol import Estimator
 from repro.estimators.restart import Restart
 from repro.estimators.twist import Twist
@@ -29,6 +30,7 @@ __all__ = [
     "Abandonment",
     "Estimate",
     "Estimator",
+    "ImportanceSampling",
     "InputError",
     "Loss",
     "MarkovChain",

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 
 from repro.chain.expression import Expression, Operation, Scope, Tree
-from repro.chain.native import Code, compiled
+from repro.chain.native import RESULTS, Code, compiled
 
 INT, FLOAT, BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
 FALSE, TRUE = BIT(0), BIT(1)
@@ -135,7 +135,7 @@ class Function:
                 for position in range(self.module.variables):
                     place = self.builder.gep(self._fault, [INT(1 + position)])
                     self.builder.store(self.variable(position), place)
-            self.give(FLOAT(0), FLOAT(0), FLOAT(0))
+            self.give(*[FLOAT(0)] * RESULTS)
         return block
 
     def _value(self, tree: Tree) -> Value:

@@ -14,8 +14,11 @@ RATE, CHOOSE, FIRE = range(3)
 """The functions of `compile_commands`.
 
 RATE gives the rate of the transition `number`. CHOOSE picks a transition with the uniform number u,
-and gives it, the total rate, and the likelihood ratio of the choice. FIRE updates x by the
-transition `number`, or by none if that is -1, and gives the count and the occupancy.
+and gives it and the total rate. FIRE updates x by the transition `number`, or by none if that is
+-1, and gives the count and the occupancy.
+
+With tilts, RATE also gives the tilted rate. CHOOSE also gives the likelihood ratio of its choice,
+the total tilted rate, and whether any enabled transition has no chance.
 """
 
 LARGEST_VALUE = 2**40
@@ -29,7 +32,7 @@ def compile_commands(chain: Chain, tilts: Sequence[Expression | None] = ()) -> C
     commands = commands_of(chain)
     module = Module(commands[0].rate.scope, len(chain.start))
     maxima = [module.parameter(min(each, LARGEST_VALUE)) for each in chain.maxima.tolist()]
-    _rate_of_one(module.function(), commands)
+    _rate_of_one(module.function(), commands, tilts)
     _choose(module.function(), commands, tilts, may_stop=chain.is_probability)
     _fire(module.function(), commands, maxima, (chain.count, chain.stop.occupancy))
     return module.compile()
@@ -90,14 +93,17 @@ def _cases(function: Function, count: int) -> Iterable[int]:
     yield -1
 
 
-def _rate_of_one(function: Function, commands: Sequence[Command]) -> None:
+def _rate_of_one(
+    function: Function, commands: Sequence[Command], tilts: Sequence[Expression | None]
+) -> None:
     for number in _cases(function, len(commands)):
         if number < 0:
             function.give(FLOAT(0))
         else:
             rate = _rate(function, commands[number].when, commands[number].rate)
             function.fail_if(rate.undefined)
-            function.give(rate.number)
+            tilted = _tilted(function, rate.number, tilts[number] if tilts else None)
+            function.give(rate.number, tilted)
 
 
 def _choose(
@@ -122,12 +128,17 @@ def _choose(
     for each in passed:
         chosen = builder.add(chosen, builder.zext(each, INT))
     if not tilts:
-        function.give(chosen, total, FLOAT(1))
+        function.give(chosen, total)
         return
     # The likelihood ratio of the jump chain: (true / total) / (tilted / its total)
     above, below = (_at(function, each, chosen) for each in (true, tilted))
     ratio = builder.fdiv(builder.fmul(above, sums[-1]), builder.fmul(below, total))
-    function.give(chosen, total, ratio)
+    spared = [
+        builder.and_(function.is_true(rate), function.compare("==", other, FLOAT(0)))
+        for rate, other in zip(true, tilted, strict=True)
+        if rate is not other
+    ]
+    function.give(chosen, total, ratio, sums[-1], builder.zext(function.any_of(*spared), INT))
 
 
 def _tilted(function: Function, rate: Any, tilt: Expression | None) -> Any:

@@ -100,7 +100,7 @@ def _resolve(
     table, (number, server) = stepper.table, picked
     if commands is not None:
         u, random = sfc64.uniform(random)
-        chosen, total, _ = call(commands, CHOOSE, 0, u, x)
+        chosen, total = call(commands, CHOOSE, 0, u, x)[:2]
         time = 1 / total  # only a horizon needs more than the mean time in a state
         if stepper.horizon < math.inf:
             u, random = sfc64.uniform(random)
@@ -198,6 +198,14 @@ def run_crude(
     run = Stretches(reached, times, steps, events, arrivals, np.tile(x, (count, 1)))
     done = _stretches(stepper, time, anew, run, sfc64.seeds(rng, 1), stop_flag())
     return Stretches._make(each[:done] for each in run)
+
+
+def first_step_time(stepper: Stepper, x: Ints, rng: np.random.Generator) -> float:
+    """About the time until the first transition from x: a scale for a chain that has no hints."""
+    time = 1e-100
+    while time < 1e100 and not run_crude(stepper, x, time, 4, rng, anew=True).steps.any():
+        time *= 4
+    return time
 
 
 @kernel

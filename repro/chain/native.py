@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from repro.arrays import Floats, Ints
 
-RESULTS = 3
+RESULTS = 5
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, *[ctypes.c_void_p] * 4)
 _lock = threading.Lock()
@@ -66,7 +66,7 @@ def _addresses(source: bytes) -> Ints:
             module = llvm.parse_assembly(source.decode())
             passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))
             passes.getModulePassManager().run(module, passes)
-            names = sorted((each.name for each in module.functions if not each.is_declaration))
+            names = sorted(each.name for each in module.functions if not each.is_declaration)
             engine = llvm.create_mcjit_compiler(module, machine)
             engine.finalize_object()
             addresses = [engine.get_function_address(f"f{n}") for n in range(len(names))]
@@ -79,11 +79,11 @@ class _Call:
 
     def __call__(
         self, code: Code, function: int, number: int, u: float, x: Ints
-    ) -> tuple[float, float, float]:
+    ) -> tuple[float, ...]:
         results = np.zeros(RESULTS)
         pointers = (each.ctypes.data for each in (x, code.parameters, code.fault, results))
         _SIGNATURE(int(code.addresses[function]))(int(number), u, *pointers)
-        return results[0], results[1], results[2]
+        return tuple(results.tolist())
 
     @cached_property
     def _numba_type_(self) -> Any:

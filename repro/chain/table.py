@@ -245,12 +245,12 @@ def _fire(
 
 @inline
 def _command(commands: Code, number: int, x: Ints) -> tuple[int, int]:
-    count, occupancy, _ = call(commands, FIRE, number, 0.0, x)
+    count, occupancy = call(commands, FIRE, number, 0.0, x)[:2]
     return int(min(max(count, 1 - HUGE), HUGE - 1)), int(occupancy)
 
 
 @inline
-def empties(before: int, after: int) -> bool:
+def empties(before: float, after: float) -> bool:
     """Whether a step between these two occupancies ends a path."""
     return (after == 0) & (before != 0)
 

@@ -16,7 +16,7 @@ _ENDINGS = {
 }
 _JSON_FIELDS = (
     *("log10_mean", "re", "cpu", "samples", "seconds", "warnings", "converged", "ended", "reason"),
-    *("true_re", "tail_index", "largest_share", "truncated"),
+    *("true_re", "tail_index", "largest_share", "truncated", "contradicted"),
 )
 
 
@@ -60,11 +60,11 @@ def fields(result: Estimate, seed: int) -> dict[str, Any]:
 def as_json(fields: dict[str, Any]) -> str:
     """Strict JSON has no NaN or infinity, so they become null and "inf"."""
 
-    def plain(value: Any) -> Any:
+    def strict(value: Any) -> Any:
         if isinstance(value, dict):
-            return {name: plain(each) for name, each in value.items()}
+            return {name: strict(each) for name, each in value.items()}
         if isinstance(value, float) and not math.isfinite(value):
             return None if math.isnan(value) else str(value)
         return value
 
-    return json.dumps(plain(fields), indent=2).replace('"\\u0000', "").replace('\\u0000"', "")
+    return json.dumps(strict(fields), indent=2).replace('"\\u0000', "").replace('\\u0000"', "")

@@ -27,7 +27,7 @@ from repro.report.sheet import sweep_sheet
 from repro.running.sizing import Sizing
 from repro.running.sweeping import Sweep, check_points
 
-_WHAT = "level, time, or NODE.KEY, as in agents.servers"
+_WHAT = "level, time, a parameter, or NODE.KEY, as in agents.servers"
 
 
 @click.command()
@@ -48,7 +48,7 @@ def size(model: Path, target: float, json: bool, **options: Any) -> int:
     """The least, or greatest, value of one number that meets a target."""
     sizing = api.size(_to_vary(model), target, **options)
     if json:
-        names = ("size", "confidence", "interval", "reason", "vary", "bound", "follows")
+        names = ("size", "confidence", "interval", "reason", "vary", "bound", "follows", "caveats")
         rest = {"target": target, "estimate": fields(sizing.estimate, options["seed"])}
         click.echo(as_json({name: getattr(sizing, name) for name in names} | rest))
     else:
@@ -101,12 +101,16 @@ def _to_vary(model: Path) -> Problem:
 
 def _sized(sizing: Sizing, target: float) -> str:
     sure = f"confidence {math.floor(100 * sizing.confidence)}%"
-    sure = "certain" if sizing.estimate.ended == "solved" else sure
+    if sizing.estimate.ended == "solved":
+        sure = "by exact values" if sizing.caveats else "certain"
     if sizing.interval and sizing.interval[0] != sizing.interval[1]:
         sure += "; 95% interval {} to {}".format(*sizing.interval)
+    if sizing.caveats:
+        sure += f", but {', and '.join(sizing.caveats)}"
     end = "smallest" if sizing.bound == "least" else "largest"
     lines = [f"the {end} {sizing.vary} that meets {target:g} is {sizing.size} ({sure})"]
-    lines += ["the capacity follows the servers"] * sizing.follows
+    if sizing.follows:
+        lines.append("the capacity follows the servers")
     return "\n".join([*lines, described(sizing.estimate)])
 
 

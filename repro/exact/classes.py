@@ -16,7 +16,7 @@ from repro.exact.states import Rows, Space
 
 
 def resolve_closed_classes(chain: Chain, space: Space, jumps: JumpChain) -> int | None:
-    """Raise if the closed classes leave the question without an answer, and else make them harmless.
+    """Raise if the closed classes leave the question without an answer, and else disarm them.
 
     For a steady state it gives a state of the one closed class. In any other class a path now ends.
     """

@@ -1,4 +1,4 @@
-"""Expected visits by sparse elimination without subtraction, in time that stiffness does not change.
+"""Expected visits by sparse elimination without subtraction, however stiff the chain is.
 
 Removing a set S of states leaves a chain on the rest R (it is censored), with
 

@@ -47,7 +47,7 @@ class JumpChain(NamedTuple):
     rates: Floats
     """The total rate out of each state. It is 1, by a jump to itself, where there is no other."""
     rewards: Floats
-    """The mean reward of a visit. Where the level ends a path, the chance that the next jump does."""
+    """The mean reward of a visit. Where the level ends a path, the chance of that next."""
     arrivals: Floats
     """The mean number of the events that the reward is divided by, in a visit."""
     cuts: Floats
@@ -74,7 +74,7 @@ def jump_chain(chain: Chain, space: Space, effort: Effort, *, reflects: bool) ->
     _fill(table, space, reflects, jumps, hints, x, y, stop_flag())
     check_stop()
     check_faults(chain, table)
-    return jumps._replace(matrix=_trimmed(matrix))
+    return jumps._replace(matrix=matrix.trimmed())
 
 
 def regenerating(matrix: Matrix, near: int) -> Matrix:
@@ -87,12 +87,7 @@ def regenerating(matrix: Matrix, near: int) -> Matrix:
     _walk(matrix, near, visits, sfc64.seeds(np.random.default_rng(0), 1))
     origin = matrix.start if visits[matrix.start] > _OFTEN * visits.max() else int(visits.argmax())
     _end_at(matrix, origin)
-    return _trimmed(matrix)._replace(start=origin)
-
-
-def _trimmed(matrix: Matrix) -> Matrix:
-    used = matrix.first[-1]
-    return matrix._replace(targets=matrix.targets[:used], weights=matrix.weights[:used])
+    return matrix.trimmed()._replace(start=origin)
 
 
 @kernel

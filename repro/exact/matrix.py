@@ -32,6 +32,11 @@ class Matrix(NamedTuple):
     def is_stochastic(self) -> bool:
         return len(self.ending) > 0
 
+    def trimmed(self) -> "Matrix":
+        """Without the entries at the end that are not in use."""
+        used = self.first[-1]
+        return self._replace(targets=self.targets[:used], weights=self.weights[:used])
+
     def as_sparse(self) -> csr_array:
         """It shares this matrix's arrays."""
         arrays = self.weights, self.targets.view(np.int32), self.first.view(np.int32)

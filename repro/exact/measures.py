@@ -2,23 +2,24 @@
 
 With r the mean reward of a visit, the probability of reaching the level is v r. For the other
 questions a path runs from a likely state, the origin, until it is back there. The long-run reward
-is then v r / v d, where d is a visit's mean time or its mean arrivals. The mean time from the origin
-to the level is v d / v r, where r is the chance that the next jump gets there.
+is then v r / v d, where d is a visit's mean time or its mean arrivals. The mean time from the
+origin to the level is v d / v r, where r is the chance that the next jump gets there.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from repro.arrays import Floats, Ints
+from repro.arrays import Floats
 from repro.chain.chain import Chain
 from repro.errors import InputError, Never
 from repro.exact.birth_death import birth_death, is_birth_death
 from repro.exact.box import Box, first_box
 from repro.exact.classes import resolve_closed_classes
 from repro.exact.jumps import JumpChain, regenerating
+from repro.exact.matrix import Matrix
 from repro.exact.solution import CHEAP, FULL, Effort, Solution, TooLarge
 from repro.exact.transient import overflow_by
 from repro.exact.truncation import Boxed, solve_in_boxes
@@ -28,12 +29,12 @@ _SMALLEST_WEIGHT = -280 * math.log(10)  # reward weights are plain floats in the
 _FURTHER_BOXES = 3  # a truncated chain takes about so many times the work of its first box
 _VARIANCE_TOLERANCE = 1e-4
 
-Squared = Callable[[JumpChain, Ints], tuple[Floats, Floats]]
-"""Takes the jumps and the bounds of a box. It gives p^2 / q for each jump, where importance
-sampling draws it with the probability q and not p, and the logarithm of the same for reaching the
-level from each state."""
+Squared = Callable[[Box, JumpChain], tuple[Matrix, Floats]]
+"""For importance sampling that draws a jump with the probability r in place of p: the matrix of
+p^2 / r, and for each state the logarithm of the same for reaching the level."""
 
 
+@lru_cache(maxsize=16)
 def solve_chain(chain: Chain, effort: Effort = FULL) -> Solution:
     """Raises `TooLarge` if that would take more than the effort."""
     return birth_death(chain) if is_birth_death(chain) else solve_by_matrix(chain, effort)
@@ -62,19 +63,27 @@ def predicted_operations(chain: Chain) -> float:
     return box.operations * (_FURTHER_BOXES if len(box.truncated) and box.reflects else 1)
 
 
-def log_second_moment(chain: Chain, squared: Squared) -> float:
-    """Of one path of importance sampling. It is a sum over paths, as the probability is."""
+def relative_variance(chain: Chain, squared: Squared) -> float:
+    """Variance / mean^2 of one path of importance sampling, or NaN if that is costly to solve.
 
-    def within(box: Box) -> Boxed:
+    The second moment is a sum over paths, as the probability is.
+    """
+
+    def second_moment(box: Box) -> Boxed:
         jumps = _jumps(box, CHEAP)[0]
         with np.errstate(over="ignore"):  # a weight past the floats is a sum that diverges
-            weights, log_payoffs = squared(jumps, box.bounds)
-        visits = expected_visits(jumps.matrix._replace(weights=weights, ending=np.zeros(0)), CHEAP)
-        paid = log_payoffs > -np.inf
+            matrix, log_payoffs = squared(box, jumps)
+        visits, paid = expected_visits(matrix, CHEAP), log_payoffs > -np.inf
         log_moment = float(np.logaddexp.reduce(visits.logs[paid] + log_payoffs[paid]))
-        return Boxed(Solution(log_moment, 0, jumps.matrix.size), jumps, visits, None, log_moment)
+        return Boxed(Solution(log_moment, 0, matrix.size), jumps, visits, None, log_moment)
 
-    return solve_in_boxes(chain, within, CHEAP, _VARIANCE_TOLERANCE).log_value
+    try:
+        log_mean = solve_chain(chain, CHEAP).log_value
+        log_moment = solve_in_boxes(chain, second_moment, CHEAP, _VARIANCE_TOLERANCE).log_value
+    except TooLarge:
+        return math.nan
+    excess = log_moment - 2 * log_mean
+    return max(math.expm1(excess), 0) if excess < 700 else math.inf
 
 
 def _jumps(box: Box, effort: Effort) -> tuple[JumpChain, int]:

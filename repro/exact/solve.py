@@ -4,11 +4,18 @@ Nodes that cannot matter are dropped first.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
+import numpy as np
+
+from repro.arrays import Floats, Ints
 from repro.exact import measures
+from repro.exact.box import Box
+from repro.exact.jumps import JumpChain
+from repro.exact.matrix import Matrix
 from repro.exact.multiplexer import multiplexer_loss, multiplexer_operations
-from repro.exact.solution import CHEAP, FULL, Effort, Solution, TooLarge
+from repro.exact.solution import FULL, Effort, Solution
 from repro.models.drift import check_drains
 from repro.models.measures import Tail
 from repro.models.network import Network
@@ -42,14 +49,19 @@ def predicted_operations(problem: Problem) -> float:
     return measures.predicted_operations(chain_of(reduced(problem)))
 
 
-def relative_variance(problem: Problem, squared: measures.Squared) -> float:
-    """Variance / mean^2 of one path of importance sampling, or NaN if that is costly to solve."""
-    try:
-        log_mean = solve(problem, CHEAP).log_value
-        excess = measures.log_second_moment(chain_of(problem), squared) - 2 * log_mean
-    except TooLarge:
-        return math.nan
-    return max(math.expm1(excess), 0) if excess < 700 else math.inf
+def relative_variance(
+    problem: Problem, squared: Callable[[JumpChain, Ints], tuple[Floats, Floats]]
+) -> float:
+    """Variance / mean^2 of one cycle of importance sampling, or NaN if that is costly to solve.
+
+    `squared(jumps, bounds)` gives p^2 / r for each jump, and the logarithm of each state's payoff.
+    """
+
+    def as_matrix(box: Box, jumps: JumpChain) -> tuple[Matrix, Floats]:
+        weights, log_payoffs = squared(jumps, box.bounds)
+        return jumps.matrix._replace(weights=weights, ending=np.zeros(0)), log_payoffs
+
+    return measures.relative_variance(chain_of(problem), as_matrix)
 
 
 def _is_product_form(problem: Problem) -> bool:

@@ -8,11 +8,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from repro.chain.crude import Stepper, run_crude
-from repro.chain.table import state_of
+from repro.chain.chain import Chain
+from repro.chain.crude import Stepper, first_step_time, run_crude
+from repro.chain.table import check_faults, state_of
+from repro.chain.transitions import UNBOUNDED
 from repro.compiled.stopping import check_stop
 from repro.errors import Unstable
 from repro.models.checks import MAX_LEVEL
+from repro.models.markov_chain import MarkovChain
 from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.stability import doubtful
@@ -20,13 +23,17 @@ from repro.models.translation import chain_of
 
 _FULL, _STRETCHES = 2**36, 64
 _ARRIVALS = (2**8, 2**11, 2**14, 2**17)  # in a stretch, which grows while the drift is unclear
+_FIRST_STEPS, _LONGEST_WATCH = 2**15, 2**22
+_RISE = 1.1  # a steady growth gives 1.5 from one run to the next
 _SURE = 4  # standard errors
 _SPARE_SERVERS = 100  # times those that the flow needs
 
 
 @lru_cache(maxsize=1024)
 def check_drains(problem: Problem) -> None:
-    """Raise `Unstable` for a steady-state question about a network with a queue that grows."""
+    """Raise `Unstable` for a steady-state question about a model with a queue that grows."""
+    if isinstance(problem.network, MarkovChain) and problem.is_steady:
+        _check_recurrent(chain_of(problem))
     if not (isinstance(problem.network, Network) and problem.is_steady):
         return
     problem = problem.essential()
@@ -38,6 +45,31 @@ def check_drains(problem: Problem) -> None:
             raise Unstable(
                 f"node {network.names[node]!r} {state}: once its queue is long, it grows by "
                 f"{drift:.3g} ± {2 * error:.1g} a unit of time; give it a capacity, or more service"
+            )
+
+
+def _check_recurrent(chain: Chain) -> None:
+    """A written chain may have no meaning in a state that we fill, so it is watched from its start.
+
+    It is taken as unstable if a variable is higher in each of several ever longer runs than it
+    ever was before, for so long that no other method would see it turn back.
+    """
+    unbounded = np.flatnonzero(chain.maxima == UNBOUNDED)
+    stepper, x, rng = Stepper.of(chain), state_of(chain.start), np.random.default_rng(0)
+    time, steps, highest = first_step_time(stepper, x, rng), 0, chain.start[unbounded]
+    while len(unbounded):
+        run = run_crude(stepper, x, time, _STRETCHES, rng, anew=False)
+        check_stop()
+        check_faults(chain, stepper.table)
+        x, steps, time = run.states[-1], int(run.steps.sum()), 2 * time
+        if steps > _FIRST_STEPS:
+            later = run.states[_STRETCHES // 2 :, unbounded]
+            is_rising = later.min(axis=0) > _RISE * highest + 1
+            unbounded, highest = unbounded[is_rising], later.max(axis=0)[is_rising]
+        if len(unbounded) and steps > _LONGEST_WATCH:
+            raise Unstable(
+                f"the chain is unstable: {chain.variables[unbounded[0]]!r} grows steadily, to "
+                f"{x[unbounded[0]]:,} in a run of over {steps:,} steps; give it a max or a way down"
             )
 
 

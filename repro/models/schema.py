@@ -137,12 +137,12 @@ Shape = TypeVar("Shape", bound=_Table)
 Parameters = Mapping[str, float]
 
 
-def build_problem(document: Mapping[str, Any], changes: Parameters = {}) -> Problem:
+def build_problem(document: Mapping[str, Any], changes: Parameters | None = None) -> Problem:
     """The problem of a parsed file, after any `changes` to its parameters."""
     is_chain = "node" not in document and ("state" in document or "transition" in document)
     file: Any = _read(_ChainFile if is_chain else _NetworkFile, document, "", {})
     given = {checked_name(name, "parameters"): each for name, each in file.parameters.items()}
-    given |= changes
+    given |= changes or {}
     parameters = parameter_values(given)
     model = _chain(file, given) if is_chain else _any_network(file, parameters)
     problem = Problem(model, _measure(file.measure, parameters))

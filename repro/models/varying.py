@@ -5,16 +5,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from repro.errors import InputError, Never, Unstable, unknown
 from repro.models import checks
 from repro.models.bursts import Bursts
-from repro.models.keys import COUNTS, KEYS, RATES, Span
+from repro.models.keys import COUNTS, JACKSON, KEYS, RATES, Span
 from repro.models.markov_chain import MarkovChain
 from repro.models.network import Network
 from repro.models.problem import Problem, Template
+from repro.models.reduction import reduced
 from repro.models.slotted import MAX_BUFFERS, MAX_PERIOD, SlottedNetwork
 from repro.models.stability import unchecked
 
+_FRACTION = -1 / 3001  # downwards, since a probability of 1 cannot go up
+_MARKOVIAN = JACKSON | {"abandon_rate"}
 _SOURCES = Span(1, checks.MAX_SOURCES, is_whole=True)
 _OF_A_SLOTTED_NODE = {
     "cells_per_slot": COUNTS,
@@ -51,7 +56,7 @@ def factor_for(problem: Problem, what: str | None) -> Factor:
     parameters = _template(problem).parameters
     if isinstance(what, str) and what in parameters:
         is_whole = _is_whole(problem, what)
-        return Factor(what, (), COUNTS._replace(min=0) if is_whole else RATES)
+        return Factor(what, (), COUNTS if is_whole else RATES)
     factors = {factor.name: factor for factor in _factors(problem)}
     node = problem.network.names[problem.nodes[0]] if problem.nodes else ""
     if what is None:
@@ -88,6 +93,40 @@ def varied(problem: Problem, values: Mapping[Factor, float]) -> Problem:
     return problem.replaced(network, **changes["measure"])
 
 
+def is_monotone(problem: Problem, factor: Factor) -> bool:
+    """Whether the answer is known to be monotone in this number.
+
+    That is so for the measure's own level or time. By coupling, it is also so for the capacity of
+    a node whose arrivals do not depend on it, and for the rates and servers of a lone M/M queue.
+    """
+    network = problem.network
+    if factor.place[:1] == ("measure",):
+        return True
+    if isinstance(network, MarkovChain) or not factor.place or len(problem.nodes) > 1:
+        return False
+    is_own_capacity = is_capacity_of_the_loss(problem, factor)
+    if isinstance(network, SlottedNetwork):
+        return is_own_capacity and network.nodes[problem.nodes[0]].buffers == 1
+    node, field = problem.nodes[0], factor.place[1]
+    others = np.arange(len(network)) != node
+    is_fed_back = network.downstream_of(np.asarray((network.routes[node] > 0) & others))[node]
+    if is_fed_back or network.can_be_blocked[node] or network.blocks[node]:
+        return False
+    if is_own_capacity:
+        return bool(network.nodes_within(JACKSON | {"arrival_scv", "bursts"})[node])
+    with unchecked():  # the file's own value may be only a placeholder
+        is_lone = len(reduced(problem).network) == 1 and network.nodes_within(_MARKOVIAN)[node]
+    is_own = factor.place[2] == node and field in ("arrival_rates", "service_rates", "servers")
+    # One more server keeps a customer longer if waiting ones give up faster than they are served.
+    keeps_longer = network.abandon_rate[node] > network.service_rates[node] and field == "servers"
+    return bool(is_lone and is_own and (not keeps_longer or problem.measure.usual_key == "servers"))
+
+
+def is_capacity_of_the_loss(problem: Problem, factor: Factor) -> bool:
+    is_loss = problem.measure.usual_key == "capacity"
+    return is_loss and factor.place == factor_for(problem, None).place
+
+
 def _template(problem: Problem) -> Template:
     """A chain that was made in Python has parameters too."""
     model = problem.network
@@ -119,9 +158,6 @@ def _is_whole(problem: Problem, name: str) -> bool:
     in_rates = model.parameters_in(each.command.rate for each in model.classes if each.command)
     before, after = model.scope.parameters, changed.network.scope.parameters
     return all(before[each] == after[each] for each in in_rates)
-
-
-_FRACTION = -1 / 3001  # downwards, since a probability of 1 cannot go up
 
 
 def _with(whole: Any, place: list[Any], value: float) -> Any:

@@ -1,7 +1,8 @@
 """`auto`: the method that is predicted to be cheapest, by counted work and never by a clock.
 
-Work is in operations, of which a core does about 1e9 a second. A prediction may be off, so each
-method is given up once it has taken several times what the other was predicted to.
+Work is in operations, of which a core does about 1e9 a second. A prediction may be off, so a method
+is given up once it has taken several times what another was predicted to. A simulation that fails,
+or that a second opinion contradicts, is followed by the solver and then by the next simulation.
 """
 
 import math
@@ -11,7 +12,11 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
+from repro.chain.chain import Chain
 from repro.errors import NotApplicable
+from repro.estimators.ensemble import Ensemble
 from repro.estimators.guided import Guided
 from repro.estimators.kroese_nicola import KroeseNicola
 from repro.estimators.naive import Naive
@@ -19,9 +24,9 @@ from repro.estimators.protocol import Estimator
 from repro.estimators.restart import Restart
 from repro.estimators.reversal import Reversal
 from repro.estimators.twist import Twist
-from repro.exact.solution import CHEAP, FULL
+from repro.exact.solution import CHEAP, FULL, Effort
 from repro.exact.solve import predicted_operations
-from repro.models.measures import Overflow
+from repro.models.markov_chain import MarkovChain
 from repro.models.problem import Problem
 from repro.models.reduction import reduced
 from repro.models.slotted import SlottedNetwork
@@ -30,6 +35,7 @@ from repro.running.estimate import Estimate
 from repro.running.exactly import exactly
 from repro.running.simulate import Budget, interruptibly
 from repro.running.workers import Workers
+from repro.simulation.ensemble.opinion import has_rare_mode
 
 Simulate = Callable[[Problem, Estimator, Budget], Estimate]
 
@@ -37,71 +43,135 @@ _PATIENCE = 5
 _AN_EVENT = 20  # operations
 _USUAL_PRECISION = 0.05
 
+# The predictions of work, in crude events, are rounded from `make bench`. Each is off by a factor
+# of a few, which matters little: the methods that it decides between then cost about the same.
+_SLOTS_A_SAMPLE = 1000  # of twist, for each place in the buffer
+_LEARNING = 2e6  # for each pair of state variables, and more for high levels
+_GUIDED_STEPS = 5  # for each sample and level, times the cube of the variables
+_RESTART_STEPS = 10  # for each sample and node, times the square of the level
+_LEARNED_RESTART = 5  # times that, where its importance function has to be learned
+_ENSEMBLE_EVENTS = 2e5  # for each sample
+_FIRST_ENSEMBLE_EVENTS = 2e6  # for each sample, after which the next method gets its turn
+
 
 class _Candidate(NamedTuple):
     estimator: Estimator
     merit: str
     events: float
-    """Predicted, in units of a plain one's work."""
+    """Predicted, in units of a crude event's work."""
+    max_events: float = math.inf
+
+
+class _Solver:
+    """The exact solver, which remembers why it is not the choice."""
+
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self.problem, self.workers = problem, workers
+        try:
+            self.operations = interruptibly(partial(predicted_operations, problem), workers)[0]
+            self.obstacle = f"it would take about {self.operations:.0e} operations"
+            self.can_try = True
+        except NotApplicable as error:
+            self.operations, self.obstacle, self.can_try = math.inf, str(error), False
+        except TimeoutError:  # the solver will say so
+            self.operations, self.obstacle, self.can_try = 0.0, "", True
+
+    def attempt(self, effort: Effort, reason: str) -> Estimate | None:
+        if not self.can_try:
+            return None
+        try:
+            solved = exactly(self.problem, self.workers, effort)
+        except NotApplicable as error:
+            self.operations, self.obstacle, self.can_try = math.inf, str(error), effort != FULL
+            return None
+        return replace(solved, reason=f"{reason}: {solved.reason}") if solved.converged else solved
+
+    def if_cheap(self, operations: float) -> Estimate | None:
+        """Given the operations that a simulation would take."""
+        allowed = max(CHEAP.operations, operations)
+        if self.operations > allowed:
+            return None
+        return self.attempt(FULL._replace(operations=_PATIENCE * allowed), "it is cheap to solve")
 
 
 def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simulate) -> Estimate:
-    try:
-        solving = interruptibly(partial(predicted_operations, problem), workers)[0]
-        obstacle = f"it would take about {solving:.0e} operations"
-    except NotApplicable as error:
-        solving, obstacle = math.inf, str(error)
-    except TimeoutError:
-        solving = 0.0
+    solver = _Solver(problem, workers)
+    if solved := solver.if_cheap(0):
+        return solved
+    if isinstance(problem.network, MarkovChain) and solver.operations < math.inf:
+        # Its prediction is for a whole box, of which the chain may reach very little.
+        predicted = solver.operations
+        if solved := solver.attempt(CHEAP, "it is cheap to solve"):
+            return solved
+        solver.operations = predicted
     smaller = problem if isinstance(problem.network, SlottedNetwork) else reduced(problem)
     samples = (2 / (budget.precision or _USUAL_PRECISION)) ** 2
-    for estimator, merit, events in _by_merit(smaller, samples):
-        allowed = max(CHEAP.operations, _AN_EVENT * events)
-        if solving <= allowed:
-            try:
-                solved = exactly(problem, workers, FULL._replace(operations=_PATIENCE * allowed))
-                return replace(solved, reason=f"it is cheap to solve: {solved.reason}")
-            except NotApplicable as error:
-                solving, obstacle = math.inf, str(error)
-        with suppress(NotApplicable):
-            most = math.inf if budget.samples else _PATIENCE * solving / _AN_EVENT
-            simulated = run(smaller, estimator, replace(budget, events=most))
-            reason = f"no cheap exact solution ({obstacle}); {merit}"
-            simulated = replace(
-                simulated, reason="; ".join(filter(None, [reason, simulated.reason]))
+    tried: list[Estimate] = []
+    for estimator, merit, events, max_events in _by_merit(smaller, samples, workers):
+        if solved := solver.if_cheap(_AN_EVENT * events):
+            return solved
+        max_events = min(max_events, _PATIENCE * solver.operations / _AN_EVENT)
+        try:
+            result = run(
+                smaller, estimator, budget if budget.samples else replace(budget, events=max_events)
             )
+        except NotApplicable:
+            continue
+        reasons = [f"no cheap exact solution ({solver.obstacle})", *map(_fate, tried), merit]
+        tried.append(replace(result, reason="; ".join(filter(None, [*reasons, result.reason]))))
+        if result.ended != "work" and not result.contradicted:
             break
-    if simulated.ended == "work":
-        with suppress(NotApplicable):
-            solved = exactly(problem, workers, FULL)
-            return replace(solved, reason=f"{simulated.method} did not converge: {solved.reason}")
-    return simulated
+        if solved := solver.attempt(FULL, _fate(result)):
+            return solved
+    best = min(tried, key=lambda each: (each.contradicted, not each.converged, math.isnan(each.re)))
+    return replace(best, seconds=sum(each.seconds for each in tried))
 
 
-def _by_merit(problem: Problem, samples: float) -> Iterator[_Candidate]:
-    """The simulations to try, cheapest first. The last of each kind always applies.
+def _fate(result: Estimate) -> str:
+    if result.contradicted:
+        return f"{result.method} missed a way to the level"
+    return f"{result.method} did not converge"
 
-    `samples` is 1 / RE^2. The constants are rounded from `make bench`.
-    """
+
+def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_Candidate]:
+    """The simulations to try, the best first. At least one applies. `samples` is 1 / RE^2."""
     if isinstance(problem.network, SlottedNetwork):
-        slots = 1000.0 * problem.level * samples
+        slots = _SLOTS_A_SAMPLE * problem.level * samples
         yield _Candidate(Twist(), "twist makes the losses of a slotted network frequent", slots)
         yield _Candidate(Naive(), "twist does not apply, which leaves crude simulation", 1e15)
         return
     climbs = samples * problem.level * len(problem.network)
     merit = "reversal has a bounded relative error where no capacity can fill"
     yield _Candidate(Reversal(), merit, 2 * climbs)
-    # From an empty second queue, Kroese-Nicola can be heavy-tailed.
-    if isinstance(problem.measure, Overflow) and any(problem.start[n] for n in problem.nodes):
+    if any(problem.start[node] for node in problem.nodes):
+        # From an empty second queue, Kroese and Nicola's method can be heavy-tailed.
         merit = "kroese-nicola is made for the second of two queues"
         yield _Candidate(KroeseNicola(), merit, climbs)
-    # A guide has a term for each counter, and both its step and its misfit grow with them.
-    counters = len(chain_of(problem.essential()).start)
-    learning = 2e6 * counters**2 * max(problem.level * counters / 100, 1)
-    guided = learning + 5 * samples * problem.level * counters**3
-    restart = 10 * climbs * problem.level
-    if problem.queues().beyond_jackson:  # it learns its importance function too, and less well
-        restart = learning + 5 * restart
+    chain = chain_of(problem.essential())
+    merit = "an ensemble sees rare modes, as it needs no guess of the way to the level"
+    ensemble = _Candidate(Ensemble(), merit, _ENSEMBLE_EVENTS * samples)
+    is_first = True
+    with suppress(TimeoutError):
+        is_first = interruptibly(partial(has_rare_mode, chain, np.random.default_rng(0)), workers)[
+            0
+        ][0]
+    if is_first:
+        yield ensemble._replace(max_events=_FIRST_ENSEMBLE_EVENTS * max(samples, 1600))
+    yield _following_paths(chain, climbs, samples)
+    if chain.modes or chain.has_horizon:
+        yield ensemble
+
+
+def _following_paths(chain: Chain, climbs: float, samples: float) -> _Candidate:
+    """A value function has a term for each variable, and its step and its misfit grow with them."""
+    if chain.nonlinear:
+        return _Candidate(Naive(), "crude simulation serves any chain", _ENSEMBLE_EVENTS * samples)
+    variables = len(chain.start)
+    learning = _LEARNING * variables**2 * max(chain.level * variables / 100, 1)
+    guided = learning + _GUIDED_STEPS * samples * chain.level * variables**3
+    restart = _RESTART_STEPS * climbs * chain.level
+    if chain.hints.relaxation_time is None:  # it is no Jackson network
+        restart = learning + _LEARNED_RESTART * restart
     if guided < restart:
-        yield _Candidate(Guided(), "guided is predicted to repay its learning", guided)
-    yield _Candidate(Restart(), "restart serves any network, with little to prepare", restart)
+        return _Candidate(Guided(), "guided is predicted to repay its learning", guided)
+    return _Candidate(Restart(), "restart serves any network, with little to prepare", restart)

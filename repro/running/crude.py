@@ -11,9 +11,10 @@ from repro.errors import NotApplicable
 from repro.estimators.naive import Naive
 from repro.exact.solution import CHEAP
 from repro.exact.solve import solve
-from repro.models.measures import Loss, Overflow, OverflowWithin, Tail
+from repro.models.markov_chain import MarkovChain
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
+from repro.models.translation import chain_of
 from repro.running.estimate import Estimate
 
 _PILOT_CYCLES = 4096
@@ -37,26 +38,27 @@ def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
         )
         return float(second - 2 * first) + math.log(sum(estimate.records["cycle_slots"]))
     problem = problem.essential()
+    chain = chain_of(problem)
+    log_missing = math.log(max(-math.expm1(min(log_value, 0)), 1e-300))
+    if chain.is_probability and not chain.has_horizon:  # a binomial count
+        return log_missing + math.log(_cycle_events(problem)) - log_value
+    if isinstance(problem.network, MarkovChain):
+        return math.nan
     network = problem.queues()
-    if isinstance(problem.measure, Overflow):  # a binomial count
-        missing = max(-math.expm1(min(log_value, 0)), 1e-300)
-        return math.log(missing * _cycle_events(problem)) - log_value
-    if isinstance(problem.measure, OverflowWithin):
-        events = (
-            network.outside_rates.sum() + network.carried_flows[0].sum()
-        ) * problem.measure.time
-        return math.log(max(-math.expm1(min(log_value, 0)), 1e-300) * events) - log_value
     offered, admitted = network.carried_flows
+    if chain.has_horizon:
+        events = (network.outside_rates.sum() + offered.sum()) * chain.stop.horizon
+        return log_missing + math.log(events) - log_value
     event_rate = network.outside_rates.sum() + offered @ admitted
-    if problem.is_time:  # the time is nearly exponential, so one overflow gives an RE of 1
+    if chain.is_mean_time:  # the time is nearly exponential, so one overflow gives an RE of 1
         return math.log(event_rate) + log_value
-    if network.beyond_jackson or not isinstance(problem.measure, Tail | Loss):
+    if network.beyond_jackson or chain.reward.weight or chain.reward.rate:
         return math.nan
     # Visits to the level come in clumps, whose size we take from the busiest node as M/M/1.
     node = max(problem.nodes, key=lambda node: offered[node] / network.peak_rates[node])
     load = min(offered[node] / network.peak_rates[node], 0.99)
     clump = (1 + load) / (1 - load) / offered[node]
-    if not isinstance(problem.measure, Loss):
+    if chain.reward.at_level:
         clump *= 2 * load / (1 - load)
     return math.log(event_rate * clump) - log_value
 

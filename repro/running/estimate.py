@@ -29,7 +29,7 @@ class Estimate:
     converged: bool = True
     """False if a limit on time or work came before the precision or samples that were asked."""
     truncated: bool = False
-    """True for an exact solution whose error is an estimate, since a queue was cut off, and no bound."""
+    """True for an exact solution whose error is only an estimate, as a queue was cut off."""
     contradicted: bool = False
     """True if a second opinion found a way to the level that this estimate has missed."""
     samples: int = 0

@@ -23,7 +23,7 @@ def exactly(problem: Problem, workers: Workers, effort: Effort) -> Estimate:
             converged=False,
             warnings=(f"not converged: {limit}",),
         )
-    loose = f"rounding, slow mixing or a cut-off queue left a relative error of up to {solution.error:.1g}"
+    loose = f"slow mixing or truncation left a relative error of up to {solution.error:.1g}"
     last_place = math.ulp(solution.log_value) if math.isfinite(solution.log_value) else 0.0
     return Estimate(
         method="exact",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from decimal import Decimal
 
 from repro.running.estimate import Estimate, from_log10, scientific
 from repro.simulation.sampler import Opinion
@@ -17,12 +18,12 @@ def with_second_opinion(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Es
     opinion, seconds = ask(estimate.log10_mean * to_log, estimate.re)
     warning, note = "", "a short ensemble found no other way to the level"
     if opinion.is_higher:
-        mean = from_log10(opinion.log_value / to_log)
-        theirs = f"{scientific(mean, 3)} ± {scientific(mean * from_log10(math.log10(2 * opinion.re)), 2)}"
+        mean, side = from_log10(opinion.log_value / to_log), "high" if reciprocal else "low"
+        theirs = f"{scientific(mean, 3)} ± {scientific(mean * Decimal(2 * opinion.re), 2)}"
         warning = (
-            f"the estimate is probably too {'high' if reciprocal else 'low'}: a short ensemble gives "
-            f"{theirs} against {estimate.with_error()}, so {estimate.method} has missed a way to "
-            "the level, such as a rare mode; use the method ensemble"
+            f"the estimate is probably too {side}: a short ensemble gives {theirs} against "
+            f"{estimate.with_error()}, so {estimate.method} has missed a way to the level, such "
+            "as a rare mode; use the method ensemble"
         )
     elif opinion.is_doubtful:
         warning = (

@@ -2,11 +2,11 @@
 
 A gap is how far a result is from the target, as a logarithm, and it is met at 0 or less. The search
 finds which way the gap falls, and follows it by secants within a bracket. It takes the gap to be
-monotone, and says so if any value that it has tried shows otherwise.
+monotone. It says so where that is only an assumption, and stops if a value shows otherwise.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -18,13 +18,12 @@ from repro.errors import InputError, Never, NotApplicable, Unstable
 from repro.exact.solution import CHEAP
 from repro.exact.solve import solve
 from repro.models.checks import MAX_LEVEL
-from repro.models.measures import Loss
 from repro.models.network import Network
 from repro.models.problem import Problem
-from repro.models.varying import Factor, varied
+from repro.models.varying import Factor, is_capacity_of_the_loss, is_monotone, varied
 from repro.running.batches import log_linear
 from repro.running.estimate import Estimate
-from repro.running.ladder import Ladder
+from repro.running.search_grid import SearchGrid
 
 _PRECISIONS = (0.1, 0.03, 0.01)
 _SURE = 0.95
@@ -53,6 +52,8 @@ class Sizing:
     """Whether `size` is the "least" or the "greatest" value that meets the target."""
     follows: bool = False
     """Whether the node's capacity went with its servers."""
+    caveats: tuple[str, ...] = ()
+    """What the answer rests on that is not certain, beyond its sampling error."""
 
 
 class _NoSize(Exception):
@@ -67,49 +68,60 @@ def find_size(problem: Problem, factor: Factor, target: float, answer: Answer) -
         for precision in _PRECISIONS:
             sizing = search.run(start, precision)
             assert sizing.size is not None
-            start, (low, high) = search.ladder.step(sizing.size), sizing.interval or (0, 1)
+            start, (low, high) = search.grid.step(sizing.size), sizing.interval or (0, 1)
             if sizing.confidence >= _SURE and high <= _NARROW * low:
                 break
+        sizing = replace(sizing, caveats=tuple(search.caveats()))
     except _NoSize as reason:
         sizing = Sizing(size=None, estimate=search.last, reason=str(reason))
-    bound = "least" if search.ladder.direction > 0 else "greatest"
+    bound = "least" if search.grid.direction > 0 else "greatest"
     return replace(sizing, vary=factor.name, bound=bound, follows=bool(factor.followed))
 
 
 class _Search:
     def __init__(self, problem: Problem, factor: Factor, target: float, answer: Answer) -> None:
         self.problem, self.factor, self.answer = problem, factor, answer
-        self.log_target, self.ladder = math.log(target), Ladder(factor.span, 1)
+        self.log_target, self.grid = math.log(target), SearchGrid(factor.span, 1)
         self.tried: dict[float, Estimate] = {}
         self.last = self._certain(math.nan, "")
         self.is_level = factor.name == "level"
-        own = [("network", "capacities", problem.nodes[0])]
-        own += [("network", "nodes", problem.nodes[0], "capacity")]  # type: ignore[list-item]
-        self.is_own_capacity = isinstance(problem.measure, Loss) and factor.place in own
+        self.is_of_a_network = isinstance(problem.network, Network)
+        self.is_own_capacity = is_capacity_of_the_loss(problem, factor)
+
+    def caveats(self) -> Iterator[str]:
+        if not is_monotone(self.problem, self.factor):
+            yield (
+                f"monotonicity in {self.factor.name} was only sampled, at {len(self.tried)} values "
+                f"from {min(self.tried):g} to {max(self.tried):g}"
+            )
+        if warned := sorted(value for value, each in self.tried.items() if each.warnings):
+            yield f"it rests on a warned estimate, at {', '.join(f'{at:g}' for at in warned)}"
 
     def orient(self) -> int:
-        """Set the ladder's direction, and give the step to start from."""
+        """Set the grid's direction, and give the step to start from."""
         problem, span = self.problem, self.factor.span
-        if self.is_level:
+        if self.is_level and self.is_of_a_network:
             network = problem.queues()
-            room = network.limits[problem.counted & (network.flows > 0)].clip(max=MAX_LEVEL).sum()
-            most = int(min(room, network.population or MAX_LEVEL))
-            span = span._replace(min=sum(problem.start[n] for n in problem.nodes) + 1, max=most)
-        self.ladder = Ladder(span, 1)
+            places = network.limits[problem.counted & (network.flows > 0)].clip(max=MAX_LEVEL).sum()
+            highest = int(min(places, network.population or MAX_LEVEL))
+            span = span._replace(min=sum(problem.start[n] for n in problem.nodes) + 1, max=highest)
+        self.grid = SearchGrid(span, 1)
+        if self.is_level and not self.is_of_a_network:  # a chain's own level is known to be valid
+            return problem.level
         if self.is_level or self.is_own_capacity:  # small sizes are the cheapest to answer
-            return self.ladder.step(span.min + 3)
+            return self.grid.step(span.min + 3)
         given = self.factor.value_in(problem)
-        start = self.ladder.step(given if 0 < given < math.inf else 1 if given == 0 else 16)
+        start = self.grid.step(given if 0 < given < math.inf else 1 if given == 0 else 16)
         faults = []
         for factor in (1, *(each**sign for each in _PROBES for sign in (1, -1))):
             try:
-                self.look(self.ladder.beyond(start, factor), _PRECISIONS[0])
+                self.gap_at(self.grid.scaled(start, factor), _PRECISIONS[0])
             except InputError as error:
                 faults.append(error)
             for low, high in combinations(sorted(self.tried), 2):
                 if self._differ(low, high):
-                    self.ladder = Ladder(span, 1 if self.gap(low) > self.gap(high) else -1)
-                    return self.ladder.step(min(low, high, key=lambda at: abs(self.gap(at))))
+                    self.grid = SearchGrid(span, 1 if self.gap(low) > self.gap(high) else -1)
+                    return self.grid.step(min(low, high, key=lambda at: abs(self.gap(at))))
         if not self.tried:
             raise faults[0]
         some = "no" if self.gap(max(self.tried)) > 0 else "every"
@@ -118,9 +130,9 @@ class _Search:
             f"{self.factor.name} does not change the result, {self._said(max(self.tried))}"
         )
 
-    def look(self, step: int, precision: float) -> float:
-        """The gap at a step."""
-        value = self.ladder.value(step)
+    def gap_at(self, step: int, precision: float) -> float:
+        """Answer the problem at a step, unless that has been done, and give its gap."""
+        value = self.grid.value(step)
         known = self.tried.get(value)
         if known is None or (known.ended != "solved" and known.precision > precision):
             self.last = self.tried[value] = self._estimate(value, precision)
@@ -130,25 +142,25 @@ class _Search:
 
     def gap(self, value: float) -> float:
         gap = self.tried[value].log10_mean * math.log(10) - self.log_target
-        return -gap if self.problem.is_time else gap
+        return -gap if self.problem.measure.is_larger_better else gap
 
     def run(self, step: int, precision: float) -> Sizing:
-        ladder, (first, last), widths = self.ladder, self.ladder.ends, [math.inf] * 2
+        grid, (first, last), widths = self.grid, self.grid.ends, [math.inf] * 2
         fails, meets = first - 1, last + 1
         while meets - fails > 1 and not self._is_resolved(fails, meets):
             try:
-                gap = self.look(step, precision)
+                gap = self.gap_at(step, precision)
             except NotApplicable:
                 raise
             except InputError:  # the model has no meaning from here on
                 if not self.tried:
                     raise
-                if step < min(map(ladder.step, self.tried)):
+                if step < min(map(grid.step, self.tried)):
                     first, fails = step + 1, step
                 else:
                     last, meets = step - 1, step
             else:
-                estimate = self.tried[ladder.value(step)]
+                estimate = self.tried[grid.value(step)]
                 is_met = gap <= (estimate.re if estimate.ended == "solved" else 0)
                 fails, meets = (fails, step) if is_met else (step, meets)
                 self._check_monotone()
@@ -157,18 +169,19 @@ class _Search:
             is_slow = widths[-1] > widths[-3] / 2
             step = self._next(step, fails, meets, is_slow)
         if meets > last:
-            end = "largest" if ladder.direction > 0 else "smallest"
-            value = ladder.value(last)
+            end = "largest" if grid.direction > 0 else "smallest"
+            value = grid.value(last)
             gives = f"the {end} possible, {value:,}, gives {self._said(value)}"
             raise _NoSize(f"no size meets the target: {gives}")
-        self._look_around(meets)
+        self._sample_around(meets)
         return self._judged(fails, meets, precision)
 
     def _estimate(self, value: float, precision: float) -> Estimate:
         try:
             return self.answer(varied(self.problem, {self.factor: value}), value, precision)
         except (Unstable, Never) as error:
-            is_large = isinstance(error, Unstable) != self.problem.is_time
+            measure = self.problem.measure
+            is_large = measure.is_time if isinstance(error, Never) else not measure.is_larger_better
             return self._certain(math.inf if is_large else -math.inf, str(error))
         except InputError as error:
             raise type(error)(f"{error} (at size {value:,})") from None
@@ -188,8 +201,8 @@ class _Search:
     def _next(self, step: int, fails: int, meets: int, is_slow: bool) -> int:
         """By the line through the nearest results, while that is falling and the bracket
         shrinks."""
-        ladder, (first, last), value = self.ladder, self.ladder.ends, self.ladder.value(step)
-        near, far = (ladder.beyond(step, _STRIDE**sign) for sign in (-1, 1))
+        grid, (first, last), value = self.grid, self.grid.ends, self.grid.value(step)
+        near, far = (grid.scaled(step, _STRIDE**sign) for sign in (-1, 1))
         guess: float = (fails + meets) // 2
         if meets == last + 1 or fails == first - 1:
             guess = far if meets > last else near
@@ -199,24 +212,24 @@ class _Search:
             if math.isfinite(self.gap(value) - self.gap(other)) and self._differ(value, other)
         ]
         if apart and not is_slow:
-            other = min(apart, key=lambda other: abs(ladder.step(other) - step))
-            slope = (self.gap(value) - self.gap(other)) / (step - ladder.step(other))
+            other = min(apart, key=lambda other: abs(grid.step(other) - step))
+            slope = (self.gap(value) - self.gap(other)) / (step - grid.step(other))
             if slope < 0:
                 guess = math.ceil(min(max(step - self.gap(value) / slope, near), far))
-        if self.is_level:  # some methods apply only up to the least capacity
-            least = int(self.problem.queues().limits[self.problem.counted].min())
-            guess = min(guess, least) if fails < least else guess
+        if self.is_level and self.is_of_a_network:  # some methods apply only up to a capacity
+            capacity = int(self.problem.queues().limits[self.problem.counted].min())
+            guess = min(guess, capacity) if fails < capacity else guess
         return int(min(max(guess, fails + 1), meets - 1))
 
     def _is_resolved(self, fails: int, meets: int) -> bool:
         """A simulation cannot tell six digits."""
-        ends = [self.ladder.value(step) for step in (fails, meets)]
+        ends = [self.grid.value(step) for step in (fails, meets)]
         if self.factor.span.is_whole or fails == meets or not all(e in self.tried for e in ends):
             return False
         return ends[0] != ends[1] and self.tried[ends[1]].samples > 0 and not self._differ(*ends)
 
     def _check_monotone(self) -> None:
-        for before, after in combinations(sorted(self.tried, key=self.ladder.step), 2):
+        for before, after in combinations(sorted(self.tried, key=self.grid.step), 2):
             wide = 2 * (self.tried[before].re + self.tried[after].re)
             if self._differ(before, after) and self.gap(after) > self.gap(before) + 3 * wide:
                 shown = {min(self.tried), max(self.tried), before, after}
@@ -226,7 +239,7 @@ class _Search:
 
     def _check_moving(self, step: int, *, is_open: bool) -> None:
         """Before the target is bracketed, a result may level off on one side of it."""
-        value = self.ladder.value(step)
+        value = self.grid.value(step)
         if self.is_level or not is_open or not math.isfinite(self.gap(value)):
             return
         is_met, flat = self.gap(value) <= 0, [value]
@@ -239,28 +252,30 @@ class _Search:
             if floor > math.exp(self.log_target) and value >= _STRIDE * min(flat) >= 4 * servers:
                 reason = "no size meets the target: the node is overloaded, and its loss stays at"
                 raise _NoSize(f"{reason} {self._said(value)}")
-        elif max(flat) >= _STRIDE**3 * min(flat) and not self.factor.span.is_whole * is_met:
+        elif max(flat) >= _STRIDE**3 * min(flat) and not (self.factor.span.is_whole and is_met):
             if not is_met and abs(self.tried[value].mean - 1) < 0.01:  # it has yet to start falling
                 return
             raise _NoSize(
-                f"{'every' if is_met else 'no'} value meets the target: towards {self.factor.name} = "
-                f"{value:g} the result levels off at {self._said(value)}"
+                f"{'every' if is_met else 'no'} value meets the target: towards "
+                f"{self.factor.name} = {value:g} the result levels off at {self._said(value)}"
             )
 
-    def _look_around(self, meets: int) -> None:
+    def _sample_around(self, meets: int) -> None:
         """Where results are exact and cheap, a few more on both sides test monotonicity."""
         is_solved = all(each.ended == "solved" for each in self.tried.values())
         if is_solved and not (self.is_level or self.is_own_capacity):
-            steps = [self.ladder.beyond(meets, factor) for factor in (1.5, 1 / 1.5, 3, 1 / 3)]
-            for step in [*steps, *self.ladder.ends * (self.factor.span.max <= 1)]:
+            steps = [self.grid.scaled(meets, factor) for factor in (1.5, 1 / 1.5, 3, 1 / 3)]
+            if self.factor.span.max <= 1:  # a routing probability
+                steps += self.grid.ends
+            for step in steps:
                 with suppress(InputError):
-                    solve(varied(self.problem, {self.factor: self.ladder.value(step)}), CHEAP)
-                    self.look(step, _PRECISIONS[0])
+                    solve(varied(self.problem, {self.factor: self.grid.value(step)}), CHEAP)
+                    self.gap_at(step, _PRECISIONS[0])
             self._check_monotone()
 
     def _judged(self, fails: int, meets: int, precision: float) -> Sizing:
-        ladder, size = self.ladder, self.ladder.value(meets)
-        ends = [value for value in map(ladder.value, (fails, meets)) if value in self.tried]
+        grid, size = self.grid, self.grid.value(meets)
+        ends = [value for value in map(grid.value, (fails, meets)) if value in self.tried]
         margins = np.array([abs(self.gap(at)) / max(self.tried[at].re, 1e-300) for at in ends])
         sure = Sizing(size=size, confidence=float(ndtr(margins).prod()), estimate=self.tried[size])
         if all(self.tried[value].ended == "solved" for value in ends):
@@ -269,14 +284,14 @@ class _Search:
             return replace(sure, interval=(size, size))
         # Neighbours may differ by less than their noise, so the slope comes from further away.
         finite = [value for value in self.tried if math.isfinite(self.gap(value))]
-        nearest = sorted(finite, key=lambda value: abs(ladder.step(value) - meets + 0.5))
+        nearest = sorted(finite, key=lambda value: abs(grid.step(value) - meets + 0.5))
         for count in range(2, len(nearest) + 1):
-            line = log_linear({ladder.step(value): self.tried[value] for value in nearest[:count]})
+            line = log_linear({grid.step(value): self.tried[value] for value in nearest[:count]})
             if abs(line.slope) > 5 * math.sqrt(line.covariance[0, 0]):
                 break
         else:
             return sure
-        root, (first, last) = (self.log_target - line.intercept) / line.slope, ladder.ends
+        root, (first, last) = (self.log_target - line.intercept) / line.slope, grid.ends
         spread = line.at(root)[1] / abs(line.slope)
         low, step, high = (
             min(max(math.ceil(root + z * spread), first), last) for z in (-1.96, 0, 1.96)
@@ -285,13 +300,13 @@ class _Search:
         confidence = ndtr((step - root) / spread)
         if self.factor.span.is_whole and step > first:
             confidence -= ndtr((step - 1 - root) / spread)
-        self.look(step, precision)
-        least, most = sorted(map(ladder.value, (low, high)))
-        size = ladder.value(step)
+        self.gap_at(step, precision)
+        smallest, largest = sorted(map(grid.value, (low, high)))
+        size = grid.value(step)
         return Sizing(
             size=size,
             confidence=float(confidence),
-            interval=(least, most),
+            interval=(smallest, largest),
             estimate=self.tried[size],
         )
 
@@ -302,4 +317,5 @@ def _overload(problem: Problem) -> tuple[float, float]:
     if isinstance(network, Network):
         rate = network.server_rates[node] * network.servers[node]
         return 1 - rate / network.flows[node], network.servers[node]
+    network = problem.slotted()
     return 1 - network.nodes[node].cells_per_slot / network.mean_rate(network.names[node]), 1

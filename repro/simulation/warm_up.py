@@ -21,7 +21,7 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
-from repro.chain.crude import Stepper, Stretches, run_crude
+from repro.chain.crude import Stepper, Stretches, first_step_time, run_crude
 from repro.chain.table import check_faults, state_of
 from repro.compiled.stopping import check_stop
 from repro.simulation.sampler import Draw, Sampler, Samples, WorkLimit
@@ -83,10 +83,14 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
     """Each run is twice as long as the last, until one has seen many relaxation times."""
     growing = np.array(chain.hints.growing, np.int64)
     watched = np.delete(np.arange(len(chain.start)), growing)
-    slowest = chain.hints.slowest_time or _first_step(chain, stepper, rng)
+    slowest = chain.hints.slowest_time or first_step_time(stepper, state_of(chain.start), rng)
     resting = chain.hints.resting_state
     start = x = state_of(chain.start if resting is None else chain.padded(resting))
     length, events, overflows = 2 * _RELAXATIONS_SEEN * slowest, 0, 0
+    if min(length, chain.stop.horizon) * (chain.hints.event_rate or 0) > _MAX_STEPS:
+        raise WorkLimit(f"{SLOWLY}: one of its times has a mean of {slowest:.3g}")
+    if length * (chain.hints.event_rate or 0) > _MAX_STEPS:
+        length = chain.stop.horizon
     while True:
         run = run_crude(stepper, x, length / _SNAPSHOTS, _SNAPSHOTS, rng, anew=False)
         check_stop()
@@ -118,14 +122,6 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
         length *= 2
 
 
-def _first_step(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> float:
-    """About the time until the first transition: a scale for a chain that has no hints."""
-    x, time = state_of(chain.start), 1e-100
-    while time < 1e100 and not run_crude(stepper, x, time, 4, rng, anew=True).steps.any():
-        time *= 4
-    return time
-
-
 def _autocorrelation_time(series: Ints) -> float:
     """The longest integrated autocorrelation time of the columns, in rows."""
     centred = (series - series.mean(axis=0))[:, series.std(axis=0) > 0]
@@ -155,7 +151,7 @@ def _with_first_paths(
     count: int,
     rng: np.random.Generator,
 ) -> Samples:
-    """With gamma = overflows / time, 1 / E[T] = overflows / (E[min(T, t)] overflows + P(T > t) time)."""
+    """With gamma = overflows / time, E[T] x overflows = E[min(T, t)] overflows + P(T > t) time."""
     samples, first = draw(count, rng), run(paths * count, rng)
     reached, time, events = (
         each.reshape(count, paths).mean(axis=1)

@@ -38,9 +38,7 @@ def second_opinion(chain: Chain, log_value: float, re: float, rng: np.random.Gen
     theirs = Reading(math.exp(min(log_value, 700)), re, 0)
     if theirs.value < 1e-270:
         return Opinion(unchecked="the value is too small for an ensemble")
-    probe = Population(chain, table_of(chain), _PROBE_SIZE, 0.0, rng)
-    is_rare = chain.has_commands or (bool(chain.modes) and rarest_mode(probe) < _RARE)
-    events = float(probe.events)
+    is_rare, events = has_rare_mode(chain, rng)
     for limit in (_LONG_EVENTS,) if is_rare else (_SHORT_EVENTS, _LONG_EVENTS):
         try:
             design, pilot = Design.of(chain, rng, limit)
@@ -56,6 +54,14 @@ def second_opinion(chain: Chain, log_value: float, re: float, rng: np.random.Gen
             pilot = Reading(pilot.value, _CORRELATED * pilot.re, events + pilot.events)
             return _decided(design, pilot, theirs, _USUAL_EVENTS if is_rare else _SHORT_EVENTS, rng)
     return opinion
+
+
+def has_rare_mode(chain: Chain, rng: np.random.Generator) -> tuple[bool, float]:
+    """By a few steps of a small ensemble, whose events are given too. Commands may hide one."""
+    if chain.has_commands or not chain.modes:
+        return chain.has_commands, 0
+    probe = Population(chain, table_of(chain), _PROBE_SIZE, 0.0, rng)
+    return rarest_mode(probe) < _RARE, probe.events
 
 
 def _decided(
@@ -90,7 +96,7 @@ def _decided(
 def _pooled(
     values: list[float], early: list[float], sizes: list[float], last: Reading, events: float
 ) -> Reading:
-    """The ensembles' mean, weighted by size. Its error is widened as Student's quantile would be."""
+    """The ensembles' mean, weighted by size. Its error is widened as Student's quantile is."""
     weights, count = np.divide(sizes, sum(sizes)), len(values)
     mean = float(weights @ values)
     if count < _MIN_ENSEMBLES or not mean:

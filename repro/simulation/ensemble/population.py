@@ -132,7 +132,7 @@ def _counts_at_the_start(chain: Chain) -> list[int]:
 
 
 def _mode_bits(chain: Chain) -> Ints:
-    """A command's variable is taken as a mode if it has few values. Beyond 64, patterns are mixed."""
+    """A command's variable is a mode if it has few values. Patterns past 64 are mixed."""
     bits = np.zeros(len(chain.start), np.int64)
     modes = [
         each for each in chain.modes if chain.maxima[each] <= _FEW_VALUES or not chain.has_commands

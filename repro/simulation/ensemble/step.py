@@ -70,7 +70,7 @@ class Particles(NamedTuple):
 
 class Histograms(NamedTuple):
     features: Records
-    """One for each variable. Then, for each pattern of modes, one for the count and one for the sum."""
+    """One for each variable, and then the count's and the sum's for each pattern of modes."""
     masses: Floats
     """m_f, as a moving average."""
     terms: Floats
@@ -171,7 +171,7 @@ def _expand(model: Model, work: Workspace, alive: int, survival: float, sums: Re
 
 @inline
 def _enable(model: Model, jumps: Records, x: Ints, count: int) -> tuple[int, float, float, float]:
-    """List the jumps from x. It gives their number and rate, the reward rate and the arrival rate."""
+    """List the jumps from x, and give their number and the rates of jumps, reward and arrivals."""
     table, enabled, total, arriving = model.table, np.uint64(0), 0.0, 0.0
     earning = reward_rate(table, x) if count >= table.reward_from else 0.0
     for transition in table.transitions:
@@ -317,7 +317,7 @@ def _resample(
         group.weight += weight
         group.priority += priority
         u, random = sfc64.uniform(random)
-        group.survivor = either(mask(-np.int64(u * group.weight <= weight)), child, group.survivor)
+        group.survivor = either(mask(-int(u * group.weight <= weight)), child, group.survivor)
         if group.priority >= _FULL_GROUP and alive < limit:
             alive = _keep(work, alive, group.survivor, group.weight)
             group.weight = group.priority = 0.0

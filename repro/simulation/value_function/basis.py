@@ -187,7 +187,7 @@ def _exponentiate(logs: Floats) -> None:
 
 
 def _top_count(regeneration: Regeneration, seen: Ints) -> int:
-    """Beyond this count h is flat. In a steady state the reward goes on somewhat above the level."""
+    """Beyond this count h is flat. In a steady state the reward goes on above the level."""
     chain = regeneration.chain
     if chain.stop.at_level:
         return max(chain.level - 1, 1)

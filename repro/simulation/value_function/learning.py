@@ -188,7 +188,7 @@ class Learner:
         return step, mean_delta * fit.path_steps
 
     def _within_trust(self, fit: Fit, step: Floats) -> tuple[Floats, float]:
-        """The step, shortened until its `distance` is within the trust region, and that distance."""
+        """The step, shortened until its `distance` is within the trust region, and that figure."""
         some = slice(None, None, 1 + len(fit.visited.weights) // _STATES_COMPARED)
         states, weights = fit.visited.states[some].copy(), fit.visited.weights[some].copy()
         old, stepper = self.value_function(fit), self.regeneration.stepper

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from repro.models.keys import Span
 
 _DIGITS = 6  # of a number that is not whole
-_LEAST: int = 10 ** (_DIGITS - 1)
-_A_DECADE = 9 * _LEAST
+_SMALLEST: int = 10 ** (_DIGITS - 1)
+_A_DECADE = 9 * _SMALLEST
 
 
-class Ladder(NamedTuple):
+class SearchGrid(NamedTuple):
     span: Span
     direction: int
     """1 if a larger value is nearer to meeting the target, and -1 if a smaller one is."""
@@ -24,7 +24,7 @@ class Ladder(NamedTuple):
         if self.span.is_whole:
             return self.direction * step
         exponent, rest = divmod(self.direction * step, _A_DECADE)
-        value = float(f"{_LEAST + rest}e{exponent - _DIGITS + 1}")
+        value = float(f"{_SMALLEST + rest}e{exponent - _DIGITS + 1}")
         return min(max(value, self.span.min), self.span.max)
 
     def step(self, value: float) -> int:
@@ -33,9 +33,9 @@ class Ladder(NamedTuple):
         if self.span.is_whole:
             return self.direction * round(value)
         digits, exponent = f"{value:.{_DIGITS - 1}e}".replace(".", "").split("e")
-        return self.direction * (int(exponent) * _A_DECADE + int(digits) - _LEAST)
+        return self.direction * (int(exponent) * _A_DECADE + int(digits) - _SMALLEST)
 
-    def beyond(self, step: int, factor: float) -> int:
+    def scaled(self, step: int, factor: float) -> int:
         """At `factor` times the value, or that fraction of it. Above 1 is towards the target."""
         value = self.value(step) * factor**self.direction
         if self.span.is_whole:  # it has to move
