@@ -7,34 +7,29 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from repro.estimators.guide.course import Course
-from repro.estimators.guide.learning import Learner
-from repro.estimators.guide.sampling import Sampling
-from repro.estimators.guide.shape import Shape
 
-import repro
-from benchmarks.plain_c import IN_C, guided_in_c
-from benchmarks.timing import Benchmarks, Line, alternate, one_core
-from papers import kroese_nicola_2002, lecuyer_champoux_2001, shultes_2002, villen_altamirano_2010
-from repro import Estimator, Overflow, Problem, Sampler, Tail
+from repro.models.translation import chain_of
+from repro.simulation.guided.sampling import Sampling
+from repro.simulation.value_function.learning import Learner
+from repro.simulation.value_function.regeneration import Regeneration
 
 TANDEM, SEVEN = villen_altamirano_2010.TANDEMS[1], villen_altamirano_2010.SEVENS[1]
 
 
 @dataclass(frozen=True)
 class Learned:
-    """A guide that is fitted once, so that only its steps are timed."""
+    """A value function that is fitted once, so that only its steps are timed."""
 
     sampling: Sampling
     name: str = "guided"
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        return self.sampling.sampler(problem, rng)
+        return self.sampling.sampler(chain_of(problem), rng)
 
 
 def _learned(problem: Problem) -> Sampling:
-    course = Course.of(problem, rng := np.random.default_rng(0))
-    learner = Learner(course, Shape.of(course, problem.queues()), rng)
+    rng = np.random.default_rng(0)
+    learner = Learner(Regeneration.of(chain_of(problem), rng), rng)
     fit = learner.fit(problem.counted.astype(float))
     assert fit
     return Sampling.of(learner, learner.polished(fit, 12))
@@ -71,7 +66,7 @@ def against_c(method: str, case: str, problem: Problem, samples: int) -> list[Li
     estimator: str | Estimator = method
     if method == "guided":
         estimator = Learned(_learned(problem))
-        in_c = guided_in_c(problem, estimator.sampling.guide)
+        in_c = guided_in_c(problem, estimator.sampling.h)
     else:
         in_c = IN_C[method](problem)
     scale, unit = (1e3, "ms a batch") if method == "twist" else (1e9, "ns an event")
@@ -88,7 +83,7 @@ def against_c(method: str, case: str, problem: Problem, samples: int) -> list[Li
         seconds = time.process_time() - started
         gap = abs(math.log(result.mean / own.mean)) / math.hypot(result.re, own.re)
         # A heavy-tailed mean proves nothing, so there the events must agree; tests check the rest.
-        # A guide's splitting puts the spread into its events, so there it is the mean again.
+        # The splitting of guided puts the spread into its events, so there it is the mean again.
         heavy = own.warnings and isinstance(problem.measure, Overflow) and method != "guided"
         if abs(result.events / samples / own.cpu - 1) > 0.02 if heavy else gap > 6:
             sys.exit(f"{method}: C gives {result}, and we give {own}")

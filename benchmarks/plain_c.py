@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from repro.estimators.guide.shape import Guide
 
 from repro import Network, Problem, Restart, Twist
 from repro.arrays import Floats
@@ -48,7 +47,7 @@ def _library() -> ctypes.CDLL:
         return ctypes.CDLL(target)
 
 
-def _bound(name: str, *arguments: Any, scale: float = 1.0) -> Run:
+def bound(name: str, *arguments: Any, scale: float = 1.0) -> Run:
     function = getattr(_library(), name)
     function.restype = _Sums
     kept = [np.ascontiguousarray(each) if np.ndim(each) else each for each in arguments]
@@ -94,12 +93,12 @@ def _kroese_nicola(problem: Problem) -> Run:
     inward = 1 - pair.second * kroese_nicola.decay(*pair[:4]) / totals
     arrival = np.minimum(tables.arrival_chances[x], inward)
     weights = np.exp(kroese_nicola._log_ratio(pair, tables, x))
-    return _bound("kroese_nicola", arrival, inward, weights, pair.level)
+    return bound("kroese_nicola", arrival, inward, weights, pair.level)
 
 
 def _population(problem: Problem, modified: bool) -> Run:
     opening = math.sqrt(opening_ratio(problem.jackson()))
-    return _bound("blr_population", *_rates(problem), opening, modified, problem.level)
+    return bound("blr_population", *_rates(problem), opening, modified, problem.level)
 
 
 def _reversal(problem: Problem) -> Run:
@@ -107,15 +106,15 @@ def _reversal(problem: Problem) -> Run:
     _, _, below, _, log_scale = _prepared(reversal.Reversal(), problem)
     starts = below.draw(2**18, np.random.default_rng(0)).T
     backwards = _network(reversal.reversed_network(problem.jackson()))
-    return _bound("reversal", *backwards, starts, problem.level, scale=math.exp(log_scale))
+    return bound("reversal", *backwards, starts, problem.level, scale=math.exp(log_scale))
 
 
 def _restart(problem: Problem) -> Run:
-    dynamics, retrials, length, _ = _prepared(Restart(), problem)
+    splitting, retrials, length, _ = _prepared(Restart(), problem)
     network = problem.jackson()
-    importance = np.round(dynamics.coefficients * trials.UNIT).astype(int)
+    importance = np.round(splitting.coefficients * trials.UNIT).astype(int)
     transitions = (
-        length * (sum(network.arrival_rates) + network.flows.sum()) * dynamics.stepper.pace
+        length * (sum(network.arrival_rates) + network.flows.sum()) * splitting.stepper.mean_step
     )
     plan = (
         trials.UNIT.bit_length() - 1,
@@ -124,7 +123,7 @@ def _restart(problem: Problem) -> Run:
         len(retrials) - 1,
     )
     target = problem.nodes[0], problem.level, int(transitions)
-    return _bound("restart", *_network(network), importance, *plan, *target)
+    return bound("restart", *_network(network), importance, *plan, *target)
 
 
 def _twist(problem: Problem) -> Run:
@@ -133,7 +132,7 @@ def _twist(problem: Problem) -> Run:
     law = Law(source.mean_on, source.mean_off)
     plain, tilted = (law.twisted(theta)[:2, :2] for theta in (0, Twist().theta_for(problem)))
     entries = parts.ways[parts.sources[:, fabric.FIRST_WAY]]
-    return _bound(
+    return bound(
         "slotted",
         *(len(entries), len(parts.nodes) - 1, entries, parts.hops[entries, fabric.IS_HOT]),
         *(parts.hops[:, column] for column in (fabric.NODE, fabric.NEXT)),
@@ -145,14 +144,16 @@ def _twist(problem: Problem) -> Run:
     )
 
 
-def guided_in_c(problem: Problem, guide: Guide) -> Run:
-    """With the guide's terms as a table by count, node and queue."""
+def guided_in_c(problem: Problem, h: ValueFunction) -> Run:
+    """With the terms of h as a table by count, node and queue."""
     network = problem.jackson()
-    shape, size = guide.shape, len(network)
-    queues = np.minimum(np.arange(shape.counters["top"].max() + 2), shape.counters["top"][:, None])
-    places = shape.counters["first"][:, None] + queues
-    rows = shape.rows[np.minimum(np.arange(problem.level + 1), len(shape.rows) - 1)]
-    below, above = (guide.logs[rows["knot"] + n][:, places] for n in (0, 1))
+    basis, size = h.basis, len(network)
+    queues = np.minimum(
+        np.arange(basis.variables["top"].max() + 2), basis.variables["top"][:, None]
+    )
+    places = basis.variables["first"][:, None] + queues
+    rows = basis.rows[np.minimum(np.arange(problem.level + 1), len(basis.rows) - 1)]
+    below, above = (h.logs[rows["knot"] + n][:, places] for n in (0, 1))
     logs = below + (above - below) * rows["share"][:, None, None]
     rises, ups = (np.exp(np.diff(logs, axis=n, append=logs.take([-1], n))) for n in (0, 2))
     rates = rates_by_route(network) * (1 - np.eye(size + 1))
@@ -160,13 +161,13 @@ def guided_in_c(problem: Problem, guide: Guide) -> Run:
     moves = len(senders), senders, receivers, rates[senders, receivers]
     tables = logs.shape[2], logs, rises, ups, 1 / ups
     scale = math.exp(logs[0, :, 0].sum())
-    return _bound("guided", size, *moves, *tables, problem.nodes[0], problem.level, scale=scale)
+    return bound("guided", size, *moves, *tables, problem.nodes[0], problem.level, scale=scale)
 
 
 IN_C: dict[str, Callable[[Problem], Run]] = {
     "kroese-nicola": _kroese_nicola,
-    "blr": lambda problem: _bound("blr", *_rates(problem), problem.level),
-    "swap": lambda problem: _bound("swap", *_rates(problem), problem.level),
+    "blr": lambda problem: bound("blr", *_rates(problem), problem.level),
+    "swap": lambda problem: bound("swap", *_rates(problem), problem.level),
     "blr1": lambda problem: _population(problem, modified=False),
     "blr2": lambda problem: _population(problem, modified=True),
     "reversal": _reversal,

@@ -9,15 +9,17 @@ from pathlib import Path
 from benchmarks.commands import ROOT, Spent, run_command
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 
-RELEASE = "3021cdf"
+RELEASE = "1082dcf"
 _SCRIPT = """
 import sys, repro
 from repro import *
-from repro.exact.solve import solve
 from papers.lecuyer_champoux_2001 import LEVEL_2, LEVEL_4
 from papers.villen_altamirano_2010 import SEVENS, TANDEMS
+SECOND = Overflow(50, nodes=1, start=[1, 1])
 for seed in sys.stdin:
-    solve.cache_clear()
+    for module in list(sys.modules.values()):
+        if module.__name__.startswith("repro.exact"):
+            [each.cache_clear() for each in vars(module).values() if hasattr(each, "cache_clear")]
     print(repro.estimate({}, seed=int(seed), jobs=1).seconds, flush=True)
 """
 METHODS = {
@@ -26,6 +28,16 @@ METHODS = {
     "restart: ten_nodes.toml": "load('examples/ten_nodes.toml'), samples=20",
     "naive: cycles": "Problem(tandem(1, [2, 3]), Overflow(10)), samples=2**22",
     "naive: steady state": "Problem(SEVENS[1], Tail(4, nodes=6)), samples=60",
+    "naive: abandonment": "Problem(tandem(3, [1], servers=4, abandon_rate=1), Tail(8)), samples=60",
+    "guided: three in tandem": "Problem(TANDEMS[1], Tail(40, nodes=2)), samples=2000",
+    "guided: seven nodes": "Problem(SEVENS[1], Tail(30, nodes=6)), samples=60",
+    "reversal: four nodes": "Problem(tandem(1, [2, 2.5, 3, 3.5]), Overflow(50)), samples=2**17",
+    "kroese-nicola: tandem": "Problem(tandem(1, [4, 2]), SECOND), samples=2**19",
+    "blr: tandem": "Problem(tandem(1, [4, 2]), SECOND), samples=2**18",
+    "swap: tandem": "Problem(tandem(1, [4, 2]), Overflow(50)), samples=2**18",
+    "blr1: tandem": "Problem(tandem(1, [4, 3]), Overflow(50)), samples=2**18",
+    "blr2: tandem": "Problem(tandem(1, [4, 3]), Overflow(50)), samples=2**18",
+    "exact: phases": "load('examples/systems/erlang_tandem.toml')",
     "twist: level 4 of the switch": "LEVEL_4.problem(), samples=50",
     "twist: level 2 of the switch": "LEVEL_2.problem(), samples=100",
     "exact: four nodes": "Problem(tandem(1, [2, 2.5, 3, 3.5]), Overflow(50))",

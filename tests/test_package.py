@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tarfile
 import tomllib
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -13,8 +14,9 @@ from tests.support import ROOT, follow_tutorial
 
 LAYERS = [
     {"errors", "arrays"},
-    {"compiled", "models"},
+    {"compiled"},
     {"chain"},
+    {"simulation", "models"},
     {"exact", "reading"},
     {"estimators"},
     {"running"},
@@ -50,6 +52,26 @@ def test_imports_run_one_way():
                 assert other == own or rank[other] < rank[own], f"{path} imports {node.module}"
 
 
+def test_the_general_methods_read_only_the_chain():
+    """The solver's closed forms, and its choice among them, are special."""
+    special = {"solve.py", "multiplexer.py", "sources.py"}
+    solver = [path for path in (ROOT / "repro/exact").glob("*.py") if path.name not in special]
+    barred = ("repro.models", *(f"repro.exact.{name.removesuffix('.py')}" for name in special))
+    for path in (*solver, *(ROOT / "repro/simulation").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.module.startswith(barred), f"{path} imports {node.module}"
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    imports = {}
+    for path in (ROOT / "repro").rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        tree = ast.parse(path.read_text("utf-8"))
+        imports[name] = [each.module for each in tree.body if isinstance(each, ast.ImportFrom)]
+    assert set(imports) <= set(TopologicalSorter(imports).static_order())
+
+
 def test_the_five_papers_import_only_what_a_study_may():
     """But for the mathematics of one estimator, behind that estimator's own module."""
     allowed = {
@@ -58,7 +80,7 @@ def test_the_five_papers_import_only_what_a_study_may():
         "repro.estimators.blr_population": {"opening_ratio"},
         "repro.estimators.kroese_nicola": {"decay"},
         "repro.estimators.naive": {"Naive"},
-        "repro.estimators.restart.importance": {"paper_coefficients"},
+        "repro.models.importance": {"paper_coefficients"},
         "repro.estimators.twist.studies": {"SourcesOnly", "Studied"},
         "repro.estimators.twist.bandwidth": {"theta_star", "twisted_rate"},
     }

@@ -20,7 +20,8 @@ from repro import (
     TimeToOverflow,
     Wait,
 )
-from repro.exact.truncation import boxes
+from repro.exact.box import first_box
+from repro.models.translation import chain_of
 from tests.oracle import Oracle
 from tests.support import assert_agrees
 
@@ -74,7 +75,7 @@ def case(kind, seed):
                 Wait(float(rng.choice([0, 1, 3])), nodes=node),
             ][KINDS.index(kind)]
             problem = Problem(network, measure)
-            if next(boxes(Problem(network, Tail(1)))).size < 250:
+            if first_box(chain_of(Problem(network, Tail(1)))).size < 250:
                 return problem, Oracle(problem).value()
 
 
@@ -85,7 +86,7 @@ def test_exact(kind):
         assert repro.estimate(problem, method="exact").mean == pytest.approx(value, rel=1e-7, abs=0)
 
 
-@pytest.mark.parametrize("method", ["naive", "restart", "guided"])
+@pytest.mark.parametrize("method", ["naive", "restart", "guided", "ensemble"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_simulation(kind, method):
     for seed in range(4):

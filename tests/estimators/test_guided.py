@@ -1,21 +1,29 @@
-"""Whatever the fit, the mean is right; and a fit that comes out low does not win its race."""
+"""Whatever the fit, the mean is right; and a fit that comes out low is not chosen."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from repro.estimators.guide.course import Course
 from repro.estimators.guide.learning import Learner
 from repro.estimators.guide.sampling import Sampling
-from repro.estimators.guide.shape import COUNT, PINNED, Shape
+from repro.estimators.guide.shape import COUNT, PINNED
 
 import repro
 from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
-from repro.estimators import guided
 from repro.exact.solve import solve
-from repro.simulation.sampler import UNPREPARED
+from repro.models.translation import chain_of
+from repro.simulation.guided import Candidate, cheapest_sound
+from repro.simulation.guided.sampling import Sampling
+from repro.simulation.value_function.basis import COUNT, PINNED
+from repro.simulation.value_function.learning import Learner
+from repro.simulation.value_function.regeneration import Regeneration
 from tests.support import ROOT, all_measures, assert_agrees, assert_unbiased, random_network
+
+
+def learned(problem, rng):
+    learner = Learner(Regeneration.of(chain_of(problem), rng), rng)
+    return learner, learner.fit(learner.chain.counted.astype(float))
 
 
 def shaken(coefficients, rng):
@@ -33,12 +41,10 @@ class Wrong:
     name: str = "wrong"
 
     def prepare(self, problem, rng):
-        course = Course.of(problem, rng)
-        learner = Learner(course, Shape.of(course, problem.queues()), rng)
-        fit = learner.fit(problem.counted.astype(float))
-        coefficients = self.spoil(fit.coefficients, rng)
-        coefficients[:, PINNED] = 0
-        return Sampling.of(learner, fit._replace(coefficients=coefficients)).sampler(problem, rng)
+        learner, fit = learned(problem, rng)
+        theta = self.spoil(fit.theta, rng)
+        theta[:, PINNED] = 0
+        return Sampling.of(learner, fit._replace(theta=theta)).sampler(learner.chain, rng)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +85,7 @@ def test_it_needs_far_fewer_events_than_restart_with_its_learning_counted():
     problem = repro.load(ROOT / "benchmarks/networks/03_tail.toml")
     ours, theirs = (repro.estimate(problem, method=each) for each in ("guided", "restart"))
     assert 10 * ours.re**2 * ours.cpu * ours.samples < theirs.re**2 * theirs.cpu * theirs.samples
-    assert "won a race" in ours.reason
+    assert ours.reason.startswith("its value function was learned from the ")
 
 
 def test_learning_is_counted_in_the_events():
@@ -91,8 +97,8 @@ def test_learning_is_counted_in_the_events():
 
 def test_the_cheapest_wins_unless_it_is_clearly_low():
     def winner(*entries):
-        listed = [guided._Entry(name, UNPREPARED, *figures, 0) for name, *figures in entries]
-        return guided._winner(listed).name
+        listed = [Candidate(name, log_mean=m, re=re, cost=cost) for name, m, re, cost in entries]
+        return cheapest_sound(listed).origin
 
     sound = "sound", math.log(1e-9), 0.05, 1e9
     assert winner(sound, ("near", math.log(0.9e-9), 0.01, 1e7)) == "near"
@@ -105,21 +111,20 @@ def test_restart_runs_where_no_guide_can_be_fitted(monkeypatch):
     for keys in ({}, {"service_scv": 2}):
         problem = Problem(tandem(1, [3, 4], capacities=12, **keys), Loss(1))
         estimate = assert_unbiased(problem, "guided", samples=60)
-        assert estimate.reason.startswith("restart won")
+        assert estimate.reason.startswith("restart runs in its place, as no value function")
 
 
 @pytest.mark.parametrize("measure", [Overflow(9, nodes=2), Tail(9, nodes=2), Loss(2)])
-def test_the_short_look_of_a_jackson_network_changes_no_digit(measure):
+def test_the_fast_path_of_a_jackson_network_changes_no_digit(measure):
     routing = [[0.1, 0.5, 0.2], [0.2, 0, 0.6], [0.1, 0, 0]]
     network = repro.Network(
         [1, 0.5, 0], [2, 3, 4], routing, servers=[2, 1, 1], capacities=[4, 5, 9]
     )
     problem, rng = Problem(network, measure), np.random.default_rng(1)
-    course = Course.of(problem, rng)
-    learner = Learner(course, shape := Shape.of(course, network), rng)
-    short = Sampling.of(learner, learner.fit(problem.counted.astype(float)))
-    long = short._replace(guide=short.guide._replace(shape=shape._replace(links=shape.links[:0])))
+    short = Sampling.of(*learned(problem, rng))
+    basis = short.h.basis
+    long = short._replace(h=short.h._replace(basis=basis._replace(links=basis.links[:0])))
     first, second = (each.draw(30, np.random.default_rng(2)).values for each in (short, long))
-    assert len(shape.links)
+    assert len(basis.links)
     assert first.any()
     assert first.tolist() == second.tolist()

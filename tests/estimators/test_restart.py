@@ -7,16 +7,17 @@ from unittest import mock
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from repro.estimators.restart.batches import Batches
-from repro.estimators.restart.thresholds import retrials_for
 
 import repro
 from papers.villen_altamirano_2010 import TANDEMS
 from repro import InputError, Network, Overflow, Problem, Restart, Tail, TimeToOverflow, tandem
 from repro.compiled.stopping import new_flag, obeying
-from repro.estimators.restart import trials
 from repro.models.importance import automatic_coefficients, paper_coefficients, routed_coefficients
+from repro.models.translation import chain_of
 from repro.running.simulate import Budget, simulate
+from repro.simulation.restart import trials
+from repro.simulation.restart.batches import Batches
+from repro.simulation.restart.thresholds import retrials_for
 from tests.support import all_measures, assert_unbiased, random_network, seeds
 
 
@@ -24,8 +25,8 @@ def last_queue(network, level):
     return Problem(network, Tail(level, nodes=len(network) - 1))
 
 
-def dynamics_of(problem, coefficients):
-    return Batches.of(problem, None).dynamics(trials.Importance(np.array(coefficients)))
+def splitting_of(problem, coefficients):
+    return Batches.of(chain_of(problem), None).splitting(trials.Importance(np.array(coefficients)))
 
 
 @settings(max_examples=8)
@@ -63,10 +64,10 @@ def test_a_run_has_a_least_number_of_batches_and_students_quantile():
 
 
 def test_a_batch_is_closed_in_the_main_trial():
-    dynamics, retrials, length, _ = (
+    splitting, retrials, length, _ = (
         Restart().prepare(last_queue(TANDEMS[1], 20), np.random.default_rng(1)).draw.args
     )
-    run = trials.run_trials(dynamics, retrials, length, np.random.default_rng(1), 2**40)
+    run = trials.run_trials(splitting, retrials, length, np.random.default_rng(1), 2**40)
     assert run.length == length < run.steps / 5
 
 
@@ -79,10 +80,10 @@ def test_a_batch_is_closed_in_the_main_trial():
     ],
 )
 def test_the_packed_kernel_makes_the_same_tree_as_the_general_one(monkeypatch, network, is_packed):
-    dynamics = dynamics_of(
+    splitting = splitting_of(
         last_queue(network, 6), [0.3] * is_packed + [0] * (len(network) - 1 - is_packed) + [1]
     )
-    arguments = dynamics._replace(warm_up=50), np.array([1, 2, 1, 3, 1, 2, 1]), 10**6
+    arguments = splitting._replace(warm_up=50), np.array([1, 2, 1, 3, 1, 2, 1]), 10**6
     with mock.patch.object(trials, "_trials", wraps=trials._trials) as general:
         packed = trials.run_trials(*arguments, np.random.default_rng(1), 2**40)
     assert general.called != is_packed
@@ -124,7 +125,7 @@ def test_products_beyond_64_bits_and_coefficients_that_floats_would_not_undo():
     problem = last_queue(tandem(1, [500, 100]), 12)
     retrials = Restart([0.7, 1]).prepare(problem, np.random.default_rng(0)).draw.args[1]
     assert math.prod(retrials.tolist()) > 2**64
-    assert dynamics_of(problem, [0.7, 1]).rises.dtype == np.int64
+    assert splitting_of(problem, [0.7, 1]).rises.dtype == np.int64
     assert_unbiased(last_queue(tandem(1, [10]), 25), "restart", samples=100, precision=0.05)
 
 
@@ -143,12 +144,12 @@ def test_the_work_is_capped_inside_the_retrials(monkeypatch):
 
 
 def test_a_tree_that_would_never_end_obeys_the_stop_flag():
-    dynamics = dynamics_of(last_queue(TANDEMS[0], 70), np.ones(3))
+    splitting = splitting_of(last_queue(TANDEMS[0], 70), np.ones(3))
     flag, rng = new_flag(), np.random.default_rng(1)
-    trials.run_trials(dynamics, np.ones(1, int), 1, rng, 2**60)  # compile
+    trials.run_trials(splitting, np.ones(1, int), 1, rng, 2**60)  # compile
     threading.Timer(0.2, flag.fill, [1]).start()
     with obeying(flag):
-        run = trials.run_trials(dynamics, np.append(1, np.full(70, 50)), 10**6, rng, 2**60)
+        run = trials.run_trials(splitting, np.append(1, np.full(70, 50)), 10**6, rng, 2**60)
     assert not run.finished
     assert run.entries[30] > 0
 

@@ -9,9 +9,16 @@ from scipy.special import gammaln, logsumexp
 
 import repro
 from repro import InputError, Loss, Network, Overflow, Problem, Tail, TimeToOverflow, tandem
-from repro.exact.solve import by_chain, solve
+from repro.exact.measures import solve_by_matrix
+from repro.exact.solve import solve
 from repro.models.reduction import reduced
+from repro.models.translation import chain_of
 from tests.support import seeds
+
+
+def by_chain(problem):
+    """With no formula and no reduction."""
+    return solve_by_matrix(chain_of(problem))
 
 
 def assert_same(problem):

@@ -4,7 +4,6 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given
-from repro.exact.elimination import eliminate
 
 from repro import (
     Loss,
@@ -20,10 +19,11 @@ from repro import (
     estimate,
     tandem,
 )
-from repro.exact.jumps import jump_chain
-from repro.exact.solution import CHEAP, FULL, _band
+from repro.exact.band import eliminate, widths
+from repro.exact.box import Box
+from repro.exact.solution import CHEAP, FULL
 from repro.exact.solve import solve
-from repro.exact.sweeps import sweep
+from repro.exact.sweeps import Sweeps
 from repro.models.product_form import GivenTotal, log_tails, marginals
 from repro.models.translation import chain_of
 from tests.support import all_measures, random_network, seeds
@@ -34,8 +34,13 @@ def log_close(value, tolerance=1e-9):
 
 
 def matrix_of(problem, bound):
-    nodes = np.arange(len(problem.network))
-    return jump_chain(chain_of(problem), np.full(len(nodes), bound), nodes, FULL).matrix
+    return Box(chain_of(problem), np.full(len(problem.network), bound)).jump_chain(FULL).matrix
+
+
+def sweep(matrix, tolerance, operations):
+    sweeps = Sweeps(matrix)
+    sweeps.run(tolerance, operations)
+    return sweeps.log_visits(), sweeps.error
 
 
 def by_dense_algebra(problem):
@@ -93,13 +98,13 @@ def test_the_two_methods_agree_within_the_bound(seed):
     chain = matrix_of(problem, 11)
     logs, error = sweep(chain, 1e-10, 1e10)
     assert error <= 1e-10
-    assert logs == log_close(eliminate(chain, *_band(chain)), error + 1e-12)
+    assert logs == log_close(eliminate(chain, *widths(chain)), error + 1e-12)
 
 
 def test_sweeps_keep_their_digits_far_below_the_floats():
     problem = Problem(tandem(1e-12, [1, 2]), Overflow(60, start=[20, 20]))
     chain = matrix_of(problem, 59)
-    exact = eliminate(chain, *_band(chain))
+    exact = eliminate(chain, *widths(chain))
     assert exact.min() < -720
     assert sweep(chain, 1e-10, 1e10)[0] == log_close(exact)
 

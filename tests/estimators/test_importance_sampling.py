@@ -1,0 +1,100 @@
+"""A user's change of measure: its mean, its true variance, and what is refused."""
+
+import math
+
+import pytest
+
+import repro
+from repro import ImportanceSampling, InputError, NotApplicable, Overflow, Problem, tandem
+from repro.estimators import importance_sampling
+from repro.exact.solution import TooLarge
+from repro.models.schema import build_problem
+from tests.command_oracle import CommandOracle
+from tests.support import assert_agrees
+
+SWAPPED = {"arrive": "mu2", "second": "lam"}
+DEPENDENT = {"arrive": "1.5 if y else 1", "first": "mu1 * (1 + (x > y))", "second": "mu2 / 1.5"}
+EMPTY = {"until": "x + y == 0"}
+
+
+def two_queues(kind, mu1=4, mu2=2, level=8, **keys):
+    return {
+        "parameters": {"lam": 1, "mu1": mu1, "mu2": mu2},
+        "state": {"x": {"start": 0, "max": 12}, "y": {"start": 0, "max": 12}},
+        "transition": [
+            {"name": "arrive", "rate": "lam", "update": {"x": "min(x + 1, 12)"}},
+            {
+                "name": "first",
+                "when": "x",
+                "rate": "mu1",
+                "update": {"x": "x-1", "y": "min(y+1,12)"},
+            },
+            {"name": "second", "when": "y", "rate": "mu2", "update": {"y": "y - 1"}},
+            {"name": "idle", "when": "x == 1", "rate": 0.3, "update": {}},
+        ],
+        "measure": {"kind": kind, "count": "x + y", "level": level, **keys},
+    }
+
+
+@pytest.mark.parametrize("rates", [SWAPPED, DEPENDENT])
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [("overflow", EMPTY), ("overflow_within", {"time": 2}), ("time_to_overflow", {}), ("tail", {})],
+)
+def test_it_is_unbiased_for_every_measure_of_a_level(kind, keys, rates):
+    model = two_queues(kind, **keys)
+    estimate = repro.estimate(
+        build_problem(model), method=ImportanceSampling(rates), precision=0.02
+    )
+    assert_agrees(estimate, math.log(CommandOracle(model).answer()), precision=0.011)
+
+
+@pytest.mark.parametrize(
+    ("rates", "is_finite"),
+    [({}, True), (SWAPPED, True), (DEPENDENT, True), ({"idle": 1e-3, "first": 0.2}, False)],
+)
+def test_the_true_variance_is_the_oracles(rates, is_finite):
+    model = two_queues("overflow", **EMPTY)
+    estimate = repro.estimate(
+        build_problem(model), method=ImportanceSampling(rates), samples=10_000
+    )
+    expected = CommandOracle(model).relative_variance(rates)
+    assert math.isfinite(expected) == is_finite
+    assert estimate.true_re**2 * 10_000 == pytest.approx(expected, rel=1e-8)
+    assert any("true variance is infinite" in each for each in estimate.warnings) != is_finite
+
+
+@pytest.mark.parametrize("is_solvable", [True, False])
+def test_only_a_transition_that_cannot_lead_to_the_level_may_get_no_chance(
+    is_solvable, monkeypatch
+):
+    def too_large(*arguments):
+        raise TooLarge
+
+    if not is_solvable:
+        monkeypatch.setattr(importance_sampling, "needed_transition", too_large)
+    model = two_queues("overflow", **EMPTY)
+    problem = build_problem(model)
+    with pytest.raises(InputError, match="gives transition 'second' no chance in the state x = "):
+        repro.estimate(problem, method=ImportanceSampling({"second": "lam * (y < 3)"}))
+    never_empties = ImportanceSampling(SWAPPED | {"second": "lam * (x + y > 1)"})
+    estimate = repro.estimate(problem, method=never_empties, precision=0.02)
+    assert_agrees(estimate, math.log(CommandOracle(model).answer()), precision=0.011)
+
+
+@pytest.mark.parametrize(
+    ("rates", "cause"),
+    [
+        ({"arive": 2}, "did you mean 'arrive'"),
+        ({"arrive": "mu"}, "rates: arrive = 'mu': unknown name"),
+        ({"arrive": "2.5 - x"}, "rates: arrive = '2.5 - x' is negative in the state x = 3"),
+    ],
+)
+def test_bad_rates(rates, cause):
+    with pytest.raises(InputError, match=cause):
+        repro.estimate(build_problem(two_queues("overflow")), method=ImportanceSampling(rates))
+
+
+def test_a_network_has_no_named_transitions():
+    with pytest.raises(NotApplicable, match="it needs a MarkovChain"):
+        repro.estimate(Problem(tandem(1, [2]), Overflow(5)), method=ImportanceSampling({}))
