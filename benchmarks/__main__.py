@@ -4,10 +4,11 @@ import sys
 
 from tabulate import tabulate
 
-from benchmarks import commands, gain, kernels, peers, release
+from benchmarks import chains, commands, ensemble, gain, kernels, peers, release
 from repro.results.folder import hardware
 
-known = [each for part in (kernels, peers, gain, commands, release) for each in part.benchmarks()]
+parts = kernels, ensemble, chains, peers, gain, commands, release
+known = [each for part in parts for each in part.benchmarks()]
 words = list(dict.fromkeys(word for word, _ in known))
 if unknown := set(sys.argv[1:]) - set(words):
     sys.exit(f"no benchmark is called {', '.join(unknown)}; there are {', '.join(words)}")

@@ -1,20 +1,17 @@
-"""Ciw and Storm, where they are installed: our speed, and that our meanings are theirs."""
+"""Ciw, where it is installed: our speed, and that our meanings are the same."""
 
 import math
 import statistics
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import repro
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 from repro import Abandonment, Loss, Overflow, Problem, Wait, tandem
-from repro.exact.solve import solve
 
 RUNS, WARM_UP, TIME = 20, 200, 10_000
 
@@ -42,43 +39,6 @@ def against_ciw() -> list[Line]:
         return 1e9 * (time.process_time() - started) / (3 * 5000)
 
     return alternate("naive, against Ciw", ours, theirs, "ns an event")
-
-
-@one_core()
-def against_storm(rates: Sequence[float], level: int = 50) -> list[Line]:
-    """Building and solving, Storm at its default 1e-6 and we at 1e-9."""
-    import stormpy
-
-    problem, size = Problem(tandem(1, rates), Overflow(level)), len(rates)
-    total = "+".join(f"q{node}" for node in range(size))
-    lines = [
-        "ctmc",
-        "module tandem",
-        *(f"q{n} : [0..{level}] init {int(not n)};" for n in range(size)),
-    ]
-    lines.append(f"<> {total}<{level} -> 1 : (q0'=q0+1);")
-    for node, rate in enumerate(rates):
-        onward = f"&(q{node + 1}'=q{node + 1}+1)" * (node + 1 < size)
-        lines.append(f"<> q{node}>0 & {total}<{level} -> {rate} : (q{node}'=q{node}-1){onward};")
-
-    def ours(seed: int) -> float:
-        solve.cache_clear()
-        return repro.estimate(problem, method="exact").seconds
-
-    def theirs(seed: int) -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder) / "tandem.sm").write_text("\n".join([*lines, "endmodule"]))
-            started = time.process_time()
-            program = stormpy.parse_prism_program(str(path))
-        asked = stormpy.parse_properties(f"P=? [({total}>0) U ({total}={level})]", program)
-        model = stormpy.build_model(program, asked)
-        value = stormpy.model_checking(model, asked[0]).get_value(model.initial_states[0])
-        seconds = time.process_time() - started
-        if abs(math.log(value) - solve(problem).log_value) > 1e-3:
-            sys.exit(f"Storm gives {value}, and we give {math.exp(solve(problem).log_value)}")
-        return seconds
-
-    return alternate(f"exact, against Storm: rates {rates}", ours, theirs, "s")
 
 
 def _share(kind: str, records: list[Any]) -> float:
@@ -146,8 +106,5 @@ def _agreeing(
 def benchmarks() -> Benchmarks:
     if find_spec("ciw"):
         yield from (("ciw", against_ciw), ("ciw", meanings))
-    if find_spec("stormpy"):
-        for rates in ([2, 2.5, 3, 3.5], [6.0] * 4):
-            yield "storm", partial(against_storm, rates)
     for missing in (name for name in ("ciw", "stormpy") if not find_spec(name)):
         print(f"{missing} is not installed, so it is not measured", file=sys.stderr)

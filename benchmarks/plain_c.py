@@ -17,10 +17,11 @@ from repro.arrays import Floats
 from repro.estimators import kroese_nicola, reversal
 from repro.estimators.blr_population import opening_ratio
 from repro.estimators.cycles import second_of_two
-from repro.estimators.restart import trials
 from repro.estimators.twist import fabric
 from repro.estimators.twist.bandwidth import Law
 from repro.estimators.walk import rates_by_route
+from repro.simulation.restart import trials
+from repro.simulation.value_function.basis import ValueFunction
 
 
 class Result(NamedTuple):

@@ -1,7 +1,21 @@
-"""Random small models with a rare mode, on which every method is set beside the exact value."""
+"""Random small models with a rare mode, on which every method is set beside the exact value.
+
+python -m benchmarks.rare_modes [MODELS [METHOD ...]]
+
+The ensemble was tuned on the seeds below 48, and this study takes those from 2000.
+"""
+
+import math
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import NamedTuple
 
 import numpy as np
+from tabulate import tabulate
 
+import repro
 from repro import (
     InputError,
     Loss,
@@ -13,6 +27,12 @@ from repro import (
     TimeToOverflow,
     Wait,
 )
+from repro.running.workers import cores
+
+FIRST_SEED = 2000
+PRECISION = 0.1
+SECONDS = {"ensemble": 10, "guided": 6, "restart": 6, "naive": 1}
+"""A run that takes longer is not converged, which is a warning."""
 
 _STATES = 30_000  # about, of the queues alone
 
@@ -46,7 +66,8 @@ def _attempt(rng: np.random.Generator) -> Problem:
         capacities[0] = np.clip(_STATES // others, 8, rng.integers(40, 101))
     servers = np.minimum(servers, capacities)
     failures, repairs, scvs = np.zeros(size), np.zeros(size), np.ones(size)
-    bursts, when_full = [None] * size, ["lose"] * size
+    bursts: list[dict[str, float] | None] = [None] * size
+    when_full = ["lose"] * size
     for _ in range(rng.integers(1, 3)):
         node, mode = int(rng.integers(size)), rng.choice(["failure", "failure", "burst", "service"])
         if mode == "failure":
@@ -84,3 +105,57 @@ def _attempt(rng: np.random.Generator) -> Problem:
         OverflowWithin(level, round(spread(20, 300)), nodes=target),
     ]
     return Problem(network, measures[rng.integers(len(measures))])
+
+
+class Outcome(NamedTuple):
+    is_converged: bool
+    is_warned: bool
+    is_contradicted: bool
+    misses: bool
+    errors: float
+    """The distance from the exact value, in standard errors."""
+
+
+def outcomes(methods: list[str], seed: int) -> list[Outcome]:
+    problem, results = drawn(seed), []
+    exact = repro.estimate(problem, method="exact").mean
+    for method in methods:
+        result = repro.estimate(
+            problem, method=method, precision=PRECISION, max_seconds=SECONDS[method], jobs=1
+        )
+        errors = abs(result.mean - exact) / (result.re * result.mean) if result.re > 0 else math.inf
+        is_converged = result.converged and result.seconds <= SECONDS[method]
+        misses = not abs(result.mean - exact) <= result.halfwidth
+        results.append(
+            Outcome(is_converged, bool(result.warnings), result.contradicted, misses, errors)
+        )
+        print(
+            seed,
+            method,
+            f"{result.mean / exact:.3g} {result.seconds:.1f}",
+            results[-1],
+            file=sys.stderr,
+        )
+    return results
+
+
+def summary(method: str, results: list[Outcome]) -> list[object]:
+    unwarned = [each for each in results if not each.is_warned]
+    return [
+        method,
+        sum(each.is_converged for each in results),
+        len(results) - len(unwarned),
+        sum(each.is_contradicted for each in results),
+        sum(each.misses for each in unwarned),
+        max((each.errors for each in unwarned), default=0),
+    ]
+
+
+if __name__ == "__main__":
+    models, methods = int(sys.argv[1]) if sys.argv[1:] else 200, sys.argv[2:] or list(SECONDS)
+    with ProcessPoolExecutor(cores(), mp_context=get_context("spawn")) as processes:
+        seeds = range(FIRST_SEED, FIRST_SEED + models)
+        by_model = list(processes.map(partial(outcomes, methods), seeds))
+    rows = [summary(method, [each[at] for each in by_model]) for at, method in enumerate(methods)]
+    header = [f"Method ({models} models)", "Converged", "Warned", "Contradicted", "Missed unwarned"]
+    print(tabulate(rows, [*header, "Most errors off"], "pipe", floatfmt=".1f"))

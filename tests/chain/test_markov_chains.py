@@ -4,6 +4,7 @@ import json
 import math
 import pickle
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -202,7 +203,7 @@ def test_a_state_with_no_way_on_ends_a_path():
 
 def test_a_chain_with_many_updates_takes_the_other_code_for_them():
     names = [f"x{n}" for n in range(25)]
-    steps = [Transition(1, {a: 0, b: 1}, when=a) for a, b in zip(names, names[1:], strict=False)]
+    steps = [Transition(1, {a: 0, b: 1}, when=a) for a, b in pairwise(names)]
     chain = MarkovChain(dict.fromkeys(names, 0) | {"x0": 1}, steps)
     assert repro.estimate(Problem(chain, TimeToOverflow(1, count="x24"))).mean == pytest.approx(24)
 
@@ -227,14 +228,26 @@ FORK = [
 @pytest.mark.parametrize(
     ("transitions", "cause"),
     [
-        ([UP, Transition("5 - x", {"x": "x - 1"}, when="x > 0")], "2: rate = '5 - x' is negative in the state x = 6"),
-        ([UP, DOWN, Transition("1 / abs(x - 3)", {}, name="odd")], "'odd': rate .* undefined in the state x = 3.*1 / 0"),
-        ([UP, DOWN, Transition(1, {"x": "x - 2"}, when="x > 0")], "gives -1 in the state x = 1.*from 0 to"),
-        ([UP, DOWN, Transition(1, {"x": "x / 2"})], "update of x = 'x / 2' gives .*5 in the state x = .*not whole"),
+        (
+            [UP, Transition("5 - x", {"x": "x - 1"}, when="x > 0")],
+            "2: rate = '5 - x' is negative in the state x = 6",
+        ),
+        (
+            [UP, DOWN, Transition("1 / abs(x - 3)", {}, name="odd")],
+            "'odd': rate .* undefined in the state x = 3.*1 / 0",
+        ),
+        (
+            [UP, DOWN, Transition(1, {"x": "x - 2"}, when="x > 0")],
+            "gives -1 in the state x = 1.*from 0 to",
+        ),
+        (
+            [UP, DOWN, Transition(1, {"x": "x / 2"})],
+            "update of x = 'x / 2' gives .*5 in the state x = .*not whole",
+        ),
         ([Transition(3, {"x": "x + 1"}), DOWN], "unstable: 'x' grows steadily"),
         (FORK, "2 closed classes"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_chain_is_named_with_its_state(transitions, cause, method):
     if "5 - x" in cause:
         transitions = [*transitions, DOWN]
@@ -254,7 +267,10 @@ def test_a_level_that_may_never_be_reached():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: MarkovChain({"x": 0}, [Transition("lamb", {})], parameters={"lam": 1}), "did you mean 'lam'"),
+        (
+            lambda: MarkovChain({"x": 0}, [Transition("lamb", {})], parameters={"lam": 1}),
+            "did you mean 'lam'",
+        ),
         (lambda: MarkovChain({"x": 0}, [Transition(1, {"y": 1})]), "unknown state variable 'y'"),
         (lambda: MarkovChain({"x": 0}, [UP], parameters={"x": 1}), "'x' is defined twice"),
         (lambda: MarkovChain({"x": 0}, [UP], formulas={"a": "b", "b": "a"}), "in a circle"),
@@ -269,12 +285,21 @@ def test_a_level_that_may_never_be_reached():
         (lambda: Problem(MarkovChain({"x": 0, "y": 0}, [UP]), Tail(3)), "count is missing"),
         (lambda: Problem(MarkovChain({"x": 3}, [UP]), Overflow(3)), "is 3 at the start"),
         (lambda: Problem(MarkovChain({"x": 0}, [UP]), Loss()), "not defined for a Markov chain"),
-        (lambda: Problem(MarkovChain({"x": 0}, [UP]), Tail(3, nodes="x")), "nodes is for a network"),
-        (lambda: Problem(MarkovChain({"x": 0}, [UP]), Throughput(transitions="upp")), "did you mean 'up'"),
+        (
+            lambda: Problem(MarkovChain({"x": 0}, [UP]), Tail(3, nodes="x")),
+            "nodes is for a network",
+        ),
+        (
+            lambda: Problem(MarkovChain({"x": 0}, [UP]), Throughput(transitions="upp")),
+            "did you mean 'up'",
+        ),
         (lambda: Problem(tandem(1, [2]), Tail(3, count="x")), "count is for a Markov chain"),
-        (lambda: repro.estimate(Problem(MarkovChain({"x": 0}, [UP, DOWN]), Mean("3 - x"))), "is negative in the state x = 4"),
+        (
+            lambda: repro.estimate(Problem(MarkovChain({"x": 0}, [UP, DOWN]), Mean("3 - x"))),
+            "is negative in the state x = 4",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_bad_model_is_refused_with_its_cause(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
@@ -298,7 +323,8 @@ def test_parameters_serve_a_network_and_json_has_the_same_shape(tmp_path):
     node = {"name": "q", "arrival_rate": "load * 2", "service_rate": 2, "capacity": "places + 1"}
     model = {"parameters": {"load": 0.5, "places": 2}, "node": [node], "measure": {"kind": "loss"}}
     (path := tmp_path / "model.json").write_text(json.dumps(model))
-    assert repro.estimate(problem := repro.load(path)).mean == pytest.approx(1 / 15)
+    problem = repro.load(path)
+    assert repro.estimate(problem).mean == pytest.approx(1 / 15)
     table = repro.sweep(problem, {"places": [0, 1], "q.service_rate": [1]})
     assert table["mean"].tolist() == pytest.approx([1 / 2, 1 / 3])
     assert repro.size(problem, 1 / 1000, vary="places").size == 8

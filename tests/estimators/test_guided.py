@@ -5,9 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from repro.estimators.guide.learning import Learner
-from repro.estimators.guide.sampling import Sampling
-from repro.estimators.guide.shape import COUNT, PINNED
 
 import repro
 from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem

@@ -23,7 +23,7 @@ _QUIET, _LOUD = (
 )  # relative errors of a pilot, above which cheap and all samples are tried
 _CHEAP_EVENTS = 5e6  # of a sample, which then takes less than a fifth of a second
 _TRIALS = 4
-_NOISY, _TOO_NOISY = 0.25, 0.6  # coefficients of variation of one sample
+_NOISY, _TOO_NOISY = 0.18, 0.6  # coefficients of variation of one sample
 _GROWTH = 2.5  # of the size, while the samples are noisy
 _MAX_SAMPLE_EVENTS = 1e8  # about four seconds; the size grows no further
 _BLOCK = 64  # steps between two looks at the weight that is left before a horizon

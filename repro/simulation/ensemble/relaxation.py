@@ -29,7 +29,7 @@ _RELAXATIONS = 4  # of the slowest mode, in a window
 _SHIFT, _SHIFT_SHARE, _GROWTH = 1, 0.1, 6.0  # a tail may be so much further out, and so much higher
 # Tails are watched down to so many times the floor. Where the reward is the flow into the level, a
 # mass earns far less than itself in a step.
-_ABOVE_A_MASS, _ABOVE_A_FLOW = 10, 100
+_ABOVE_A_MASS, _ABOVE_A_FLOW = 2, 10
 _LEVEL, _NEARLY_LEVEL = 2e-3, 0.02  # changes of the estimate; the second once the work is large
 _LARGE_WORK = 3e6
 _NOISE = 6  # standard errors, as the blocks of a window show them, which is on the low side

@@ -1,0 +1,226 @@
+"""Chains that are written as commands: against networks, plain C and Storm."""
+
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import repro
+from benchmarks.commands import FIVE_PLACES, ROOT, run_command
+from benchmarks.plain_c import bound
+from benchmarks.timing import Benchmarks, Line, alternate, one_core
+from repro import (
+    ImportanceSampling,
+    MarkovChain,
+    Mean,
+    Overflow,
+    Problem,
+    Sampler,
+    Tail,
+    Transition,
+)
+from repro.exact.measures import solve_chain
+from repro.exact.solve import solve
+from repro.running.methods import ESTIMATORS
+
+
+def written_tandem(rates: list[float], capacity: int | None = None) -> MarkovChain:
+    names = [f"q{node}" for node in range(len(rates))]
+
+    def plus_one(name: str) -> str:
+        return f"min({name} + 1, {capacity})" if capacity else f"{name} + 1"
+
+    transitions = [Transition(1, {"q0": plus_one("q0")}, name="arrive")]
+    for name, then, rate in zip(names, [*names[1:], None], rates, strict=True):
+        update = {name: f"{name} - 1"} | ({then: plus_one(then)} if then else {})
+        transitions.append(Transition(rate, update, when=f"{name} > 0", name=f"serve {name}"))
+    return MarkovChain({name: {"max": capacity} for name in names}, transitions)
+
+
+def total(chain: MarkovChain) -> str:
+    return " + ".join(chain.names)
+
+
+def exact_seconds(problem: Problem, seed: int) -> float:
+    solve.cache_clear()
+    solve_chain.cache_clear()
+    return repro.estimate(problem, method="exact").seconds
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A sampler that is made once, without a second opinion, so that only its steps are timed."""
+
+    sampler: Sampler
+    name: str = "prepared"
+
+    @classmethod
+    def of(cls, estimator: Any, problem: Problem) -> "Prepared":
+        sampler = estimator.prepare(problem, np.random.default_rng(0))
+        return cls(replace(sampler, second_opinion=None, true_variance=None, setup_events=0))
+
+    def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
+        return self.sampler
+
+    def event_cost(self, problem: Problem, samples: int, seed: int) -> float:
+        result = repro.estimate(problem, method=self, samples=samples, seed=seed, jobs=1)
+        return 1e9 * result.seconds / result.cpu / samples
+
+
+@one_core()
+def against_the_network() -> list[Line]:
+    rates, lines = [2, 2.5, 3, 3.5], []
+    chain, network = written_tandem(rates), repro.tandem(1, rates)
+    for what, measure, samples in (("cycles", Overflow(12), 2**17), ("steady state", Tail(12), 20)):
+        problems = Problem(chain, replace(measure, count=total(chain))), Problem(network, measure)
+        ours, theirs = (
+            partial(Prepared.of(ESTIMATORS["naive"], each).event_cost, each, samples)
+            for each in problems
+        )
+        lines += alternate(
+            f"naive, a chain against its network: {what}", ours, theirs, "ns an event"
+        )
+    problems = Problem(chain, Overflow(50, count=total(chain))), Problem(network, Overflow(50))
+    ours, theirs = (partial(exact_seconds, each) for each in problems)
+    return lines + alternate("exact, a chain against its network", ours, theirs, "s", 5)
+
+
+@one_core()
+def against_c() -> list[Line]:
+    problem, samples = Problem(written_tandem([4, 2]), Overflow(50, count="q0 + q1")), 2**16
+    rates = {"arrive": "2", "serve q0": "0.9 * 4 if q1 > q0 else 4", "serve q1": "1"}
+    ours = partial(Prepared.of(ImportanceSampling(rates), problem).event_cost, problem, samples)
+    in_c, exact = bound("tilted", 1.0, 4.0, 2.0, 50), repro.estimate(problem).mean
+
+    def theirs(seed: int) -> float:
+        started = time.process_time()
+        result = in_c(samples, seed)
+        if abs(result.mean / exact - 1) > max(6 * result.re, 0.2):
+            sys.exit(f"C gives {result}, and the value is {exact}")
+        return 1e9 * (time.process_time() - started) / result.events
+
+    return alternate("ImportanceSampling: two queues", ours, theirs, "ns an event")
+
+
+def whole_process() -> list[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+        (simplest := Path(folder) / "five_places.toml").write_text(FIVE_PLACES)
+        model = ROOT / "examples/chains/shortest_queue.toml"
+        return alternate(
+            "a small chain's whole process, against a five-place queue's",
+            lambda seed: run_command("estimate", model).processor,
+            lambda seed: run_command("estimate", simplest).processor,
+            "s",
+            rounds=7,
+        )
+
+
+class Large(NamedTuple):
+    problem: Problem
+    asked: str
+    """The same question in PRISM's language."""
+
+
+def repairable(kinds: int = 12, parts: int = 2) -> Large:
+    """Every kind of part has its own repairer, and they all wear faster while others are down."""
+    names = [f"f{kind}" for kind in range(kinds)]
+    transitions = []
+    for kind, name in enumerate(names):
+        wear = f"{0.01 * (1 + kind / 4)} * ({parts} - {name}) * (1 + {names[kind - 1]})"
+        transitions.append(Transition(wear, {name: f"{name} + 1"}, when=f"{name} < {parts}"))
+        transitions.append(Transition(1, {name: f"{name} - 1"}, when=f"{name} > 0"))
+    chain = MarkovChain({name: {"max": parts} for name in names}, transitions)
+    return Large(
+        Problem(chain, Tail(kinds, count=total(chain))), f"LRA=? [{total(chain)}>={kinds}]"
+    )
+
+
+def overflow(level: int = 85) -> Large:
+    chain = written_tandem([2, 2.5, 3, 3.5], level)
+    problem = Problem(chain, Overflow(level, count=total(chain), start={"q0": 1}))
+    return Large(problem, f"P=? [({total(chain)}>0) U ({total(chain)}={level})]")
+
+
+def shortest_of_three(capacity: int = 50) -> Large:
+    names, transitions = ["a", "b", "c"], []
+    joins = ["a <= b and a <= c", "b < a and b <= c", "c < a and c < b"]
+    for name, when, rate in zip(names, joins, (1.3, 1, 0.7), strict=True):
+        transitions.append(
+            Transition(2.4, {name: f"{name} + 1"}, when=f"{when} and {name} < {capacity}")
+        )
+        transitions.append(Transition(0.1, {name: f"{name} + 1"}, when=f"{name} < {capacity}"))
+        transitions.append(Transition(rate, {name: f"{name} - 1"}, when=f"{name} > 0"))
+    chain = MarkovChain({name: {"max": capacity} for name in names}, transitions)
+    return Large(Problem(chain, Mean("a + b + c >= 60")), "LRA=? [a+b+c>=60]")
+
+
+def in_prism(problem: Problem) -> str:
+    """The three chains above use so little of our syntax that only `and` has to be translated."""
+    chain, lines = problem.network, ["ctmc", "module chain"]
+    assert isinstance(chain, MarkovChain)
+    for name, top, start in zip(chain.names, chain.maxima, problem.start, strict=True):
+        lines.append(f"{name} : [0..{top}] init {start};")
+    below = "true" if problem.is_steady else f"{total(chain)}<{problem.level}"
+    for each in chain.transitions:
+        update = "&".join(f"({name}'={text})" for name, text in each.update.items())
+        when = str(each.when or "true").replace(" and ", " & ")
+        lines.append(f"<> {when} & {below} -> {each.rate} : {update};")
+    return "\n".join([*lines, "endmodule"])
+
+
+@one_core()
+def against_storm(what: str, large: Large) -> list[Line]:
+    """Building and solving, Storm at its default 1e-6 and we at 1e-9."""
+    import stormpy
+
+    def theirs(seed: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder) / "chain.sm").write_text(in_prism(large.problem))
+            started = time.process_time()
+            program = stormpy.parse_prism_program(str(path))
+        asked = stormpy.parse_properties(large.asked, program)
+        model = stormpy.build_model(program, asked)
+        value = stormpy.model_checking(model, asked[0]).get_value(model.initial_states[0])
+        seconds, ours = time.process_time() - started, math.exp(solve(large.problem).log_value)
+        if abs(value - ours) > 1e-3 * ours + 1e-6 * large.problem.is_steady:
+            sys.exit(f"Storm gives {value}, and we give {ours}")
+        return seconds
+
+    what = f"exact, against Storm: {what}, {solve(large.problem).states:,} states"
+    return alternate(what, partial(exact_seconds, large.problem), theirs, "s", rounds=1)
+
+
+_MEMORY = """
+import resource, repro
+from benchmarks.chains import repairable
+repro.estimate(repairable(5, 5).problem, method="exact")
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+repro.estimate(repairable(5, 17).problem, method="exact")
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / 18**5)
+"""
+
+
+def memory() -> list[Line]:
+    """Of 1.9 million states with ten transitions each, beyond what a small solve takes."""
+    output = subprocess.run(
+        [sys.executable, "-c", _MEMORY], capture_output=True, check=True, cwd=ROOT
+    )
+    size = float(output.stdout)
+    return [Line("exact: memory, against a budget", size, 400, "bytes a state", 400 / size)]
+
+
+def benchmarks() -> Benchmarks:
+    for benchmark in (against_the_network, against_c, whole_process, memory):
+        yield "chains", benchmark
+    if find_spec("stormpy"):
+        yield "storm", partial(against_storm, "the shortest of three queues", shortest_of_three())
+        yield "storm", partial(against_storm, "a dozen kinds of part", repairable())
+        yield "storm", partial(against_storm, "four queues in tandem", overflow())
