@@ -30,6 +30,7 @@ bench: $(READY)  ## Speed against plain C (needs cc), peers and the last release
 
 intervals: $(READY)  ## How often the intervals cover, over many seeds
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.rare_modes)
 
 baseline: $(READY)  ## Run at full size, and store that as our baseline; print is not touched
 	$(BIN)/repro baseline $(ARGS)
