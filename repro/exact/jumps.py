@@ -1,6 +1,6 @@
 """A chain's jumps as a sparse matrix. A transition that changes nothing is no jump."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from repro.chain.table import (
     table_of,
 )
 from repro.compiled import sfc64
-from repro.compiled.jit import kernel
+from repro.compiled.jit import inline, kernel
 from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.exact.matrix import Matrix
 from repro.exact.solution import Effort
@@ -128,9 +128,9 @@ def _fill(
                 ending += rate
             elif (where == INSIDE or space.loses) and compare(space, jumps.states[state], y):
                 hints[position] = position_of(space, jumps.states, y, hints[position])
-                matrix.targets[entry], matrix.weights[entry] = hints[position], rate
+                first = entry if table.is_jackson else np.uint64(matrix.first[state])
+                entry = _add_jump(matrix, first, entry, hints[position], rate)
                 leaving += rate
-                entry += np.uint64(1)
         if not leaving:
             matrix.targets[entry], matrix.weights[entry], leaving = state, 1.0, 1.0
             entry += np.uint64(1)
@@ -145,6 +145,17 @@ def _fill(
             jumps.cuts[state] = cuts * scale
         if stopped(stop):
             return
+
+
+@inline
+def _add_jump(matrix: Matrix, first: Any, end: Any, target: int, rate: float) -> Any:
+    """Add to the row's entry for a target, or make one. SciPy's graph search needs just one."""
+    for entry in range(first, end):
+        if matrix.targets[entry] == target:
+            matrix.weights[entry] += rate
+            return end
+    matrix.targets[end], matrix.weights[end] = target, rate
+    return end + np.uint64(1)
 
 
 @kernel

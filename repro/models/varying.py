@@ -36,14 +36,17 @@ class Factor(NamedTuple):
 
     name: str
     place: Place
-    """Empty for a parameter."""
     span: Span
     followed: Place = ()
     """A capacity that equals these servers, and so goes with them."""
 
+    @property
+    def is_parameter(self) -> bool:
+        return self.place[0] == "parameters"
+
     def value_in(self, problem: Problem) -> float:
         """It is infinite for no capacity."""
-        if not self.place:
+        if self.is_parameter:
             return _template(problem).parameters[self.name]
         value: Any = problem
         for step in self.place:
@@ -56,7 +59,7 @@ def factor_for(problem: Problem, what: str | None) -> Factor:
     parameters = _template(problem).parameters
     if isinstance(what, str) and what in parameters:
         is_whole = _is_whole(problem, what)
-        return Factor(what, (), COUNTS if is_whole else RATES)
+        return Factor(what, ("parameters", what), COUNTS if is_whole else RATES)
     factors = {factor.name: factor for factor in _factors(problem)}
     node = problem.network.names[problem.nodes[0]] if problem.nodes else ""
     if what is None:
@@ -77,12 +80,12 @@ def factor_for(problem: Problem, what: str | None) -> Factor:
 
 def varied(problem: Problem, values: Mapping[Factor, float]) -> Problem:
     """All the values are changed at once, as one alone may make no sense."""
-    if parameters := {factor.name: value for factor, value in values.items() if not factor.place}:
+    if parameters := {factor.name: value for factor, value in values.items() if factor.is_parameter}:
         with checks.already_warned(), unchecked():
             problem = _template(problem).build(parameters)
     changes: dict[str, dict[str, Any]] = {"network": {}, "measure": {}}
     places = {factor.followed: value for factor, value in values.items() if factor.followed}
-    places |= {factor.place: value for factor, value in values.items() if factor.place}
+    places |= {factor.place: value for factor, value in values.items() if not factor.is_parameter}
     for (part, field, *rest), value in places.items():
         own = changes[part].get(field, getattr(getattr(problem, part), field))
         changes[part][field] = _with(own, rest, value)
@@ -102,7 +105,7 @@ def is_monotone(problem: Problem, factor: Factor) -> bool:
     network = problem.network
     if factor.place[:1] == ("measure",):
         return True
-    if isinstance(network, MarkovChain) or not factor.place or len(problem.nodes) > 1:
+    if isinstance(network, MarkovChain) or factor.is_parameter or len(problem.nodes) > 1:
         return False
     is_own_capacity = is_capacity_of_the_loss(problem, factor)
     if isinstance(network, SlottedNetwork):
