@@ -72,7 +72,7 @@ _ADVICE = {
     r"!(?!=)": "write `not`",
     r"\?": "write `a if condition else b`",
     r"(?<![<>=!])=(?!=)": "write == to compare",
-    r"(?<![\w.])[\d.]+ *(?!(?:if|else|and|or)\b|[eE][-+]?\d)[^\W\d]": "write * for a product",
+    r"(?<![\w.])\d[\d.]* *(?!(?:if|else|and|or)\b|[eE][-+]?\d)[^\W\d]": "write * for a product",
     r"^[^(]*\d,\d": "write a decimal point, not a comma",
 }
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "≤": "<=", "≥": ">=", "≠": "!="})

@@ -119,9 +119,9 @@ class MarkovChain:
     def named(self, names: Iterable[str], place: str) -> frozenset[str]:
         """These names of transitions, after a check that the chain has them."""
         known = dict.fromkeys(each.name for each in self.transitions if each.name is not None)
-        if not known:
-            raise InputError(f"{place}: the chain's transitions have no names")
         for name in names:
+            if not known:
+                raise InputError(f"{place}: the chain's transitions have no names")
             if name not in known:
                 raise InputError(f"{place}: {unknown('transition', name, known)}")
         return frozenset(names)

@@ -22,9 +22,15 @@ FORMS = [
     *("exp(min({}, 9))", "min({}, {})", "max({}, {}, {})", "({} if {} else {})", "(not {})"),
     *("(-{})", "(abs({}) ** min(max({}, -3), 3))", "({} < y <= {})"),
 ]
+
+
+def filled(form, parts):
+    return form.format(*parts)
+
+
 texts = st.recursive(
     st.sampled_from(["x", "y", "mu", "0", "1", "2", "7", "0.1", "2.5", "1e7"]),
-    lambda parts: st.builds(str.format, st.sampled_from(FORMS), parts, parts, parts),
+    lambda parts: st.builds(filled, st.sampled_from(FORMS), st.lists(parts, min_size=3, max_size=3)),
     max_leaves=25,
 )
 
@@ -37,7 +43,7 @@ def test_random_expressions_agree_with_python(text):
         code = compile_value(expression, 2, signed=True)
         compiled = call(code, 0, 0, 0.0, np.array([x, y]))[0]
         try:
-            expected = pytest.approx(value(text, {"x": x, "y": y, "mu": 0.75}), rel=1e-13, abs=0)
+            expected = pytest.approx(1.0 * value(text, {"x": x, "y": y, "mu": 0.75}), rel=1e-13, abs=0)
         except (ArithmeticError, ValueError):
             assert code.faulty_state.tolist() == [x, y]
             with pytest.raises(Undefined):
@@ -66,7 +72,7 @@ def test_as_people_write_them(text, expected):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("nu * x", "unknown name 'nu' .*valid: x, y, mu"),
+        ("nu * x", "unknown name 'nu'.* valid: x, y, mu"),
         ("mux", "did you mean 'mu'"),
         ("x ^ 2", r"write \*\* for a power"),
         ("x = 1", "write =="),

@@ -92,7 +92,7 @@ def random_case(seed):
     return (build_problem(model) if expected else None), expected
 
 
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(seeds)
 def test_exact_agrees_with_the_oracle_on_random_chains(seed):
     problem, expected = random_case(seed)

@@ -13,7 +13,7 @@ from tests.command_oracle import CommandOracle
 from tests.support import assert_agrees
 
 SWAPPED = {"arrive": "mu2", "second": "lam"}
-DEPENDENT = {"arrive": "1.5 if y else 1", "first": "mu1 * (1 + (x > y))", "second": "mu2 / 1.5"}
+DEPENDENT = {"arrive": "1.8 if y else 1.5", "first": "mu1 + (x > y) / 4", "second": "mu2 / 1.5"}
 EMPTY = {"until": "x + y == 0"}
 
 
@@ -39,7 +39,7 @@ def two_queues(kind, mu1=4, mu2=2, level=8, **keys):
 @pytest.mark.parametrize("rates", [SWAPPED, DEPENDENT])
 @pytest.mark.parametrize(
     ("kind", "keys"),
-    [("overflow", EMPTY), ("overflow_within", {"time": 2}), ("time_to_overflow", {}), ("tail", {})],
+    [("overflow", EMPTY), ("overflow_within", {"time": 12}), ("time_to_overflow", {}), ("tail", {})],
 )
 def test_it_is_unbiased_for_every_measure_of_a_level(kind, keys, rates):
     model = two_queues(kind, **keys)

@@ -25,6 +25,7 @@ _SUSPICIOUS = 1.5  # standard errors, above which the check goes on for longer
 _FAR_HIGHER = 2  # times the estimate, which is suspicious whatever the error
 _FINEST, _ROUGHEST = 0.02, 0.3  # an RE that is small enough, and one that says nothing
 _MIN_ENSEMBLES = 3
+_ROUNDING = 1e-6  # a difference that means nothing, even between two values with no variance
 _CORRELATED = 2  # the blocks of one ensemble understate its error by up to this factor
 _DOUBLING = 5  # ensembles, after which their size doubles
 _PROBE_SIZE = 64
@@ -70,6 +71,7 @@ def _decided(
     values, early, sizes = list[float](), list[float](), list[float]()
     while True:
         error = math.hypot(reading.value * min(reading.re, _ROUGHEST), theirs.value * theirs.re)
+        error = max(error, _ROUNDING * theirs.value)
         excess, has_error = (reading.value - theirs.value) / error, len(values) >= _MIN_ENSEMBLES
         if has_error and excess > _CLEARLY:
             return _opinion(reading, is_higher=True)
