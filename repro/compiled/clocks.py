@@ -30,8 +30,10 @@ _listening = threading.Lock()  # the first thread to take it keeps it, so we lis
 
 def working_seconds() -> float:
     """This thread's processor time, less what it spent on compiling."""
-    if "numba" in sys.modules and _listening.acquire(blocking=False):
-        _listen_to_numba()
+    # Another thread may be halfway through importing numba, so importing here could deadlock.
+    event = sys.modules.get("numba.core.event")
+    if hasattr(event, "Listener") and hasattr(event, "register") and _listening.acquire(False):
+        _listen_to_numba(event)
     return time.thread_time() - _thread.total
 
 
@@ -75,9 +77,8 @@ def _end() -> None:
             _wall.total_and_since = total + time.monotonic() - since, math.inf
 
 
-def _listen_to_numba() -> None:
+def _listen_to_numba(event: Any) -> None:
     """numba announces each time that it takes its compiler's lock, and each time it releases it."""
-    from numba.core import event
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: Any) -> None:

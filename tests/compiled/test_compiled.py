@@ -178,3 +178,14 @@ def test_kernels_are_compiled_even_if_numba_is_told_not_to(tmp_path):
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     result = run_command(*arguments, env=variables)
     assert (result.returncode, "Traceback" in result.stderr) == (0, False)
+
+
+def test_reading_the_clock_never_joins_an_import_of_numba_that_is_under_way():
+    code = """
+import sys, types
+from repro.compiled.clocks import working_seconds
+for name in ("numba", "numba.core.event"):
+    sys.modules[name] = types.ModuleType(name)
+    working_seconds()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
