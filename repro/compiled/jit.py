@@ -51,7 +51,7 @@ class _Lazy:
         self.function = function
         self._entry, self._inline = entry, inline
         self._dispatcher: Any = None
-        self._compiled = False
+        self._compiled: set[tuple[type, ...]] = set()  # an optional argument gives two versions
 
     def __call__(self, *arguments: Any) -> Any:
         if not self._entry:
@@ -59,10 +59,10 @@ class _Lazy:
         if os.environ.get("REPRO_AS_NUMPY") == self.function.__module__:
             with np.errstate(all="ignore"):  # words wrap, and lanes that stand still hold anything
                 return self.function(*arguments)
-        if not self._compiled:
+        if (types := tuple(map(type, arguments))) not in self._compiled:
             with compiling(), _lock, _jit_enabled():
                 self._compile(arguments)
-                self._compiled = True
+                self._compiled.add(types)
         return self._dispatcher(*arguments)
 
     def __reduce__(self) -> str:

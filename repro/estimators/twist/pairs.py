@@ -167,12 +167,23 @@ def run_batch(
 ) -> Batch:
     """Simulate so many pairs of `cycles` or, if that is 0, so many `crude_slots`."""
     state, trunk, branch = (State.empty(fabric, len(scheme.members)) for _ in range(3))
+    ahead = State.empty(fabric, len(scheme.members)) if scheme.until_certain else None
     laws = len(scheme.log_ratios) - 1
     log_losses = np.full((len(scheme.capacities), laws, 2), -np.inf)
     arrivals, totals = np.zeros(laws), np.zeros(4)
     outputs, seeds = _Outputs(log_losses, arrivals, totals), sfc64.seeds(rng, 2)
     if not _batch(
-        fabric, scheme, state, trunk, branch, cycles, crude_slots, outputs, seeds, stop_flag()
+        fabric,
+        scheme,
+        state,
+        trunk,
+        branch,
+        ahead,
+        cycles,
+        crude_slots,
+        outputs,
+        seeds,
+        stop_flag(),
     ):
         raise WorkLimit(f"the node did not empty in {MAX_CYCLE_SLOTS:.0e} slots")
     return Batch(
@@ -198,13 +209,17 @@ def _batch(
     state: State,
     trunk: State,
     branch: State,
+    ahead: State | None,
     cycles: int,
     crude_slots: int,
     outputs: _Outputs,
     seeds: Words,
     stop: Ints,
 ) -> bool:
-    """Returns False if a cycle does not end. `trunk` and `branch` are workspace."""
+    """Returns False if a cycle does not end. `trunk`, `branch` and `ahead` are workspace.
+
+    Where `ahead` is None, numba compiles no look-ahead. Even unused, it would cost up to 7%.
+    """
     untwisted, capacity = scheme.sojourns[UNTWISTED], fabric.nodes[-2, CAPACITY]
     arrivals, totals, counters = outputs.arrivals, outputs.totals, state.counters
     never, master = typed_never(capacity), sfc64.one_stream(seeds, 0)
@@ -233,7 +248,9 @@ def _batch(
         common, master = sfc64.split(master)
         if cycle >= 0:
             copy(fabric, state, trunk)
-            if not _twisted_cycle(fabric, scheme, trunk, branch, at_end, outputs, common, stop):
+            if not _twisted_cycle(
+                fabric, scheme, trunk, branch, ahead, at_end, outputs, common, stop
+            ):
                 return False
         rng = redraw(fabric, state, untwisted, scheme.twisted, common)
         why, rng = advance(fabric, state, untwisted, at_end, rng, stop)
@@ -255,6 +272,7 @@ def _twisted_cycle(
     scheme: Scheme,
     trunk: State,
     branch: State,
+    ahead: State | None,
     at_end: StopRule,
     outputs: _Outputs,
     rng: sfc64.State,
@@ -273,11 +291,11 @@ def _twisted_cycle(
         # A burst may have passed this capacity together with the last one, or with the floor.
         has_passed = (at > 0 or floor > 0) and alerted(fabric, trunk, capacity, scheme.stop_at)
         rule = StopRule(capacity, capacity, scheme.stop_at, earliest_end, until, floor)
-        while not has_passed:
+        if not has_passed:
             why, rng = advance(fabric, trunk, twisted, rule, rng, stop)
-            if why != ALERTED or not scheme.until_certain:
-                break
-            has_passed = _overflow_is_certain(fabric, scheme, trunk, branch, rng, stop)
+        if ahead is not None:
+            while why == ALERTED and not _must_overflow(fabric, scheme, trunk, ahead, rng, stop):
+                why, rng = advance(fabric, trunk, twisted, rule, rng, stop)
         if why != ALERTED:
             if scheme.counts_served:
                 _add_served(trunk, log_likelihood(trunk, scheme, 0), totals)
@@ -303,7 +321,7 @@ def _twisted_cycle(
 
 
 @helper
-def _overflow_is_certain(
+def _must_overflow(
     fabric: Fabric, scheme: Scheme, state: State, ahead: State, rng: sfc64.State, stop: Ints
 ) -> bool:
     """Whether the target overflows even if every source falls silent now.
