@@ -146,7 +146,7 @@ def test_the_readme_quotes_the_baseline():
         assert line[:78] in table or line == "..."  # beyond that are the seconds
 
     held, ranked = re.search(
-        r"holds (\d+) of (\d+) printed", as_text(summary_sheet(cells))
+        r"(\d+) of (\d+) printed heavy", as_text(summary_sheet(cells))
     ).groups()
     assert f"{held} of {ranked} lie within" in readme
 

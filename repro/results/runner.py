@@ -123,13 +123,15 @@ def _estimate(
 
 
 def _with_error_of_time(row: Row, estimate: Estimate) -> Estimate:
-    """The variance of a mean time is in the denominators, which the error of its RE leaves out.
+    """`re_error` is that of the rate's spread, and is too small for its reciprocal, a mean time.
 
-    Such times are nearly exponential, and then that error is sqrt(2 / samples).
+    The time's halfwidth is the rate's over rate^2, which adds twice the RE. And `re_error` leaves
+    out the denominators. They are nearly exponential, which gives an error of sqrt(2 / samples).
     """
     if not (row.problem.is_time and estimate.samples):
         return estimate
-    return replace(estimate, re_error=max(estimate.re_error, math.sqrt(2 / estimate.samples)))
+    of_spread = max(estimate.re_error, math.sqrt(2 / estimate.samples))
+    return replace(estimate, re_error=of_spread + 2 * estimate.re)
 
 
 def exact_value(row: Row) -> float:

@@ -8,6 +8,7 @@ import matplotlib
 import pandas as pd
 import pytest
 
+import repro
 from repro import InputError
 from repro.paper.figures import Figures
 from repro.paper.loader import find_paper, select
@@ -120,6 +121,14 @@ def test_every_measure_with_every_key_of_a_node(study, command):
     frame = pd.read_csv("results/mine/table_1.csv")
     assert (frame["key"].nunique(), frame["measure"].nunique()) == (9, 7)
     assert 0 < frame["vrr"].count() < len(frame) / 2
+
+
+def test_the_error_of_a_mean_times_halfwidth_is_not_understated(study):
+    problem = "Problem(tandem(1, [2, 3]), TimeToOverflow(5))"
+    study(f'[Row({{"n": n}}, "MC", {problem}, "naive", Budget(samples=10**4)) for n in range(40)]')
+    frame = repro.reproduce("mine.py", 1, jobs=1)
+    spread = frame["halfwidth"].std() / frame["halfwidth"].mean()
+    assert 1 < frame["halfwidth_error"].mean() / spread < 3
 
 
 def test_a_printed_vrr_that_we_cannot_define_is_not_comparable(study, command):

@@ -28,7 +28,7 @@ def frames(paper):
         return {each.expected.table.number: each.frame for each in outcomes}
 
 
-def hold(table_regression, expected, frame, size):
+def check_digits(table_regression, expected, frame, size):
     path = DIGITS / size / f"{expected.stem}.csv"
     table_regression.check(
         expected.paper, expected.table.number, frame=frame, digits=True, fullpath=path
@@ -37,7 +37,9 @@ def hold(table_regression, expected, frame, size):
 
 @every_table
 def test_table(expected, table_regression):
-    hold(table_regression, expected, frames(expected.paper.name)[expected.table.number], "small")
+    check_digits(
+        table_regression, expected, frames(expected.paper.name)[expected.table.number], "small"
+    )
 
 
 @pytest.mark.full_run
@@ -48,7 +50,7 @@ def test_table_at_full_size(expected, table_regression):
     assert (settings["seed"], settings["scale"]) == (1, 1), "run `make reproduce` first"
     texts = dict.fromkeys(expected.table.keys, str)
     frame = pd.read_csv(ROOT / f"results/{expected.stem}.csv", dtype=texts)
-    hold(table_regression, expected, frame, "full")
+    check_digits(table_regression, expected, frame, "full")
 
 
 def changed(frame, column, factor):

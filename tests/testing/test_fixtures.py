@@ -78,14 +78,14 @@ def test_over_1000_seeds_it_is_quiet_and_catches_ten_percent(estimate_regression
 
 
 @pytest.mark.parametrize("size", [1e3, 1e-3, 1e-100, 1e-300, -5.0])
-def test_it_holds_at_any_magnitude(estimate_regression, stored, size):
+def test_it_works_at_any_magnitude(estimate_regression, stored, size):
     check = stored(estimate_regression, {"x": (size, abs(size) / 100)})
     assert not fails(check, {"x": (np.float64(size) * 1.02, abs(size) / 100)})
     assert fails(check, {"x": (size * 1.04, abs(size) / 100)})
     assert fails(check, {"x": (0, 0)})
 
 
-def test_it_holds_exact_values_below_the_floats(estimate_regression, stored):
+def test_it_checks_exact_values_below_the_floats(estimate_regression, stored):
     first, second = (
         repro.estimate(repro.Problem(repro.tandem(1, [rate]), repro.Overflow(1000)))
         for rate in (10, 10.000001)
@@ -114,7 +114,7 @@ def test_a_wide_check_says_so(estimate_regression, stored, halfwidth, said):
         check({"x": (1, halfwidth)})
 
 
-def test_a_papers_table_is_held_on_any_seed_and_its_digits_on_one(table_regression, stored):
+def test_a_papers_table_is_checked_on_any_seed_and_its_digits_on_one(table_regression, stored):
     table = "dhamodaran_shultes_2003", 2
     check = stored(table_regression, *table, scale=0.01)
     with pytest.warns(UserWarning, match="too wide .* in example=2 buffer=inf level=100 K-N$"):
@@ -123,7 +123,9 @@ def test_a_papers_table_is_held_on_any_seed_and_its_digits_on_one(table_regressi
     assert "line 2, mean: stored" in fails(check, *table, scale=0.01, seed=2, digits=True)
 
 
-def test_a_papers_table_from_other_code_is_held_to_the_stored_one_too(table_regression, stored):
+def test_a_papers_table_from_other_code_is_checked_against_the_stored_one_too(
+    table_regression, stored
+):
     """Each of the two is within its error of the exact value, but not of the other."""
     table = "dhamodaran_shultes_2003", 2
 
