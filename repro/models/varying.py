@@ -80,7 +80,9 @@ def factor_for(problem: Problem, what: str | None) -> Factor:
 
 def varied(problem: Problem, values: Mapping[Factor, float]) -> Problem:
     """All the values are changed at once, as one alone may make no sense."""
-    if parameters := {factor.name: value for factor, value in values.items() if factor.is_parameter}:
+    if parameters := {
+        factor.name: value for factor, value in values.items() if factor.is_parameter
+    }:
         with checks.already_warned(), unchecked():
             problem = _template(problem).build(parameters)
     changes: dict[str, dict[str, Any]] = {"network": {}, "measure": {}}

@@ -30,7 +30,9 @@ def filled(form, parts):
 
 texts = st.recursive(
     st.sampled_from(["x", "y", "mu", "0", "1", "2", "7", "0.1", "2.5", "1e7"]),
-    lambda parts: st.builds(filled, st.sampled_from(FORMS), st.lists(parts, min_size=3, max_size=3)),
+    lambda parts: st.builds(
+        filled, st.sampled_from(FORMS), st.lists(parts, min_size=3, max_size=3)
+    ),
     max_leaves=25,
 )
 
@@ -43,7 +45,9 @@ def test_random_expressions_agree_with_python(text):
         code = compile_value(expression, 2, signed=True)
         compiled = call(code, 0, 0, 0.0, np.array([x, y]))[0]
         try:
-            expected = pytest.approx(1.0 * value(text, {"x": x, "y": y, "mu": 0.75}), rel=1e-13, abs=0)
+            expected = pytest.approx(
+                1.0 * value(text, {"x": x, "y": y, "mu": 0.75}), rel=1e-13, abs=0
+            )
         except (ArithmeticError, ValueError):
             assert code.faulty_state.tolist() == [x, y]
             with pytest.raises(Undefined):

@@ -39,7 +39,12 @@ def two_queues(kind, mu1=4, mu2=2, level=8, **keys):
 @pytest.mark.parametrize("rates", [SWAPPED, DEPENDENT])
 @pytest.mark.parametrize(
     ("kind", "keys"),
-    [("overflow", EMPTY), ("overflow_within", {"time": 12}), ("time_to_overflow", {}), ("tail", {})],
+    [
+        ("overflow", EMPTY),
+        ("overflow_within", {"time": 12}),
+        ("time_to_overflow", {}),
+        ("tail", {}),
+    ],
 )
 def test_it_is_unbiased_for_every_measure_of_a_level(kind, keys, rates):
     model = two_queues(kind, **keys)
