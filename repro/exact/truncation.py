@@ -29,6 +29,7 @@ _RARE_MODE = math.log(1e-3)  # a value of a mode variable with less than this sh
 _CHEAP_OPERATIONS = 2e8  # a box that takes no more is solved, even where agreement would do
 _FASTEST_GROWTH, _SLOWEST_GROWTH = 4, 1.5  # of a bound, and of its margin where agreement will do
 _SAFETY = 1.15  # on the growth that a tail asks for, since one solve more would cost more
+_FLAT = 1e-12  # the least slope of a tail
 _ENORMOUS = 1e4  # the logarithm of the share of a value that is 0
 _TELLING_STATES = 10_000  # a tail that is still flat in so large a box is taken to stay flat
 _TELLING_STATES_UNHINTED = 200_000  # since the first box may not even reach the usual states
@@ -62,10 +63,17 @@ class _Cut(NamedTuple):
         return math.exp(min(np.logaddexp.reduce(self.log_shares), 0))
 
 
+class _Step(NamedTuple):
+    box: Box
+    solution: Solution
+    cut: _Cut
+
+
 def solve_in_boxes(
     chain: Chain, within: Callable[[Box], Boxed], effort: Effort, tolerance: float = TOLERANCE / 2
 ) -> Solution:
-    box, previous, fallback = first_box(chain, tolerance), math.nan, None
+    box, fallback = first_box(chain, tolerance), None
+    previous: _Step | None = None
     while True:
         try:
             solution, cut = _solved(box, within)
@@ -73,18 +81,20 @@ def solve_in_boxes(
             if fallback is None:
                 raise
             return fallback
-        allowed = max(tolerance, 2 * solution.error)
+        step, allowed = _Step(box, solution, cut), max(tolerance, 2 * solution.error)
         is_estimated = box.reflects and cut.share > 0
         bounded = solution._replace(error=solution.error + cut.share, truncated=is_estimated)
         if solution.log_value == math.inf or cut.share <= allowed:
             return solution if solution.log_value == math.inf else bounded
+        cut = cut._replace(decays=np.minimum(cut.decays, _decays_between(previous, step)))
         fallback = bounded if cut.share < LOOSEST else None
         excess = cut.log_shares - math.log(allowed / 2 / len(box.truncated))
         needed = _grown(box, _SAFETY * np.maximum(excess, 0) / cut.decays + 2 * (excess > 0))
         only_growing = set(np.flatnonzero(excess > 0)) <= set(chain.hints.growing)
         is_costly = needed.operations > max(_CHEAP_OPERATIONS, 2 * box.operations)
         if only_growing or not cut.is_known or (is_costly and not cut.has_rare_mode):
-            if (change := abs(solution.log_value - previous)) <= allowed:
+            change = abs(solution.log_value - previous.solution.log_value) if previous else math.inf
+            if change <= allowed:
                 return solution._replace(error=solution.error + change, truncated=True)
             margins = np.maximum(box.bounds - chain.level * chain.counted, 2)
             box = _grown(box, (_SLOWEST_GROWTH - 1) * margins * (excess > 0))
@@ -96,7 +106,7 @@ def solve_in_boxes(
             steps = np.minimum(needed.bounds - box.bounds, (_FASTEST_GROWTH - 1) * box.bounds + 8)
             is_growing = np.isin(np.arange(len(steps)), chain.hints.growing)
             box = _grown(box, np.where(is_growing, np.minimum(steps, box.bounds // 2), steps))
-        previous = solution.log_value
+        previous = step
 
 
 def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _Cut]:
@@ -135,7 +145,25 @@ def _decay(log_marginal: Floats) -> float:
     tails = np.logaddexp.accumulate(log_marginal[::-1])[::-1]
     tails = tails[tails > -np.inf]
     marks = np.unique(np.arange(2, 5) * (len(tails) - 1) // 4)
-    return max(float((-np.diff(tails[marks]) / np.diff(marks)).min(initial=1e3)), 1e-12)
+    return max(float((-np.diff(tails[marks]) / np.diff(marks)).min(initial=1e3)), _FLAT)
+
+
+def _decays_between(before: _Step | None, after: _Step) -> Floats:
+    """How fast the mass at a bound has fallen, if that bound alone has grown.
+
+    A backlog that drains has the same mass at every length, which hides a flat tail within one box.
+    """
+    decays = np.full(len(after.box.bounds), np.inf)
+    grown = np.flatnonzero(after.box.bounds - before.box.bounds) if before else []
+    if before and len(grown) == 1:
+        sign = -1 if after.box.chain.is_mean_time else 1
+        old, new = (
+            float(each.cut.log_shares[grown[0]]) + sign * each.solution.log_value
+            for each in (before, after)
+        )
+        if math.isfinite(old - new):
+            decays[grown] = max((old - new) / (after.box.bounds - before.box.bounds).sum(), _FLAT)
+    return decays
 
 
 def _grown(box: Box, steps: Floats | Ints) -> Box:

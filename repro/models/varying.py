@@ -42,7 +42,7 @@ class Factor(NamedTuple):
 
     @property
     def is_parameter(self) -> bool:
-        return self.place[0] == "parameters"
+        return bool(self.place[0] == "parameters")
 
     def value_in(self, problem: Problem) -> float:
         """It is infinite for no capacity."""
