@@ -31,8 +31,10 @@ from repro.running.workers import cores
 
 FIRST_SEED = 2000
 PRECISION = 0.1
-SECONDS = {"ensemble": 10, "guided": 6, "restart": 6, "naive": 1}
-"""A run that takes longer is not converged, which is a warning."""
+SECONDS = {"ensemble": 30, "guided": 6, "restart": 6, "naive": 2}
+"""On the clock. A run that takes longer is not converged, which is a warning."""
+QUICK = 10
+"""Processor seconds."""
 
 _STATES = 30_000  # about, of the queues alone
 
@@ -124,7 +126,7 @@ def outcomes(methods: list[str], seed: int) -> list[Outcome]:
             problem, method=method, precision=PRECISION, max_seconds=SECONDS[method], jobs=1
         )
         errors = abs(result.mean - exact) / (result.re * result.mean) if result.re > 0 else math.inf
-        is_converged = result.converged and result.seconds <= SECONDS[method]
+        is_converged = result.converged and result.seconds <= QUICK
         misses = not abs(result.mean - exact) <= result.halfwidth
         results.append(
             Outcome(is_converged, bool(result.warnings), result.contradicted, misses, errors)
@@ -157,5 +159,11 @@ if __name__ == "__main__":
         seeds = range(FIRST_SEED, FIRST_SEED + models)
         by_model = list(processes.map(partial(outcomes, methods), seeds))
     rows = [summary(method, [each[at] for each in by_model]) for at, method in enumerate(methods)]
-    header = [f"Method ({models} models)", "Converged", "Warned", "Contradicted", "Missed unwarned"]
+    header = [
+        f"Method ({models} models)",
+        f"Converged in {QUICK} s",
+        "Warned",
+        "Contradicted",
+        "Missed unwarned",
+    ]
     print(tabulate(rows, [*header, "Most errors off"], "pipe", floatfmt=".1f"))

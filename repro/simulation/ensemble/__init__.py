@@ -31,7 +31,7 @@ from repro.chain.chain import Chain
 from repro.simulation.ensemble.design import Design, warm_up_bias
 from repro.simulation.sampler import Sampler
 
-_MIN_ENSEMBLES = 8, 24  # where they are costly, and where they are cheap
+_MIN_ENSEMBLES = 10, 24  # where they are costly, and where they are cheap
 _USUAL_EVENTS = 4e7  # of all those together, which is about a second and a half
 _MAX_PILOT_EVENTS = 2e9  # about a minute
 

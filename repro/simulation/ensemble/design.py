@@ -84,6 +84,9 @@ class Design(NamedTuple):
         The variance falls faster than the work grows, as more and more states merge.
         """
         design, events = self, 0.0
+        if self.events < _CHEAP_EVENTS / 2 and not self.chain.has_horizon:
+            # Cheap samples are many, so their error is small, and the bias has to be smaller.
+            design = self._replace(warm_up=2 * self.warm_up, events=2 * self.events)
         is_loud = _LOUD < pilot.re < math.inf
         while is_loud or (pilot.re > _QUIET and design.events < _CHEAP_EVENTS):
             trials = design.draw(_TRIALS, rng)
