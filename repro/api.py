@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from repro.errors import InputError
 from repro.estimators.protocol import Estimator
 from repro.models import checks
+from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.varying import factor_for
 from repro.running.comparison import Comparison, compare_methods, comparison_frame
@@ -14,6 +15,7 @@ from repro.running.estimate import Estimate
 from repro.running.methods import ESTIMATORS, answer, estimator_for
 from repro.running.simulate import Budget
 from repro.running.sizing import Sizing, find_size
+from repro.running.summary import Summary, summarise_network
 from repro.running.sweeping import Sweep
 from repro.running.workers import open_workers
 
@@ -131,6 +133,28 @@ def sweep(
     return points.frame()
 
 
+def summary(
+    network: Network | Problem,
+    *,
+    method: str = "auto",
+    precision: float | None = None,
+    max_seconds: float | None = None,
+    seed: int = SEED,
+    jobs: int | None = None,
+) -> "pd.DataFrame":
+    """A row for each node of a `network`, with its throughput, utilisation, queues, times and loss.
+
+    Then come the method, each figure's halfwidth, and a note. A `Problem` stands for its network.
+    `method` is "auto", "exact" or "naive". A simulation runs until all but the rare figures reach
+    the `precision`. `max_seconds`, `seed` and `jobs` are as for `estimate`.
+
+    >>> from repro import tandem
+    >>> summary(tandem(1, [2, 5]))["response"].round(6).tolist()
+    [1.0, 0.25]
+    """
+    return node_summary(network, method, precision, max_seconds, seed, jobs).frame()
+
+
 def compare(
     problem: Problem,
     *,
@@ -181,6 +205,24 @@ def reproduce(
     scale, seed = checks.scale(scale), checks.seed(seed)
     with open_workers(jobs) as workers:
         return table_with_estimators(expected, _estimators(beside), scale, seed, workers)
+
+
+def node_summary(
+    model: Network | Problem,
+    method: str,
+    precision: float | None,
+    max_seconds: float | None,
+    seed: int,
+    jobs: int | None,
+) -> Summary:
+    network = model.network if isinstance(model, Problem) else model
+    if not isinstance(network, Network):
+        raise InputError(
+            f"a summary needs a network in continuous time, not a {type(network).__name__}"
+        )
+    with open_workers(jobs) as opened:
+        workers = opened.limited(_seconds(max_seconds, MAX_SECONDS))
+        return summarise_network(network, method, _precision(precision), workers, checks.seed(seed))
 
 
 def run_sweep(

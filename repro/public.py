@@ -1,6 +1,6 @@
 """What `repro` exports."""
 
-from repro.api import compare, estimate, reproduce, size, sweep
+from repro.api import compare, estimate, reproduce, size, summary, sweep
 from repro.errors import InputError, NotApplicable
 from repro.estimators.importance_sampling import ImportanceSampling
 from repro.estimators.protocol import Estimator
@@ -59,6 +59,7 @@ __all__ = [
     "log_linear",
     "reproduce",
     "size",
+    "summary",
     "sweep",
     "tandem",
     "variants",

@@ -54,7 +54,7 @@ def test_imports_run_one_way():
 
 def test_the_general_methods_read_only_the_chain():
     """The solver's closed forms, and its choice among them, are special."""
-    special = {"solve.py", "multiplexer.py", "sources.py"}
+    special = {"solve.py", "formulas.py", "multiplexer.py", "sources.py"}
     solver = [path for path in (ROOT / "repro/exact").glob("*.py") if path.name not in special]
     barred = ("repro.models", *(f"repro.exact.{name.removesuffix('.py')}" for name in special))
     for path in (*solver, *(ROOT / "repro/simulation").rglob("*.py")):

@@ -192,10 +192,12 @@ def run_crude(
 ) -> Stretches:
     """So many stretches of this length. Each starts from x `anew`, or else where the last ended.
 
-    In that case they end with the first one that reaches the level.
+    In that case they end with the first one that reaches the level. Anew, x may have a row each.
     """
     reached, times, steps, events, arrivals = np.zeros((5, count))
-    run = Stretches(reached, times, steps, events, arrivals, np.tile(x, (count, 1)))
+    run = Stretches(
+        reached, times, steps, events, arrivals, np.broadcast_to(x, (count, x.shape[-1])).copy()
+    )
     done = _stretches(stepper, time, anew, run, sfc64.seeds(rng, 1), stop_flag())
     return Stretches._make(each[:done] for each in run)
 

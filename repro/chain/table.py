@@ -19,7 +19,7 @@ from repro.chain.native import NO_CODE, Code, call
 from repro.chain.records import Record, Records, record_type, records
 from repro.chain.reward import Lookup
 from repro.chain.transitions import Branch
-from repro.compiled.jit import inline
+from repro.compiled.jit import inline, kernel
 
 HUGE = 2**40
 """More than any state variable or count."""
@@ -167,6 +167,20 @@ class Keys(NamedTuple):
 def state_of(variables: Ints) -> Ints:
     """A kernel's state x."""
     return np.append(variables, [0, HUGE]).astype(np.int64)
+
+
+def reward_rates(table: Table, states: Ints) -> Floats:
+    """The reward rate of a steady-state question, in each of these states."""
+    rates = np.zeros(len(states))
+    _fill_reward_rates(table, np.ascontiguousarray(states, np.int64), rates)
+    return rates
+
+
+@kernel
+def _fill_reward_rates(table: Table, states: Ints, rates: Floats) -> None:
+    for state in range(len(states)):
+        if counts_of(table, states[state])[0] >= table.reward_from:
+            rates[state] = reward_rate(table, states[state])
 
 
 @inline

@@ -7,14 +7,16 @@ import click
 
 from repro.cli import BAD_INPUT
 from repro.cli.design import size, sweep
-from repro.cli.models import compare, estimate
+from repro.cli.models import compare, estimate, summary
 from repro.cli.shared import warn
 from repro.cli.tables import baseline, diff, list_papers, run, seeds
 from repro.errors import InputError, unknown
 from repro.report.formats import one_line
 
 
-@click.group(commands=[list_papers, run, diff, baseline, seeds, estimate, compare, size, sweep])
+@click.group(
+    commands=[list_papers, run, diff, baseline, seeds, summary, estimate, compare, size, sweep]
+)
 @click.help_option("-h", "--help")
 @click.version_option(package_name="rare-event-repro")
 def repro() -> None:

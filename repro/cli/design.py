@@ -87,7 +87,7 @@ def sweep(model: Path, vary: list[str], form: str, plot: Path | None, **options:
             api.run_sweep(points, progress=progress, **options)
     finally:  # also after Ctrl-C
         if points.finished:
-            show(sweep_sheet(points, plain=form == "csv"), form)
+            show(sweep_sheet(points, for_programs=form == "csv"), form)
     if plot:
         save_plot(points, plot)
     return int(any(point.has_failed for point in points.points))

@@ -16,10 +16,12 @@ from repro.cli.shared import (
     terminal_width,
     warn,
 )
-from repro.models.files import load
+from repro.models.files import load, load_model
 from repro.report.formats import FORMATS, WIDTH, as_text
+from repro.report.nodes import node_sheet
 from repro.report.sheet import Sheet, comparison_sheet
 from repro.running.methods import METHODS
+from repro.running.summary import METHODS as SUMMARY_METHODS
 
 model_argument = click.argument("model", type=click.Path(path_type=Path, readable=False))
 method_option = click.option(
@@ -50,7 +52,7 @@ json_option = click.option("--json", is_flag=True, help="Print one JSON object."
 @scheduler_option
 @json_option
 def estimate(model: Path, json: bool, **options: Any) -> int:
-    """The probability, or mean time, that a model file asks for."""
+    """The probability, time or mean that a model file asks for."""
     problem = load(model)
     with progress_bar("estimating") as progress:
         result = api.estimate(problem, progress=progress, **options)
@@ -81,6 +83,21 @@ def compare(model: Path, form: str, **options: Any) -> int:
         comparison = api.comparison(problem, (), progress=progress, **options)
     show(comparison_sheet(problem, comparison), form)
     return 0
+
+
+@click.command()
+@model_argument
+@click.option("--method", type=click.Choice(SUMMARY_METHODS), default="auto", show_default=True)
+@precision_option
+@format_option
+@seconds_option
+@seed_option
+@jobs_option
+def summary(model: Path, form: str, **options: Any) -> int:
+    """Throughput, utilisation, queues, times and loss, at every node of a network."""
+    result = api.node_summary(load_model(model), **options)  # type: ignore[arg-type]
+    show(node_sheet(result, for_programs=form == "csv"), form)
+    return 0 if result.converged else 1
 
 
 def show(sheet: Sheet, form: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from repro.arrays import Ints
 from repro.chain.chain import Chain
+from repro.estimators import virtual_waits
 from repro.estimators.general import on_the_chain
 from repro.estimators.twist.fabric import Fabric, build
 from repro.estimators.twist.pairs import Scheme, run_batch
@@ -15,6 +16,7 @@ from repro.estimators.walk import Walker, walk
 from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
+from repro.models.waiting import TableTooLarge
 from repro.simulation import naive
 from repro.simulation.restart.batches import MIN_BATCHES, Batches
 from repro.simulation.sampler import Sampler, Samples, chunk_size
@@ -35,7 +37,10 @@ class Naive:
             length = self.batch or max(naive.BATCH, 20 * scheme.warm_up)
             draw = partial(_slots, fabric, scheme, length)
             return Sampler(draw, chunk=5, least=MIN_BATCHES, weighted=False)
-        return on_the_chain(problem, partial(self._prepare, problem.essential(), rng))
+        try:
+            return on_the_chain(problem, partial(self._prepare, problem.essential(), rng))
+        except TableTooLarge:
+            return virtual_waits.prepare(problem.essential(), rng)
 
     def _prepare(self, problem: Problem, rng: np.random.Generator, chain: Chain) -> Sampler:
         batches, network = Batches.of(chain, rng), problem.network

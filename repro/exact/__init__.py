@@ -4,7 +4,8 @@ With P the matrix of a chain's jumps until it ends, and s its start, the expecte
 states are the row vector v that solves v = s + v P. Every measure is a sum over v, or the ratio of
 two such sums.
 
-`solve.py` picks a closed form where a model has one. Everything else reads only the chain:
-`measures.py` forms the sums, within the bounds that `truncation.py` finds; `states.py` and
-`jumps.py` build P; and `visits.py` finds v, by `band.py`, `sweeps.py` or `dissection.py`.
+`solve.py` picks a closed form, from `formulas.py`, where a model has one. Everything else reads
+only the chain: `measures.py` forms the sums, within the bounds that `truncation.py` finds;
+`states.py` and `jumps.py` build P; and `visits.py` finds v, by `band.py`, `sweeps.py` or
+`dissection.py`.
 """

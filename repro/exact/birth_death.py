@@ -14,6 +14,7 @@ import numpy as np
 
 from repro.arrays import Floats
 from repro.chain.chain import Chain
+from repro.chain.table import reward_rates, table_of
 from repro.chain.transitions import branch_rates
 from repro.exact.box import first_box
 from repro.exact.solution import FULL, TOLERANCE, Solution, check_size
@@ -31,8 +32,7 @@ class _Rates(NamedTuple):
 
 
 def is_birth_death(chain: Chain) -> bool:
-    is_queue = len(chain.start) == 1 and not chain.has_commands and not chain.reward_rate
-    return is_queue and not chain.has_horizon
+    return len(chain.start) == 1 and not (chain.has_commands or chain.has_horizon)
 
 
 def birth_death(chain: Chain) -> Solution:
@@ -46,11 +46,12 @@ def birth_death(chain: Chain) -> Solution:
         log_value = log_reward - _log_sum(law, rates.arrivals if chain.reward.per else None)
         if top == chain.maxima[0]:
             return Solution(log_value, _rounding(law))
-        # No state earns more than 1 in a unit of time, or than 1 for each of its transitions.
-        ratio = rates.up[-2] / rates.down[-1]
-        earned = (rates.up + rates.down)[-1] / (1 - ratio) if chain.reward.events else 1
-        excess = math.inf
+        ratio, excess = rates.up[-2] / rates.down[-1], math.inf
         if ratio < 1:
+            # A state earns at most 1 for each of its customers, or for each of its transitions.
+            earned = 1.0
+            if not chain.reward.at_level:
+                earned = (top + (rates.up + rates.down)[-1]) / (1 - ratio)
             excess = law[-1] + math.log(earned * ratio / (1 - ratio)) - log_reward
         if excess < math.log(TOLERANCE / 2):
             return Solution(log_value, _rounding(law) + math.exp(excess))
@@ -78,6 +79,9 @@ def _rates(chain: Chain, top: int) -> _Rates:
     counts, reward = np.arange(top + 1), chain.reward
     up, down, arrivals = np.zeros((3, top + 1))
     log_rewards = np.where(reward.at_level & (counts >= chain.level), 0, -np.inf)
+    if chain.reward_rate:
+        with np.errstate(divide="ignore"):
+            log_rewards = np.log(reward_rates(table_of(chain), counts[:, None]))
     for branch, rates in branch_rates(chain.transitions, counts[:, None]):
         step = branch.change.get(0, 0)
         if step > 0:

@@ -130,6 +130,8 @@ def first_box(chain: Chain, tolerance: float = TOLERANCE / 2) -> Box:
         guess = np.maximum(chain.start, chain.level * chain.counted) + float(_FIRST_MARGIN)
         is_truncated = chain.maxima > _LARGE_MAXIMUM
     guess = np.append(guess, np.full(len(limits) - len(guess), np.inf))
+    if chain.has_horizon:  # the likely states may then be few, and the error has a bound
+        is_truncated |= chain.maxima > 2 * guess
     return Box(chain, np.where(is_truncated, np.minimum(guess, limits), limits).astype(np.int64))
 
 

@@ -21,11 +21,13 @@ from repro.exact.classes import resolve_closed_classes
 from repro.exact.jumps import JumpChain, regenerating
 from repro.exact.matrix import Matrix
 from repro.exact.solution import CHEAP, FULL, Effort, Solution, TooLarge
+from repro.exact.states import Rows
 from repro.exact.transient import overflow_by
 from repro.exact.truncation import Boxed, solve_in_boxes
 from repro.exact.visits import Visits, expected_visits
 
 _SMALLEST_WEIGHT = -280 * math.log(10)  # reward weights are plain floats in the matrix
+_SMALLEST_FIGURE = 1e-250
 _FURTHER_BOXES = 3  # a truncated chain takes about so many times the work of its first box
 _VARIANCE_TOLERANCE = 1e-4
 
@@ -52,6 +54,29 @@ def solve_by_matrix(chain: Chain, effort: Effort = FULL) -> Solution:
     if solution.log_value == -math.inf:
         raise Never("measure: its value is 0, since no state that the chain can reach earns it")
     return solution
+
+
+def stationary_figures(
+    chain: Chain, figures_of: Callable[[Rows, Floats], Floats], effort: Effort
+) -> tuple[Floats, Solution]:
+    """Many figures from one solve. `figures_of` takes the states and their probabilities.
+
+    No figure may be above the largest state variable or rate. The solution is the smallest one.
+    """
+    results = []
+
+    def within(box: Box) -> Boxed:
+        jumps, near = _jumps(box, effort)
+        visits = expected_visits(regenerating(jumps.matrix, near), effort, jumps.states)
+        log_time = visits.log_sum(1 / jumps.rates)
+        results.append(figures_of(jumps.states, np.exp(visits.logs - log_time) / jumps.rates))
+        log_smallest = math.log(results[-1][results[-1] > _SMALLEST_FIGURE].min())
+        stakes = (jumps.cuts > 0) * (1 + jumps.states.max() / jumps.rates)
+        solution = Solution(log_smallest, 2 * visits.error, jumps.matrix.size)
+        return Boxed(solution, jumps, visits, stakes, log_time + log_smallest)
+
+    solution = solve_in_boxes(chain, within, effort)
+    return results[-1], solution
 
 
 def predicted_operations(chain: Chain) -> float:

@@ -3,7 +3,6 @@
 Nodes that cannot matter are dropped first.
 """
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -12,15 +11,13 @@ import numpy as np
 from repro.arrays import Floats, Ints
 from repro.exact import measures
 from repro.exact.box import Box
+from repro.exact.formulas import by_closed_form, has_closed_form
 from repro.exact.jumps import JumpChain
 from repro.exact.matrix import Matrix
 from repro.exact.multiplexer import multiplexer_loss, multiplexer_operations
 from repro.exact.solution import FULL, Effort, Solution
 from repro.models.drift import check_drains
-from repro.models.measures import Tail
-from repro.models.network import Network
 from repro.models.problem import Problem
-from repro.models.product_form import has_product_form, log_tails, marginals
 from repro.models.reduction import reduced
 from repro.models.slotted import SlottedNetwork
 from repro.models.translation import chain_of
@@ -32,21 +29,17 @@ def solve(problem: Problem, effort: Effort = FULL) -> Solution:
     if isinstance(problem.network, SlottedNetwork):
         return multiplexer_loss(problem, effort)
     check_drains(problem)
-    problem = problem.essential()
-    if _is_product_form(problem):
-        nodes, level = marginals(problem.queues(), problem.level), problem.level
-        log_tail = float(log_tails(nodes, problem.counted.astype(int).tolist(), level + 1)[-1])
-        return Solution(log_tail, 1e-15 * (10 + abs(log_tail)) * math.sqrt(level))
-    return measures.solve_chain(chain_of(reduced(problem)), effort)
+    problem = reduced(problem)
+    solution = by_closed_form(problem) if has_closed_form(problem) else None
+    return solution or measures.solve_chain(chain_of(problem), effort)
 
 
 def predicted_operations(problem: Problem) -> float:
     """What `solve` will take, to a factor of a few. It raises `NotApplicable` as that would."""
     if isinstance(problem.network, SlottedNetwork):
         return multiplexer_operations(problem)
-    if _is_product_form(problem.essential()):
-        return 0.0
-    return measures.predicted_operations(chain_of(reduced(problem)))
+    problem = reduced(problem)
+    return 0.0 if has_closed_form(problem) else measures.predicted_operations(chain_of(problem))
 
 
 def relative_variance(
@@ -62,9 +55,3 @@ def relative_variance(
         return jumps.matrix._replace(weights=weights, ending=np.zeros(0)), log_payoffs
 
     return measures.relative_variance(chain_of(problem), as_matrix)
-
-
-def _is_product_form(problem: Problem) -> bool:
-    network = problem.network
-    is_tail = isinstance(network, Network) and type(problem.measure) is Tail
-    return is_tail and has_product_form(problem.queues())

@@ -154,8 +154,7 @@ def _decays_between(before: _Step | None, after: _Step) -> Floats:
     A backlog that drains has the same mass at every length, which hides a flat tail within one box.
     """
     decays = np.full(len(after.box.bounds), np.inf)
-    grown = np.flatnonzero(after.box.bounds - before.box.bounds) if before else []
-    if before and len(grown) == 1:
+    if before and len(grown := np.flatnonzero(after.box.bounds - before.box.bounds)) == 1:
         sign = -1 if after.box.chain.is_mean_time else 1
         old, new = (
             float(each.cut.log_shares[grown[0]]) + sign * each.solution.log_value

@@ -14,8 +14,10 @@ from repro.chain.table import check_faults, state_of
 from repro.chain.transitions import UNBOUNDED
 from repro.compiled.stopping import check_stop
 from repro.errors import Unstable
+from repro.models import checks
 from repro.models.checks import MAX_LEVEL
 from repro.models.markov_chain import MarkovChain
+from repro.models.measures import Mean
 from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.stability import doubtful
@@ -79,7 +81,8 @@ def _drift_when_full(problem: Problem, node: int) -> tuple[float, float]:
     # With a server for each of its customers, a full node would make no end of transitions.
     needed = math.ceil(network.flows[node] / network.server_rates[node])
     servers = min(network.servers[node], _SPARE_SERVERS * needed, MAX_LEVEL)
-    chain = chain_of(problem.replaced(network.with_value("servers", node, servers)))
+    with checks.already_warned():
+        chain = chain_of(Problem(network.with_value("servers", node, servers), Mean("customers")))
     stepper, x = Stepper.of(chain), state_of(chain.start)
     x[node] = _FULL
     for arrivals in _ARRIVALS:

@@ -5,15 +5,19 @@ import re
 import tomllib
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from repro.errors import InputError
+from repro.models.measures.base import Model
 from repro.models.problem import Problem
-from repro.models.schema import build_problem
+from repro.models.schema import build_model, build_problem
 from repro.models.text import Text, read_text
+
+Built = TypeVar("Built")
 
 _QUOTED = "|".join(
     [
@@ -24,7 +28,7 @@ _QUOTED = "|".join(
         "#.*",
     ]
 )
-_MOST_PARTS, _MOST_DIGITS = 32, 300
+_MAX_PARTS, _MAX_DIGITS = 32, 300
 _KEY = r"""(?:(?<=[{,])|^)(?P<space>[ \t]*)(?P<key>[^\s"'#=,.{}\[\]]+|\d+(?:\.\d+)+)(?=[ \t]*=)"""
 _LOOSE_NUMBER = (
     r"(?<==)[ \t]*(?P<number>[-+]?(?:\.\d+|\d+\.(?!\d)|[\d.]+[ \t]*/[ \t]*[\d.]+)(?:[eE][-+]?\d+)?)"
@@ -40,23 +44,36 @@ def load(path: str | PathLike[str]) -> Problem:
     >>> print(load("examples/tandem.toml"))
     overflow at 'core', level 100
     """
+    return _read(path, build_problem, lambda problem: problem.network)
+
+
+def load_model(path: str | PathLike[str]) -> Model:
+    """The model alone. The file needs no measure, and one that it has is not read."""
+    return _read(path, build_model, lambda model: model)
+
+
+def _read(
+    path: str | PathLike[str],
+    build: Callable[[dict[str, Any]], Built],
+    model_of: Callable[[Built], Model],
+) -> Built:
     try:
         text = read_text(Path(path))
         if not text.content.strip():
             raise InputError("it is empty")
         parse = _json if text.content.lstrip().startswith("{") else _toml
-        problem = build_problem(parse(text))
+        built = build(parse(text))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply") from None
-    if any(map(text.garbles, problem.network.names)):
+    if any(map(text.garbles, model_of(built).names)):
         warnings.warn(
             f"{path}: its names may be shown wrongly: {_OTHER_CODE_PAGE}",
             UnicodeWarning,
             stacklevel=2,
         )
-    return problem
+    return built
 
 
 def _toml(text: Text) -> dict[str, Any]:
@@ -72,14 +89,16 @@ def _toml(text: Text) -> dict[str, Any]:
             return f"{match['space']}{json.dumps(match['key'], ensure_ascii=False)}"
         return f' "{match["number"]}"' if match["number"] else match[0]
 
-    plain = re.sub(f"{_QUOTED}|\xa0", lambda m: " " if m[0] == "\xa0" else m[0], text.content)
+    spaced = re.sub(f"{_QUOTED}|\xa0", lambda m: " " if m[0] == "\xa0" else m[0], text.content)
     try:
-        return tomllib.loads(re.sub(f"{_QUOTED}|{_KEY}|{_LOOSE_NUMBER}", strict, plain, flags=re.M))
+        return tomllib.loads(
+            re.sub(f"{_QUOTED}|{_KEY}|{_LOOSE_NUMBER}", strict, spaced, flags=re.M)
+        )
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         cause = re.sub(r" \(at .*\)", "", str(error)).lower()
-        number = int(found[1]) if found else plain.rstrip().count("\n") + 1
-        raise _syntax(text._replace(content=plain), number, cause) from None
+        number = int(found[1]) if found else spaced.rstrip().count("\n") + 1
+        raise _syntax(text._replace(content=spaced), number, cause) from None
 
 
 def _has_address_as_key(document: dict[str, Any]) -> bool:
@@ -95,8 +114,8 @@ def _check_lengths(text: Text) -> None:
     bare = re.sub(_QUOTED, lambda m: "_" + "\n" * m[0].count("\n"), text.content)
     part = r"[^\s.=,\[\]{}]++[ \t]*+\.[ \t]*+"
     for pattern, cause in (
-        (rf"\.[ \t]*+(?:{part}){{{_MOST_PARTS - 1}}}", f"a key has over {_MOST_PARTS} parts"),
-        (rf"(?<![\w.])\d\w{{{_MOST_DIGITS}}}", f"a number has over {_MOST_DIGITS} digits"),
+        (rf"\.[ \t]*+(?:{part}){{{_MAX_PARTS - 1}}}", f"a key has over {_MAX_PARTS} parts"),
+        (rf"(?<![\w.])\d\w{{{_MAX_DIGITS}}}", f"a number has over {_MAX_DIGITS} digits"),
     ):
         if found := re.search(pattern, bare):
             line = bare.count("\n", 0, found.start()) + 1

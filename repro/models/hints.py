@@ -18,6 +18,7 @@ from repro.models.stability import overloaded
 
 _OFTEN_EMPTY = math.log(1e-3)
 _OVERLOADED_MARGIN = 100  # customers, in the first box of a queue that grows
+_DEVIATIONS = 8  # of a Poisson count, which it all but never passes
 _LIGHTEST_LOAD = 1e-3  # so that every queue has a few places in the first box
 _BLOCKED_STATES = 1.5  # a node that can be blocked multiplies the states by about this
 
@@ -125,7 +126,12 @@ class NetworkHints(Hints):
         decays = np.maximum(np.abs(np.log(np.maximum(loads, _LIGHTEST_LOAD))), 1e-9)
         margins = -math.log(tolerance) / decays
         margins = np.where(loads < 1 - 1e-9, margins, np.minimum(margins, _OVERLOADED_MARGIN))
-        return np.asarray(base + np.ceil(margins))
+        bounds = base + np.ceil(margins)
+        if not problem.is_steady and (time := getattr(problem.measure, "time", None)):
+            arrivals = network.flows * time  # no queue grows by more than its arrivals
+            reach = np.ceil(problem.start + arrivals + _DEVIATIONS * (np.sqrt(arrivals) + 1))
+            bounds = np.where(problem.counted, bounds, np.minimum(bounds, reach))
+        return np.asarray(bounds)
 
     def box_states(self, bounds: Ints) -> tuple[float, float]:
         network, problem, bounds = self.network, self.problem, bounds[: len(self.network)]

@@ -1,5 +1,6 @@
 """A model and a measure, checked against each other."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
@@ -18,7 +19,7 @@ from repro.models.measures import KINDS, Loss, Measure, Overflow, Tail, TimeToOv
 from repro.models.measures.base import Model, names_of
 from repro.models.network import Network
 from repro.models.slotted import SlottedNetwork
-from repro.models.stability import check_closed, check_steady
+from repro.models.stability import check_closed, check_closed_until, check_steady
 
 
 class Template(NamedTuple):
@@ -66,8 +67,6 @@ class Problem:
         checks.keep(self, nodes=self._find_nodes())
         if isinstance(model, MarkovChain):
             measure.of_chain(model)
-        elif type(measure).of_network is Measure.of_network:
-            raise InputError(f"measure: kind = {measure.kind!r} is defined only for a Markov chain")
         checks.keep(self, level=measure.level_in(model, self.nodes))
         checks.keep(self, start=measure.start_in(model, self.nodes))
         if isinstance(model, SlottedNetwork):
@@ -186,11 +185,14 @@ class Problem:
 
     def _check_network(self, network: Network) -> None:
         self._check_reachable(network)
-        if network.population:
+        if network.population and self.is_steady:
             check_closed(network)
+        elif network.population:
+            check_closed_until(network, self.counted, is_timed=hasattr(self.measure, "time"))
         elif self.is_steady:
             check_steady(network, self.relevant)
-        check_deadlock(network, self.relevant)
+        level = math.inf if self.is_steady else self.level
+        check_deadlock(network, self.relevant, self.counted, level)
 
     def _check_reachable(self, network: Network) -> None:
         fed = self.counted & (network.flows > 0)

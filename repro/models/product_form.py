@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from repro.arrays import Floats, Ints
+from repro.arrays import Bools, Floats, Ints
+from repro.chain.transitions import UNBOUNDED
 from repro.compiled.stopping import check_stop
 from repro.models.keys import JACKSON
 from repro.models.network import Network
@@ -58,6 +59,17 @@ class Marginal:
         within = np.searchsorted(-self.tails(self.servers + 1)[1:], rng.exponential(size=count))
         waiting = rng.geometric(1 - self.load, count) - 1
         return np.where(within == self.servers, within + waiting, within)
+
+
+def product_form_nodes(network: Network) -> Bools:
+    """Whether each node is of a kind that a product-form network may have, open or closed."""
+    allowed = JACKSON | {"customers"}
+    never_fills = network.limits >= (network.population or UNBOUNDED)
+    if network.population:
+        allowed |= {"when_full"}
+    has_no_queue = np.array(network.servers) >= (network.population or math.inf)
+    is_insensitive = has_no_queue & network.nodes_within(allowed | {"service_scv"})
+    return np.asarray(never_fills & (network.nodes_within(allowed) | is_insensitive))
 
 
 def has_product_form(network: Network) -> bool:

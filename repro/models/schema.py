@@ -23,6 +23,7 @@ from repro.models.keys import KEYS
 from repro.models.labels import REQUIRED
 from repro.models.markov_chain import MarkovChain, Transition, parameter_values
 from repro.models.measures import KINDS, Measure
+from repro.models.measures.base import Model
 from repro.models.network import Network
 from repro.models.problem import Problem, Template
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
@@ -139,17 +140,26 @@ Parameters = Mapping[str, float]
 
 def build_problem(document: Mapping[str, Any], changes: Parameters | None = None) -> Problem:
     """The problem of a parsed file, after any `changes` to its parameters."""
-    is_chain = "node" not in document and ("state" in document or "transition" in document)
-    file: Any = _read(_ChainFile if is_chain else _NetworkFile, document, "", {})
-    given = {checked_name(name, "parameters"): each for name, each in file.parameters.items()}
-    given |= changes or {}
-    parameters = parameter_values(given)
-    model = _chain(file, given) if is_chain else _any_network(file, parameters)
+    file, model, parameters = _model(document, changes or {})
     problem = Problem(model, _measure(file.measure, parameters))
     _doubt_numbers(file.measure.get("nodes"), model.names)
     if parameters:
         checks.keep(problem, template=Template(parameters, partial(build_problem, document)))
     return problem
+
+
+def build_model(document: Mapping[str, Any]) -> Model:
+    return _model({**document, "measure": {}}, {})[1]
+
+
+def _model(document: Mapping[str, Any], changes: Parameters) -> tuple[Any, Model, Parameters]:
+    """The file's tables, its model, and the values of its parameters."""
+    is_chain = "node" not in document and ("state" in document or "transition" in document)
+    file: Any = _read(_ChainFile if is_chain else _NetworkFile, document, "", {})
+    given = {checked_name(name, "parameters"): each for name, each in file.parameters.items()}
+    given |= changes
+    parameters = parameter_values(given)
+    return file, _chain(file, given) if is_chain else _any_network(file, parameters), parameters
 
 
 def _chain(file: _ChainFile, parameters: Mapping[str, Any]) -> MarkovChain:

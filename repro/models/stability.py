@@ -54,6 +54,21 @@ def check_closed(network: Network) -> None:
         )
 
 
+def check_closed_until(network: Network, counted: Bools, *, is_timed: bool) -> None:
+    """For a question that ends, customers may leave some nodes for good, as for a scrap heap.
+
+    Unless the question `is_timed`, they must then still be able to add to the count.
+    """
+    used = network.flows > 0
+    if used.sum() < 2:
+        check_closed(network)
+    for node in () if is_timed else np.flatnonzero(used & ~network.upstream_of(counted)):
+        raise InputError(
+            f"customers who come to node {network.names[node]!r} never lead back to a counted "
+            "node, so the level may never be reached"
+        )
+
+
 def check_steady(network: Network, nodes: Bools) -> None:
     """Raises for the first of these nodes that is surely unstable."""
     if not _checking.get():

@@ -9,7 +9,7 @@ picks those that it counts.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
@@ -32,6 +32,10 @@ class Happening(Enum):
     LOSS = auto()
     """An arrival finds the node full, whatever then becomes of the customer."""
     ABANDONMENT = auto()
+    COMPLETION = auto()
+    """A service ends, whatever then becomes of the customer."""
+    TRANSFER = auto()
+    """An admission, as the pair of the customer's last node, or None, and this one."""
 
 
 @dataclass(frozen=True)
@@ -88,11 +92,15 @@ class NetworkDynamics:
             yield from self._bursts(node)
 
     def transitions_ahead(self, node: int) -> list[TransitionClass]:
-        """The node as its last customer sees it: nobody else comes, and that customer stays."""
+        """The node as its last customer sees it: nobody else comes, and that customer stays.
+
+        Once the customer has a server that works, the node fails no more. So the state at any
+        time says whether the wait is over.
+        """
         self.services = [replace(each, blocked={}) for each in self.services]
         return [
             *self._services(node, {None: 1}),
-            *self._failures(node),
+            *self._failures(node, Guard(node, min=self.servers[node] + 1)),
             *self._abandonments(node, self.servers[node] + 1),
         ]
 
@@ -146,14 +154,15 @@ class NetworkDynamics:
             if isinstance(each, TransitionClass):
                 yield each
                 continue
+            served = _with_event(each.branch, Happening.COMPLETION, node)
             for to, share in shares.items():
-                branches = list(self._goes(each.branch, node, to))
+                branches = list(self._goes(served, node, to))
                 yield TransitionClass(each.rate * share, each.degree, branches)
 
-    def _failures(self, node: int) -> Iterator[TransitionClass]:
+    def _failures(self, node: int, *guards: Guard) -> Iterator[TransitionClass]:
         if (down := self.down[node]) is not None:
             fails, is_repaired = self.network.failure_rate[node], self.network.repair_rate[node]
-            yield TransitionClass(fails, Degree(minus=down), [Branch({down: 1})])
+            yield TransitionClass(fails, Degree(minus=down), [Branch({down: 1}, guards)])
             yield TransitionClass(is_repaired, Degree(down), [Branch({down: -1})])
 
     def _abandonments(self, node: int, staying: int) -> Iterator[TransitionClass]:
@@ -188,7 +197,7 @@ class NetworkDynamics:
             yield from self._leaves(so_far, source)
             return
         so_far = _with_event(so_far, Happening.ARRIVAL, to)
-        admitted = _with_event(so_far, Happening.ADMISSION, to)
+        admitted = _admitted(so_far, source, to)
         if source == to:  # a customer who comes straight back is never lost
             yield admitted
             return
@@ -221,14 +230,17 @@ class NetworkDynamics:
                 is_waiting = Guard(blocked, min=1 - so_far.change.get(blocked, 0))
                 if is_waiting.min <= self.maxima[blocked] and can_all_move:
                     moves_in = _extended(so_far, stages.change(blocked, -1) | {node: 1}, is_waiting)
-                    yield from self._leaves(
-                        _with_event(moves_in, Happening.ADMISSION, node), source
-                    )
+                    yield from self._leaves(_admitted(moves_in, source, node), source)
         yield so_far
 
 
-def _with_event(branch: Branch, happening: Happening, node: int) -> Branch:
-    return branch._replace(events=(*branch.events, (happening, node)))
+def _with_event(branch: Branch, happening: Happening, where: Hashable) -> Branch:
+    return branch._replace(events=(*branch.events, (happening, where)))
+
+
+def _admitted(branch: Branch, source: int | None, node: int) -> Branch:
+    branch = _with_event(branch, Happening.ADMISSION, node)
+    return _with_event(branch, Happening.TRANSFER, (source, node))
 
 
 def _extended(branch: Branch, change: Mapping[int, int], *guards: Guard) -> Branch:

@@ -13,6 +13,9 @@ from repro.models.measures import Question
 from repro.models.problem import Problem
 from repro.models.transitions import NetworkDynamics
 
+_NO_LEVEL = "it needs a measure with a count and a level"
+_LARGEST_STEP = 16  # a value function has a factor for each unit of a step
+
 
 @lru_cache(maxsize=16)
 def chain_of(problem: Problem) -> Chain:
@@ -28,6 +31,7 @@ def chain_of(problem: Problem) -> Chain:
         maxima=np.array(dynamics.maxima),
         transitions=transitions,
         hints=NetworkHints(problem),
+        nonlinear="" if problem.measure.has_level else _NO_LEVEL,
         **question._asdict(),
     )
 
@@ -49,7 +53,7 @@ def _written_chain(problem: Problem, model: MarkovChain) -> Chain:
 def _nonlinear(model: MarkovChain, question: Question) -> str:
     count, occupancy = question.count, question.stop.occupancy
     if count.expression is None:
-        return "it needs a measure with a count and a level"
+        return _NO_LEVEL
     if count.weights is None:
         return f"it needs a count that is a sum of state variables, unlike {count.expression}"
     if occupancy and occupancy.weights is None:
@@ -64,6 +68,3 @@ def _nonlinear(model: MarkovChain, question: Question) -> str:
             first = next(iter(each.command.update.values()))
             return f"it needs small steps, which change the count by at most 1, unlike {first}"
     return ""
-
-
-_LARGEST_STEP = 16  # a value function has a factor for each unit of a step

@@ -15,7 +15,7 @@ from repro.arrays import Floats, Ints
 from repro.chain.reward import Lookup
 from repro.chain.transitions import branch_rates
 from repro.compiled.stopping import check_stop
-from repro.errors import InputError
+from repro.errors import InputError, NotApplicable
 from repro.models.keys import JACKSON
 from repro.models.network import Network
 from repro.models.transitions import NetworkDynamics
@@ -25,6 +25,10 @@ _SURELY = -1e-11  # the logarithm of a chance that is taken as 1
 
 _BY_FORMULA = JACKSON | {"arrival_scv", "bursts", "abandon_rate", "when_full", "customers"}
 _BY_UNIFORMISATION = _BY_FORMULA | {"service_scv", "failure_rate"}
+
+
+class TableTooLarge(NotApplicable):
+    """Only a method that simulates each wait can serve."""
 
 
 def long_waits(network: Network, node: int, time: float) -> tuple[Lookup, int]:
@@ -139,7 +143,7 @@ def _states(dynamics: NetworkDynamics, node: int, top: int) -> tuple[Ints, Ints]
 
 def _check(size: float, limit: float, what: str = "entries in a table") -> None:
     if size > limit:
-        raise InputError(
+        raise TableTooLarge(
             f"measure: the chances of so long a wait take {min(size, 1e300):.2g} {what}, and the "
-            f"limit is {limit:.2g}; use a shorter time, fewer phases or a capacity"
+            f"limit is {limit:.2g}; use naive, a shorter time or fewer phases"
         )

@@ -79,21 +79,21 @@ def sweep_title(sweep: Sweep) -> str:
     return title
 
 
-def sweep_sheet(sweep: Sweep, *, plain: bool) -> Sheet:
-    """A `plain` sheet is for programs: it has only a header and rows, with all their digits."""
+def sweep_sheet(sweep: Sweep, *, for_programs: bool) -> Sheet:
+    """A sheet `for_programs` has only a header and rows, with all their digits."""
     rows, notes = [], dict[str, int]()
     for values, estimate, note, _ in sweep.points:
         texts = ["", "", "", ""]
         if estimate:
             figures: list[Decimal | float] = [*estimate.decimals(), estimate.re]
-            digits = (12, 6, 6) if plain else (4, 2, 2)
+            digits = (12, 6, 6) if for_programs else (4, 2, 2)
             texts = [estimate.method, *map(_number, figures, digits)]
-        if note and not plain:
+        if note and not for_programs:
             number = notes.setdefault(note, len(notes) + 1)
             note = f"{WARNED}({number})" if estimate else f"({number})"
         rows.append([Entry(text) for text in (*(f"{v:.12g}" for v in values), *texts, note)])
     header = [*(factor.name for factor in sweep.grid), "method", "mean", "halfwidth", "re", "note"]
-    if plain:
+    if for_programs:
         return Sheet("", [], header, rows, len(sweep.grid))
     if not notes:
         header, rows = header[:-1], [row[:-1] for row in rows]

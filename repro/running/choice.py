@@ -31,17 +31,20 @@ from repro.models.problem import Problem
 from repro.models.reduction import reduced
 from repro.models.slotted import SlottedNetwork
 from repro.models.translation import chain_of
+from repro.models.waiting import TableTooLarge
 from repro.running.estimate import Estimate
 from repro.running.exactly import exactly
 from repro.running.simulate import Budget, interruptibly
 from repro.running.workers import Workers
 from repro.simulation.ensemble.opinion import has_rare_mode
+from repro.simulation.naive import predicted_events
 
 Simulate = Callable[[Problem, Estimator, Budget], Estimate]
 
 _PATIENCE = 5
 _AN_EVENT = 20  # operations
-_USUAL_PRECISION = 0.05
+_USUAL_PRECISION, _USUAL_SAMPLES = 0.05, 1600
+_NOT_RARE = 5e5  # crude events for each sample, which come to about ten seconds at 5%
 
 # The predictions of work, in crude events, are rounded from `make bench`. Each is off by a factor
 # of a few, which matters little: the methods that it decides between then cost about the same.
@@ -91,7 +94,8 @@ class _Solver:
         allowed = max(CHEAP.operations, operations)
         if self.operations > allowed:
             return None
-        return self.attempt(FULL._replace(operations=_PATIENCE * allowed), "it is cheap to solve")
+        effort = FULL._replace(operations=_PATIENCE * allowed)
+        return self.attempt(effort, "it is cheap to solve")
 
 
 def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simulate) -> Estimate:
@@ -147,25 +151,37 @@ def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_C
         # From an empty second queue, Kroese and Nicola's method can be heavy-tailed.
         merit = "kroese-nicola is made for the second of two queues"
         yield _Candidate(KroeseNicola(), merit, climbs)
-    chain = chain_of(problem.essential())
+    try:
+        chain = chain_of(problem.essential())
+    except TableTooLarge:
+        yield _Candidate(Naive(), "only crude simulation needs no table of the waits", 1e15)
+        return
+    is_first, crude_events = True, math.inf
+    with suppress(TimeoutError):
+        is_first, crude_events = interruptibly(partial(_first_look, chain), workers)[0]
+    crude = _Candidate(Naive(), "the event is not rare", crude_events * samples)
+    if crude.events < _NOT_RARE * max(samples, _USUAL_SAMPLES) or not (
+        problem.measure.has_level or is_first
+    ):
+        yield crude._replace(max_events=_PATIENCE * max(crude.events, _NOT_RARE * _USUAL_SAMPLES))
     merit = "an ensemble sees rare modes, as it needs no guess of the way to the level"
     ensemble = _Candidate(Ensemble(), merit, _ENSEMBLE_EVENTS * samples)
-    is_first = True
-    with suppress(TimeoutError):
-        is_first = interruptibly(partial(has_rare_mode, chain, np.random.default_rng(0)), workers)[
-            0
-        ][0]
     if is_first:
-        yield ensemble._replace(max_events=_FIRST_ENSEMBLE_EVENTS * max(samples, 1600))
-    yield _following_paths(chain, climbs, samples)
-    if chain.modes or chain.has_horizon:
+        yield ensemble._replace(max_events=_FIRST_ENSEMBLE_EVENTS * max(samples, _USUAL_SAMPLES))
+    if not chain.nonlinear:
+        yield _following_paths(chain, climbs, samples)
+    if chain.modes or chain.has_horizon or chain.nonlinear:
         yield ensemble
+
+
+def _first_look(chain: Chain) -> tuple[bool, float]:
+    """Whether a mode is rare, and the events that crude simulation needs for an RE of 1."""
+    rng = np.random.default_rng(0)
+    return has_rare_mode(chain, rng)[0], predicted_events(chain, rng)
 
 
 def _following_paths(chain: Chain, climbs: float, samples: float) -> _Candidate:
     """A value function has a term for each variable, and its step and its misfit grow with them."""
-    if chain.nonlinear:
-        return _Candidate(Naive(), "crude simulation serves any chain", _ENSEMBLE_EVENTS * samples)
     variables = len(chain.start)
     learning = _LEARNING * variables**2 * max(chain.level * variables / 100, 1)
     guided = learning + _GUIDED_STEPS * samples * chain.level * variables**3

@@ -46,6 +46,8 @@ class Measure:
     is_probability: ClassVar[bool] = True
     is_larger_better: ClassVar[bool] = False
     """Whether a target for it is met from above."""
+    has_level: ClassVar[bool] = True
+    """Whether its reward is earned about some level of a count, to which a method can steer."""
     serves_slotted: ClassVar[bool] = False
     usual_key: ClassVar[str] = ""
     """The key of its node that `size` varies by default. With none, that is the level."""

@@ -1,33 +1,52 @@
 """Long-run means and rates."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from repro.chain.expression import parse
+from repro.chain.expression import Expression, Operation, Scope, Tree, parse
 from repro.chain.reward import Count, Reward
-from repro.errors import InputError
+from repro.errors import InputError, Never
 from repro.models import checks
 from repro.models.markov_chain import MarkovChain
-from repro.models.measures.base import Measure, Nodes, Question, as_tuple
+from repro.models.measures.base import (
+    Measure,
+    Model,
+    Nodes,
+    Positions,
+    Question,
+    as_tuple,
+    customers_at,
+    names_of,
+)
+from repro.models.network import Network
+from repro.models.transitions import Happening
+
+MEANS = ("customers", "queue", "wait", "response", "utilisation")
 
 
 @dataclass(frozen=True)
 class Mean(Measure):
-    """The steady-state mean of the expression `of` in a Markov chain. It must not be negative.
+    """A steady-state mean. In a Markov chain, `of` is an expression that is never negative.
 
-    `nodes` is for networks.
+    In a network it is one of these, for the `nodes` taken together, which are all by default:
 
-    >>> from repro import MarkovChain, Problem, Transition, estimate
-    >>> moves = [Transition(1, {"x": "x + 1"}), Transition("2 * x", {"x": "x - 1"})]
-    >>> round(estimate(Problem(MarkovChain({"x": 0}, moves), Mean("x"))).mean, 6)
+    - "customers", or "queue" for those without a server;
+    - "response" or "wait", the time that an admitted customer is one of those;
+    - "utilisation", the share of the servers that have a customer.
+
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [2]), Mean("wait"))).mean, 6)
     0.5
     """
 
     kind: ClassVar[str] = "mean"
     is_probability: ClassVar[bool] = False
+    has_level: ClassVar[bool] = False
+    usual_key: ClassVar[str] = "servers"
     of: str
     _: KW_ONLY
     nodes: Nodes = None
@@ -39,25 +58,60 @@ class Mean(Measure):
         rate = parse(self.of, "measure: of", chain.scope)
         return Question(_no_count(chain), 1, Reward(rate=rate))
 
+    def of_network(self, network: Network, nodes: Positions) -> Question:
+        """A time is a number of customers over their rate of entry, by Little's law."""
+        tree = _sum([self._term(network, node) for node in nodes])
+        if self.of == "utilisation":
+            tree = Operation("/", (tree, float(sum(network.servers[node] for node in nodes))))
+        rate = Expression(self.of, "measure: of", tree, Scope(network.names))
+        per = entries(network, nodes) if self.of in ("wait", "response") else set()
+        level = int(min(network.usable_servers[list(nodes)].min(), checks.MAX_LEVEL)) + 1
+        is_of_a_queue = self.of in ("wait", "queue")
+        count = customers_at(network, nodes)
+        return Question(count, level if is_of_a_queue else 1, Reward(rate=rate, per=per))
+
+    def level_in(self, model: Model, nodes: Positions) -> int:
+        if not isinstance(model, Network):
+            return 1
+        checks.choice(self.of, "measure: of", MEANS)
+        where, chosen = names_of(model, nodes), list(nodes)
+        if self.of == "utilisation" and any(model.servers[node] == math.inf for node in nodes):
+            raise InputError(f"measure: infinitely many servers have no utilisation, at {where}")
+        places = np.minimum(model.limits, model.population or model.limits)[chosen]
+        if self.of in ("queue", "wait") and (model.usable_servers[chosen] >= places).all():
+            raise Never(f"measure: nobody waits at {where}, with a server for every place")
+        if self.of in ("wait", "response") and not entries(model, nodes):
+            raise InputError(f"measure: nobody enters {where} from elsewhere; name fewer nodes")
+        return 1
+
     def describe(self, level: int) -> list[str]:
         return [f"of {self.of}"]
+
+    def _term(self, network: Network, node: int) -> Tree:
+        customers, servers = network.names[node], float(network.usable_servers[node])
+        if self.of in ("customers", "response"):
+            return customers
+        if self.of == "utilisation":
+            return Operation("min", (customers, servers))
+        return Operation("max", (Operation("-", (customers, servers)), 0.0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Throughput(Measure):
-    """The long-run rate of the named `transitions` of a Markov chain.
+    """A long-run rate. In a network it is of the services that one node, `nodes`, completes.
 
-    With `per`, it is their number for each of the transitions named there. `nodes` is for networks.
+    In a Markov chain it is of the named `transitions`. With `per`, it is their number for each of
+    the transitions named there.
 
-    >>> from repro import MarkovChain, Problem, Transition, estimate
-    >>> moves = [Transition(1, {"on": 1}), Transition(3, {"on": 0}, when="on", name="fail")]
-    >>> failures = Throughput(transitions="fail")
-    >>> round(estimate(Problem(MarkovChain({"on": 0}, moves), failures)).mean, 6)
+    >>> from repro import Problem, estimate, tandem
+    >>> round(estimate(Problem(tandem(1, [3], capacities=1), Throughput())).mean, 6)
     0.75
     """
 
     kind: ClassVar[str] = "throughput"
     is_probability: ClassVar[bool] = False
+    has_level: ClassVar[bool] = False
+    usual_key: ClassVar[str] = "servers"
     nodes: Nodes = None
     transitions: str | Sequence[str] | None = None
     per: str | Sequence[str] | None = None
@@ -80,9 +134,42 @@ class Throughput(Measure):
         per = chain.named(self.per or (), "measure: per")
         return Question(_no_count(chain), 1, Reward(events=events, per=per))
 
+    def of_network(self, network: Network, nodes: Positions) -> Question:
+        reward = Reward(events={(Happening.COMPLETION, nodes[0])})
+        return Question(customers_at(network, nodes), 1, reward)
+
+    def level_in(self, model: Model, nodes: Positions) -> int:
+        if isinstance(model, MarkovChain):
+            return 1
+        if self.transitions is not None or self.per is not None:
+            raise InputError("measure: transitions and per are for a Markov chain; give nodes")
+        if len(nodes) != 1:
+            raise InputError(
+                f"measure: nodes must name one node for throughput, not {names_of(model, nodes)}"
+            )
+        return 1
+
     def describe(self, level: int) -> list[str]:
         named = (("of", self.transitions), ("per", self.per))
         return [f"{word} {' and '.join(map(repr, names))}" for word, names in named if names]
+
+
+def entries(network: Network, nodes: Positions) -> set[tuple[Happening, tuple[int | None, int]]]:
+    """The events by which a customer begins a stay at these nodes.
+
+    A customer who goes from one of several nodes to another stays. At one node alone, a customer
+    who comes straight back begins a new stay, as for `loss`.
+    """
+    sources = [node for node in range(len(network)) if node not in nodes or len(nodes) == 1]
+    pairs: list[tuple[int | None, int]] = [(None, to) for to in nodes if network.outside_rates[to]]
+    pairs += [(source, to) for source in sources for to in nodes if network.routing[source][to]]
+    return {(Happening.TRANSFER, pair) for pair in pairs}
+
+
+def _sum(terms: Sequence[Tree]) -> Tree:
+    """A balanced tree, since a network can have more nodes than an expression has levels."""
+    half = len(terms) // 2
+    return Operation("+", (_sum(terms[:half]), _sum(terms[half:]))) if half else terms[0]
 
 
 def _no_count(chain: MarkovChain) -> Count:
