@@ -1,6 +1,7 @@
 """The commands for questions of design."""
 
 import math
+import shlex
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from repro.cli.models import (
 from repro.cli.shared import jobs_option, progress_bar, scheduler_option, seed_option, warn
 from repro.errors import InputError
 from repro.models.files import load
+from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.stability import unchecked
 from repro.report.sheet import sweep_sheet
@@ -36,7 +38,7 @@ _WHAT = "level, time, a parameter, or NODE.KEY, as in agents.servers"
     "--target",
     type=float,
     required=True,
-    help="The most that the probability may be, or the least mean time.",
+    help="The most that the result may be, or the least mean time to overflow or throughput.",
 )
 @click.option("--vary", metavar="WHAT", help=f"{_WHAT}.  [default: by the measure]")
 @method_option
@@ -46,13 +48,16 @@ _WHAT = "level, time, a parameter, or NODE.KEY, as in agents.servers"
 @json_option
 def size(model: Path, target: float, json: bool, **options: Any) -> int:
     """The least, or greatest, value of one number that meets a target."""
-    sizing = api.size(_to_vary(model), target, **options)
+    problem = _to_vary(model)
+    sizing = api.size(problem, target, **options)
     if json:
         names = ("size", "confidence", "interval", "reason", "vary", "bound", "follows", "caveats")
         rest = {"target": target, "estimate": fields(sizing.estimate, options["seed"])}
         click.echo(as_json({name: getattr(sizing, name) for name in names} | rest))
     else:
         click.echo(sizing.reason if sizing.size is None else _sized(sizing, target))
+        if servers := _lines(problem, options["vary"]):
+            click.echo(f"that adds places to wait; for lines that all serve, use --vary {servers}")
     for warning in sizing.estimate.warnings:
         warn(f"warning: {warning}")
     return 1 if sizing.size is None else 0
@@ -112,6 +117,16 @@ def _sized(sizing: Sizing, target: float) -> str:
     if sizing.follows:
         lines.append("the capacity follows the servers")
     return "\n".join([*lines, described(sizing.estimate)])
+
+
+def _lines(problem: Problem, vary: str | None) -> str:
+    """Where a capacity is sized by default and equals the servers, the name of those servers."""
+    network = problem.network
+    if vary or problem.measure.usual_key != "capacity" or not isinstance(network, Network):
+        return ""
+    node = problem.nodes[0]
+    is_loss_system = network.capacities[node] == network.servers[node]
+    return shlex.quote(f"{network.names[node]}.servers") if is_loss_system else ""
 
 
 def _grid(options: list[str]) -> dict[str, list[float]]:

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from repro.errors import InputError, Never, NotApplicable, Unstable
 from repro.exact.solution import CHEAP
-from repro.exact.solve import solve
+from repro.exact.solve import predicted_operations, solve
 from repro.models.checks import MAX_LEVEL
 from repro.models.network import Network
 from repro.models.problem import Problem
@@ -30,6 +30,9 @@ _SURE = 0.95
 _NARROW = 1.02  # the ends of an interval of values that are not whole
 _PROBES = (1.25, 2, 4, 16, 256, 65536)
 _STRIDE = 4
+_A_CHECK = CHEAP._replace(operations=1e9)  # what one more test of monotonicity may cost
+_STEPS_BACK = 4  # halvings of a stride that leads to a costly value
+_COSTLIER = 8  # than every value so far, is what costly means
 
 Answer = Callable[[Problem, float, float], Estimate]
 """Takes the varied problem, the value that it has, and a precision."""
@@ -60,18 +63,26 @@ class _NoSize(Exception):
     """With the reason."""
 
 
+class _Unfinished(_NoSize):
+    """An estimate ran out of time or work."""
+
+
 def find_size(problem: Problem, factor: Factor, target: float, answer: Answer) -> Sizing:
     """The precision rises until the answer is sure, or costly."""
     search = _Search(problem, factor, target, answer)
     try:
-        start = search.orient()
-        for precision in _PRECISIONS:
-            sizing = search.run(start, precision)
-            assert sizing.size is not None
-            start, (low, high) = search.grid.step(sizing.size), sizing.interval or (0, 1)
-            if sizing.confidence >= _SURE and high <= _NARROW * low:
-                break
-        sizing = replace(sizing, caveats=tuple(search.caveats()))
+        sizing, unfinished = search.run(search.orient(), _PRECISIONS[0]), []
+        try:
+            search.sample_around(sizing)
+            for precision in _PRECISIONS[1:]:
+                assert sizing.size is not None
+                low, high = sizing.interval or (0, 1)
+                if sizing.confidence >= _SURE and high <= _NARROW * low:
+                    break
+                sizing = search.run(search.grid.step(sizing.size), precision)
+        except _Unfinished as reason:
+            unfinished.append(f"a further check was {reason}")
+        sizing = replace(sizing, caveats=(*search.caveats(), *unfinished))
     except _NoSize as reason:
         sizing = Sizing(size=None, estimate=search.last, reason=str(reason))
     bound = "least" if search.grid.direction > 0 else "greatest"
@@ -83,6 +94,7 @@ class _Search:
         self.problem, self.factor, self.answer = problem, factor, answer
         self.log_target, self.grid = math.log(target), SearchGrid(factor.span, 1)
         self.tried: dict[float, Estimate] = {}
+        self._costs: dict[float, float] = {}
         self.last = self._certain(math.nan, "")
         self.is_level = factor.name == "level"
         self.is_of_a_network = isinstance(problem.network, Network)
@@ -135,9 +147,10 @@ class _Search:
         value = self.grid.value(step)
         known = self.tried.get(value)
         if known is None or (known.ended != "solved" and known.precision > precision):
-            self.last = self.tried[value] = self._estimate(value, precision)
+            self.last = self._estimate(value, precision)
             if math.isnan(self.last.log10_mean) or not self.last.converged:
-                raise _NoSize(f"not converged at size {value:g}")
+                raise _Unfinished(f"not converged at size {value:g}")
+            self.tried[value] = self.last
         return self.gap(value)
 
     def gap(self, value: float) -> float:
@@ -167,13 +180,12 @@ class _Search:
                 self._check_moving(step, is_open=fails < first or meets > last)
             widths.append(meets - fails if first <= fails and meets <= last else math.inf)
             is_slow = widths[-1] > widths[-3] / 2
-            step = self._next(step, fails, meets, is_slow)
+            step = self._affordable(step, self._next(step, fails, meets, is_slow))
         if meets > last:
             end = "largest" if grid.direction > 0 else "smallest"
             value = grid.value(last)
             gives = f"the {end} possible, {value:,}, gives {self._said(value)}"
             raise _NoSize(f"no size meets the target: {gives}")
-        self._sample_around(meets)
         return self._judged(fails, meets, precision)
 
     def _estimate(self, value: float, precision: float) -> Estimate:
@@ -199,10 +211,11 @@ class _Search:
         return abs(self.gap(value) - self.gap(other)) > 4 * noise + 1e-9  # two infinities do not
 
     def _next(self, step: int, fails: int, meets: int, is_slow: bool) -> int:
-        """By the line through the nearest results, while that is falling and the bracket
-        shrinks."""
+        """By a secant while that falls and the bracket shrinks, or else by a stride or a half."""
         grid, (first, last), value = self.grid, self.grid.ends, self.grid.value(step)
         near, far = (grid.scaled(step, _STRIDE**sign) for sign in (-1, 1))
+        if self.is_level and grid.direction > 0:  # what counts is the distance from the start
+            far = min(far, first + _STRIDE * (step + 1 - first))
         guess: float = (fails + meets) // 2
         if meets == last + 1 or fails == first - 1:
             guess = far if meets > last else near
@@ -211,7 +224,7 @@ class _Search:
             for other in (self.tried if value in self.tried else ())
             if math.isfinite(self.gap(value) - self.gap(other)) and self._differ(value, other)
         ]
-        if apart and not is_slow:
+        if apart and not is_slow and not self._is_flat(step):
             other = min(apart, key=lambda other: abs(grid.step(other) - step))
             slope = (self.gap(value) - self.gap(other)) / (step - grid.step(other))
             if slope < 0:
@@ -220,6 +233,36 @@ class _Search:
             capacity = int(self.problem.queues().limits[self.problem.counted].min())
             guess = min(guess, capacity) if fails < capacity else guess
         return int(min(max(guess, fails + 1), meets - 1))
+
+    def _is_flat(self, step: int) -> bool:
+        """Whether the nearest exact result is the same. A line to a distant one then misleads."""
+        value = self.grid.value(step)
+        others = [other for other in self.tried if other != value]
+        nearest = min(others, key=lambda other: abs(self.grid.step(other) - step))
+        return self.tried[value].ended == "solved" and not self._differ(value, nearest)
+
+    def _affordable(self, step: int, proposed: int) -> int:
+        """Step back from a value that would be far more costly to solve than any so far."""
+        if any(each.ended != "solved" for each in self.tried.values()):
+            return proposed
+        allowed = self._allowed_operations()
+        for _ in range(_STEPS_BACK):
+            if abs(proposed - step) < 2 or self._operations(self.grid.value(proposed)) <= allowed:
+                break
+            proposed = (proposed + step) // 2
+        return proposed
+
+    def _allowed_operations(self) -> float:
+        return max([CHEAP.operations / _COSTLIER, *map(self._operations, self.tried)]) * _COSTLIER
+
+    def _operations(self, value: float) -> float:
+        """Predicted for the solver. A model that has no meaning is refused at no cost."""
+        if value not in self._costs:
+            try:
+                self._costs[value] = predicted_operations(varied(self.problem, {self.factor: value}))
+            except InputError as error:
+                self._costs[value] = math.inf if isinstance(error, NotApplicable) else 0
+        return self._costs[value]
 
     def _is_resolved(self, fails: int, meets: int) -> bool:
         """A simulation cannot tell six digits."""
@@ -260,17 +303,21 @@ class _Search:
                 f"{self.factor.name} = {value:g} the result levels off at {self._said(value)}"
             )
 
-    def _sample_around(self, meets: int) -> None:
+    def sample_around(self, sizing: Sizing) -> None:
         """Where results are exact and cheap, a few more on both sides test monotonicity."""
         is_solved = all(each.ended == "solved" for each in self.tried.values())
         if is_solved and not (self.is_level or self.is_own_capacity):
+            assert sizing.size is not None
+            meets = self.grid.step(sizing.size)
             steps = [self.grid.scaled(meets, factor) for factor in (1.5, 1 / 1.5, 3, 1 / 3)]
             if self.factor.span.max <= 1:  # a routing probability
                 steps += self.grid.ends
             for step in steps:
-                with suppress(InputError):
-                    solve(varied(self.problem, {self.factor: self.grid.value(step)}), CHEAP)
-                    self.gap_at(step, _PRECISIONS[0])
+                value = self.grid.value(step)
+                if value not in self.tried and self._operations(value) <= _A_CHECK.operations:
+                    with suppress(InputError):
+                        solve(varied(self.problem, {self.factor: value}), _A_CHECK)
+                        self.gap_at(step, _PRECISIONS[0])
             self._check_monotone()
 
     def _judged(self, fails: int, meets: int, precision: float) -> Sizing:
