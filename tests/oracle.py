@@ -69,10 +69,24 @@ class Oracle:
         gains = generator[inside, level] if measure.kind == "overflow" else np.ones(inside.sum())
         return start[inside] @ np.linalg.solve(-within, gains)
 
-    def steady(self):
+    def stationary(self):
         states, _, generator = explore(self.starts(), lambda s: [e[:2] for e in self.events(s)])
         generator[:, 0] = 1
-        law, kind = np.linalg.solve(generator.T, np.eye(len(states))[0]), self.problem.measure.kind
+        return states, np.linalg.solve(generator.T, np.eye(len(states))[0])
+
+    def node_means(self):
+        """For each node, its mean contents and the rate of each kind of event."""
+        means = defaultdict(lambda: np.zeros(len(self.net)))
+        for state, chance in zip(*self.stationary(), strict=True):
+            means["customers"] += [chance * node.size for node in state]
+            means["queue"] += [chance * node.waiting for node in state]
+            for rate, _, words in self.events(state):
+                for word, at in words:
+                    means[word][at] += chance * rate
+        return means
+
+    def steady(self):
+        (states, law), kind = self.stationary(), self.problem.measure.kind
         if kind == "tail":
             return law @ [self.count(each) >= self.problem.level for each in states]
         totals, seen = defaultdict(float), defaultdict(float)

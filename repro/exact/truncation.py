@@ -1,15 +1,17 @@
 """How far the variables that have no maximum are followed.
 
-The chain is solved in a box, and the flow or the mass at each bound is set beside the value. While
-that share is above the tolerance, the bound grows as far as the variable's tail says that it must.
+The chain is solved in a box. The flow or the mass at each bound, divided by the value, is that
+bound's share: an estimate of the relative error that it causes. While the shares are above the
+tolerance, each bound grows as far as the decay of its variable's tail says that it must.
 
-That two boxes give the same value proves nothing. A rare mode, such as a long breakdown, has a
-fixed price and then fills a queue for nothing. In a small box it adds too little to be seen, and
-in a larger one it can be the whole value. Without such a price, what a backlog adds to the value
-is geometric in its length from the first customer on, so it shows in every box or matters in none.
-So agreement is accepted only where the solve has shown that no mode is rare, and a box with a
-small share would be costly. It is also accepted for a queue that grows for ever: that queue's mass
-is always at its bound, and its length has no effect once it never empties.
+That two boxes give the same value proves nothing. A rare mode, such as a long breakdown, is entered
+with a small probability, and then fills a queue almost surely. In a small box it adds too little to
+be seen, and in a larger one it can be the whole value. Without such a mode, what a backlog adds is
+geometric in its length, so it shows in every box or matters in none. Agreement is accepted only
+
+- where the solve has shown that no mode is rare, and a box with small shares would be costly;
+- for a queue that grows for ever, whose length has no effect once it never empties;
+- for an estimator's second moment, whose shares are not known. It only decides a warning.
 """
 
 import math
@@ -27,12 +29,13 @@ from repro.exact.visits import Visits
 
 _RARE_MODE = math.log(1e-3)  # a value of a mode variable with less than this share of the visits
 _CHEAP_OPERATIONS = 2e8  # a box that takes no more is solved, even where agreement would do
-_FASTEST_GROWTH, _SLOWEST_GROWTH = 4, 1.5  # of a bound, and of its margin where agreement will do
+_FASTEST_GROWTH = 4  # the most that a bound may grow in one round
+_SLOWEST_GROWTH = 1.5  # of its margin above the level, while agreement is being tested
 _SAFETY = 1.15  # on the growth that a tail asks for, since one solve more would cost more
 _FLAT = 1e-12  # the least slope of a tail
-_ENORMOUS = 1e4  # the logarithm of the share of a value that is 0
-_TELLING_STATES = 10_000  # a tail that is still flat in so large a box is taken to stay flat
-_TELLING_STATES_UNHINTED = 200_000  # since the first box may not even reach the usual states
+_ENORMOUS = 1e4  # stands in for the logarithm of an infinite share
+_DECISIVE_STATES = 10_000  # a tail that is still flat in so large a box is taken to stay flat
+_DECISIVE_STATES_UNHINTED = 200_000  # where the model gives no hint of its usual states
 
 
 class Boxed(NamedTuple):
@@ -42,13 +45,13 @@ class Boxed(NamedTuple):
     jumps: JumpChain
     visits: Visits
     stakes: Floats | None
-    """For each state, what a visit there puts at stake by being at a bound. With None that is not
-    known, and only agreement can end the growth."""
+    """For each state, what a visit there adds to the truncation error, by being at a bound. With
+    None that is not known, and only agreement can end the growth."""
     log_unit: float
-    """The stakes, summed over the visits, are a share of the value in this unit."""
+    """The logarithm of the divisor that turns their sum over the visits into a relative error."""
 
 
-class _Cut(NamedTuple):
+class _BoundErrors(NamedTuple):
     """What a solve shows of the bounds."""
 
     log_shares: Floats
@@ -66,7 +69,7 @@ class _Cut(NamedTuple):
 class _Step(NamedTuple):
     box: Box
     solution: Solution
-    cut: _Cut
+    cut: _BoundErrors
 
 
 def solve_in_boxes(
@@ -109,15 +112,15 @@ def solve_in_boxes(
         previous = step
 
 
-def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _Cut]:
+def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _BoundErrors]:
     """The matrix is dropped here, before a larger one is built."""
     boxed, size = within(box), len(box.bounds)
     log_shares, decays = np.full(size, -np.inf), np.ones(size)
     if not boxed.jumps.cuts.any():
-        return boxed.solution, _Cut(log_shares, decays, has_rare_mode=False)
+        return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode=False)
     if boxed.stakes is None:
         log_shares[boxed.jumps.cut_variables[boxed.jumps.cuts > 0]] = _ENORMOUS
-        return boxed.solution, _Cut(log_shares, decays, has_rare_mode=False, is_known=False)
+        return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode=False, is_known=False)
     for variable in box.truncated:
         at_stake = boxed.visits.log_sum(boxed.stakes * (boxed.jumps.cut_variables == variable))
         if at_stake > -np.inf:
@@ -127,7 +130,7 @@ def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _Cut]:
     has_rare_mode = box.chain.has_commands or any(
         marginal[marginal > -np.inf].min() < _RARE_MODE for marginal in modes
     )
-    return boxed.solution, _Cut(log_shares, decays, has_rare_mode)
+    return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode)
 
 
 def _log_marginal(boxed: Boxed, variable: int) -> Floats:
@@ -155,7 +158,7 @@ def _decays_between(before: _Step | None, after: _Step) -> Floats:
     """
     decays = np.full(len(after.box.bounds), np.inf)
     if before and len(grown := np.flatnonzero(after.box.bounds - before.box.bounds)) == 1:
-        sign = -1 if after.box.chain.is_mean_time else 1
+        sign = -1 if after.box.chain.is_mean_time else 1  # a mean time is 1 / a flow
         old, new = (
             float(each.cut.log_shares[grown[0]]) + sign * each.solution.log_value
             for each in (before, after)
@@ -170,16 +173,16 @@ def _grown(box: Box, steps: Floats | Ints) -> Box:
     return box._replace(bounds=bounds.astype(np.int64))
 
 
-def _is_hopeless(box: Box, states: int, cut: _Cut, effort: Effort) -> bool:
+def _is_hopeless(box: Box, states: int, cut: _BoundErrors, effort: Effort) -> bool:
     """Whether even a box that takes a few digits off the share would be past the limit."""
     is_hinted = box.chain.hints.box_states(box.bounds) is not None
-    if states < (_TELLING_STATES if is_hinted else _TELLING_STATES_UNHINTED):
+    if states < (_DECISIVE_STATES if is_hinted else _DECISIVE_STATES_UNHINTED):
         return False
     steps = (cut.log_shares > math.log(TOLERANCE)) * -math.log(LOOSEST) / cut.decays
     return _grown(box, steps).size / box.size * states > effort.states
 
 
-def _flat_tail(box: Box, cut: _Cut) -> str:
+def _flat_tail(box: Box, cut: _BoundErrors) -> str:
     variable = int(cut.log_shares.argmax())
     return (
         f"{box.chain.variables[variable]!r} goes too far for its limit on states: cut off at "

@@ -259,7 +259,9 @@ class _Search:
         """Predicted for the solver. A model that has no meaning is refused at no cost."""
         if value not in self._costs:
             try:
-                self._costs[value] = predicted_operations(varied(self.problem, {self.factor: value}))
+                self._costs[value] = predicted_operations(
+                    varied(self.problem, {self.factor: value})
+                )
             except InputError as error:
                 self._costs[value] = math.inf if isinstance(error, NotApplicable) else 0
         return self._costs[value]

@@ -3,6 +3,10 @@
 A cell is compared in three ways: ours with the exact value, the printed figure with the exact
 value, and ours with the printed figure. Where the exact value is known, the first two decide.
 The `RULES` are tried in order, and the first that returns a cell gives the verdict.
+
+A figure's `slack` is the allowance for its rounding. A `stand_in` is a substitute for a model that
+the paper does not fully state, and a `fitted` cell is one to which a parameter was tuned. The
+`tail_index` is the Pareto shape 1 / alpha of the weights, so a larger one is a heavier tail.
 """
 
 import math
@@ -37,6 +41,8 @@ HEAVY_FACTOR, HEAVY_FACTOR_SHORT = 3, 10
 """The factor by which a heavy-tailed figure may be off: at the paper's size, and in a shorter run.
 Both were chosen by judgement."""
 SPREADS = ("halfwidth", "re", "vrr")
+"""What follows from the sample variance: RE is the relative error, and VRR the variance
+reduction."""
 
 
 @dataclass(frozen=True)
@@ -142,14 +148,14 @@ class Case:
         if math.isnan(self.cell.exact):
             return agree(self.ours, self.theirs, by_ratio=by_ratio, alpha=self.alpha), DISAGREES
         exact = Figure(self.cell.exact, slack=0 if by_ratio else self.our_row.slack("exact"))
-        code = agree(self.ours, exact, by_ratio=by_ratio, alpha=self.alpha)
-        paper = agree(self.theirs, exact, by_ratio=by_ratio, alpha=self.alpha)
+        ours = agree(self.ours, exact, by_ratio=by_ratio, alpha=self.alpha)
+        printed = agree(self.theirs, exact, by_ratio=by_ratio, alpha=self.alpha)
         both = Agreement(
-            code.agrees and paper.agrees,
-            code.tolerance + paper.tolerance,
-            max(code.width, paper.width),
+            ours.agrees and printed.agrees,
+            ours.tolerance + printed.tolerance,
+            max(ours.width, printed.width),
         )
-        return both, f"{'the printed value' if code.agrees else 'ours'} contradicts the exact value"
+        return both, f"{'the printed value' if ours.agrees else 'ours'} contradicts the exact value"
 
     def undecided(self, verdict: Verdict, reason: str) -> Cell:
         """For a cell that we cannot judge. One that contradicts its row is still an erratum."""
@@ -158,7 +164,7 @@ class Case:
         return self.cell.judged(verdict, reason)
 
     def heavy_tailed(self, reason: str) -> Cell:
-        """That verdict, with the printed figure's rank among our runs at the paper's size."""
+        """HEAVY_TAILED, with the printed figure's rank among our runs at the paper's size."""
         cell = self.undecided(Verdict.HEAVY_TAILED, reason)
         runs = self.expected.seeds.get(self.row.name, ()) if self.row.budget.samples else ()
         values = [each[self.column.name] for each in runs if each.has(self.column.name)]
@@ -166,7 +172,7 @@ class Case:
             return cell
         value, slack = self.theirs.value, self.theirs.slack
         below = sum(each < value for each in values)
-        if min(values) - slack <= value <= max(values) + slack:  # rounding makes no outlier
+        if min(values) - slack <= value <= max(values) + slack:  # so near, it is no extreme
             below = min(max(below, 1), len(values) - 1)
         reason = f"{cell.reason}; the printed value is above {below} of our {len(values)} seeds"
         return replace(cell, reason=reason, seeds=len(values), seeds_below=below)
@@ -230,7 +236,9 @@ def heavy_tailed_mean(case: Case) -> Cell | None:
             return case.cell.judged(Verdict.DIFFERS, f"{cause}; but not even that explains the gap")
     if coverage(theirs, exact) == MISSES:
         cause += "; the printed interval misses the exact value"
-    if theirs.value * HEAVY_FACTOR >= exact:  # the paper shows that the estimator can get near
+    # If the paper is not far too low, the estimator can get near. With no exact value this is
+    # False.
+    if theirs.value * HEAVY_FACTOR >= exact:
         factor = case.heavy_factor
         is_near = exact / factor <= ours.value <= exact * factor
         # A mean that one large weight has raised is excused by its own wide error.
@@ -253,20 +261,20 @@ def agrees(case: Case) -> Cell | None:
     return case.cell.agreed(Verdict.REPRODUCED, "", agreement)
 
 
-def is_a_known_gap(case: Case) -> Cell | None:
+def is_a_known_discrepancy(case: Case) -> Cell | None:
     if not (entry := case.expected.unexplained.get((case.row.name, case.printed_as))):
         return None
     reason = f"{entry['gap']}; tried: {entry['tried']}"
     if not (baseline := case.expected.baseline.get(case.row.name)):
         return case.cell.judged(Verdict.UNEXPLAINED, reason)
-    stored = Figure.of(baseline, case.column.name)
+    stored = Figure.of(baseline, case.column.name)  # a baseline is run at the paper's size
     agreement = agree(case.ours, stored, by_ratio=True, alpha=case.alpha)
     if not agreement.agrees:
         return case.cell.judged(Verdict.DIFFERS, "ours has left its own baseline", agreement)
     return case.cell.judged(Verdict.UNEXPLAINED, reason, agreement)
 
 
-def spread_has_no_error(case: Case) -> Cell | None:
+def spread_lacks_standard_error(case: Case) -> Cell | None:
     indices = [e["tail_index"] for e in case.source_rows if e["tail_index"] > INFINITE_KURTOSIS]
     factor = case.heavy_factor ** (2 if case.column.name == "vrr" else 1)
     is_near = case.theirs.value / factor <= case.ours.value <= case.theirs.value * factor
@@ -287,8 +295,8 @@ RULES: list[Callable[[Case], Cell | None]] = [
     heavy_tailed_spread,
     heavy_tailed_mean,
     agrees,
-    is_a_known_gap,
-    spread_has_no_error,
+    is_a_known_discrepancy,
+    spread_lacks_standard_error,
     anything_else,
 ]
 

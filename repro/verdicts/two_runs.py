@@ -1,7 +1,12 @@
 """Compare one row in two runs, such as a new run and the baseline, within the errors of both.
 
 Each of the `RULES` compares one quantity that does not depend on a run's length or seed. A rule
-yields nothing if either run lacks what it needs. Exchanging the runs changes no result.
+yields nothing if either run lacks what it needs. The rules treat the two runs alike.
+
+CPU is the events of one sample. A run is `foreign` if other code made it, and `trusted` if its
+error carries no warning. A figure's `slack` is a tolerance that is not random, such as for
+rounding. The `tail_index` is the Pareto shape 1 / alpha of the weights, so a larger one is a
+heavier tail.
 """
 
 import math
@@ -32,8 +37,8 @@ class PilotSpread(NamedTuple):
     A run's own errors cannot show them, so they were fitted to our runs on several seeds.
     """
 
-    variance: float
-    cpu: float
+    of_log_variance: float
+    of_log_cpu: float
 
 
 NO_PILOT, PILOT = PilotSpread(0.0, 0.0), PilotSpread(0.16, 0.4)
@@ -43,7 +48,7 @@ HEAVY_PILOT = 1.5
 """The spread of CPU is this many times larger if the pilot's own cycles are heavy-tailed."""
 
 _TRUE_RE_TOLERANCE = 1e-3  # the true variance is solved on a truncated chain
-_UNKNOWN_HIT_SHARE = 0.01  # assumed for a run of the first release, which did not store it
+_UNKNOWN_HIT_SHARE = 0.01  # assumed for an older results folder, which does not have it
 
 Result = Iterator[tuple[tuple[str, ...], Agreement]]
 """The columns that a rule speaks for, and whether the runs agree in them."""
@@ -87,7 +92,7 @@ class TwoRuns:
         indices = [each["tail_index"] for each in self.both if each.has("tail_index")]
         self.tail_index = max([0, *indices])
         self.trusted = ours.trusted and other.trusted
-        self.variance_has_error = self.trusted and self.tail_index <= INFINITE_KURTOSIS
+        self.variance_has_standard_error = self.trusted and self.tail_index <= INFINITE_KURTOSIS
 
     def checks(self, against: str) -> Iterator[Check]:
         for rule in RULES if self.same_problem else ():
@@ -104,9 +109,9 @@ class TwoRuns:
         the longer run's error implies for its length.
         """
         both = (Figure.of(each, column) for each in self.both)
-        # The first release stored no error for the CPU of a row that saw nothing.
+        # Older results folders have no error for the CPU of a row that saw nothing.
         known = (each if each.error > 0 else each._replace(error=0) for each in both)
-        short, long = sorted(known, key=lambda each: each.samples)
+        short, long = sorted(known, key=_by_length)
         if self.trusted or column == "cpu":
             implied = long.error * math.sqrt(long.samples / short.samples)
             short = short._replace(error=max(short.error, implied))
@@ -154,6 +159,7 @@ def no_event_seen(runs: TwoRuns) -> Result:
         work_ratio = empty["samples"] / other["samples"]
         if runs.have("cpu"):
             work_ratio *= empty["cpu"] / other["cpu"]
+        # They all fall in one run with the chance (1 + work_ratio)^-hits. A NaN passes.
         is_likely = not -hits * math.log1p(work_ratio) < math.log(ALPHA)
     yield ("mean",), Agreement(is_likely, width=math.inf)
 
@@ -170,23 +176,23 @@ def variance_times_work(runs: TwoRuns) -> Result:
     for each in runs.both:
         sigma = standard_deviation(each, unit)
         work = each["cpu"] if runs.have("cpu") else 1
-        error = math.hypot(2 * sigma.error, each["cpu_error"], runs.spread.variance)
+        error = math.hypot(2 * sigma.error, each["cpu_error"], runs.spread.of_log_variance)
         slack = (2 * sigma.value + sigma.slack) * sigma.slack * work
         slack += sigma.value**2 * each.slack("cpu")
         figures.append(Figure(sigma.value**2 * work, error, slack, sigma.samples))
     if not all(each.value >= 0 for each in figures):
         return
-    short, long = sorted(figures, key=lambda each: each.samples)
+    short, long = sorted(figures, key=_by_length)
     if runs.trusted:
         implied = min(long.error * math.sqrt(long.samples / short.samples), 1)
         short = short._replace(error=max(short.error, implied))
     # An estimator with no variance at all shows only rounding.
     short = short._replace(slack=short.slack + SOLVER_ERROR**2 * long.samples)
     agreement = agree(short, long, by_ratio=True)
-    if not agreement.agrees and not runs.variance_has_error:
-        index = 2 * max(runs.tail_index, INFINITE_KURTOSIS)  # squaring doubles a Pareto index
+    if not agreement.agrees and not runs.variance_has_standard_error:
+        index = 2 * max(runs.tail_index, INFINITE_KURTOSIS)  # squaring doubles the shape
         agreement = agree_despite_tail(short, long, VARIANCE_FACTOR, index)
-    yield ("halfwidth", "re"), _in_other_units(agreement)
+    yield ("halfwidth", "re"), _without_tolerance(agreement)
 
 
 def crude_cost(runs: TwoRuns) -> Result:
@@ -199,7 +205,7 @@ def crude_cost(runs: TwoRuns) -> Result:
     for each in runs.both:
         value, re, cpu, vrr = (Figure.of(each, name) for name in ("mean", "re", "cpu", "vrr"))
         is_probability = value.value < 1 or each["exact"] < 1
-        p = value.value if is_probability else 1 / value.value
+        p = value.value if is_probability else 1 / value.value  # of a mean time
         constant = vrr.value * p * re.value**2 * cpu.value * each["samples"]
         rounding = sum(f.slack / f.value for f in (value, re, re, cpu, vrr) if f.value)
         # The cost is a formula with a factor 1 - p. In a slotted network it is itself estimated.
@@ -207,15 +213,20 @@ def crude_cost(runs: TwoRuns) -> Result:
         error = math.hypot(2 * each["halfwidth_error"], re.value) if runs.is_slotted else 0.0
         figures.append(Figure(constant, error, slack, each["samples"]))
     agreement = agree(*figures, by_ratio=True)
-    if not agreement.agrees and runs.is_slotted and not runs.variance_has_error:
+    if not agreement.agrees and runs.is_slotted and not runs.variance_has_standard_error:
         agreement = means_agree(*figures, index=1, trusted=False)
-    yield ("vrr",), _in_other_units(agreement)
+    yield ("vrr",), _without_tolerance(agreement)
 
 
 def vrr(runs: TwoRuns) -> Result:
     """The VRR itself is compared only in a table that lacks the figures from which it follows."""
     follows = runs.have("mean", "re", "cpu")
-    if runs.same_estimator and runs.have("vrr") and not follows and runs.variance_has_error:
+    if (
+        runs.same_estimator
+        and runs.have("vrr")
+        and not follows
+        and runs.variance_has_standard_error
+    ):
         yield ("vrr",), agree(*runs.figures("vrr"), by_ratio=True)
 
 
@@ -223,7 +234,7 @@ def cpu(runs: TwoRuns) -> Result:
     if runs.same_estimator and runs.have("cpu") and not runs.batches_differ:
         first, second = runs.figures("cpu")
         if runs.has_pilot:
-            spread = runs.spread.cpu * (1 if runs.trusted else HEAVY_PILOT)
+            spread = runs.spread.of_log_cpu * (1 if runs.trusted else HEAVY_PILOT)
             first, second = (Figure(each.value, spread, each.slack) for each in (first, second))
         yield ("cpu",), agree(first, second, by_ratio=True)
 
@@ -292,6 +303,11 @@ RULES: list[Callable[[TwoRuns], Result]] = [
 ]
 
 
+def _by_length(figure: Figure) -> tuple[float, float]:
+    """Of two equally long runs, the one with the smaller error may have missed the rare samples."""
+    return figure.samples, figure.error
+
+
 def _has_few_hits(run: Figures) -> bool:
     """With k hits among n samples, RE^2 is at least 1/k - 1/n. This serves if k is not stored."""
     if "hit_share" in run:
@@ -300,6 +316,6 @@ def _has_few_hits(run: Figures) -> bool:
     return bool(may_be_few and run["warning"] and not run["heavy_tail"])
 
 
-def _in_other_units(agreement: Agreement) -> Agreement:
+def _without_tolerance(agreement: Agreement) -> Agreement:
     """The tolerance of a derived quantity would mislead beside the column's own figure."""
     return agreement._replace(tolerance=math.nan)

@@ -62,8 +62,8 @@ def test_any_horizon(time):
 
 
 def test_the_digits_do_not_depend_on_the_threads():
-    problem = case("downstream_failure_tail")
-    for method in ("ensemble", "restart"):
+    problem = case("upstream_failure_overflow")
+    for method in ("ensemble", "guided"):
         first, second = (repro.estimate(problem, method=method, jobs=jobs) for jobs in (1, 3))
         assert replace(first, seconds=0).__repr__() == replace(second, seconds=0).__repr__()
 
@@ -73,11 +73,11 @@ def test_the_digits_do_not_depend_on_the_threads():
     [
         ("guided", "upstream_failure_overflow"),
         ("guided", "upstream_failure_time_to_overflow"),
-        ("restart", "downstream_failure_tail"),
+        ("restart", "upstream_failure_overflow"),
     ],
 )
 def test_a_method_that_misses_a_mode_is_warned_of_with_both_figures(method, name):
-    estimate = repro.estimate(case(name), method=method)
+    estimate = repro.estimate(case(name), method=method, precision=0.2)
     assert abs(estimate.log10_mean - solve(case(name)).log_value / math.log(10)) > 1
     assert estimate.contradicted
     assert f" against {estimate.with_error()}, so {method} has missed" in estimate.warnings[0]

@@ -1,5 +1,9 @@
 """Simulate one batch of paired A-cycles (L'Ecuyer and Champoux 2001, sections 3, 4 and 7).
 
+An A-cycle is the path between two entries to a set A of states, which here is an empty target node.
+The `fabric` is the switch network. A source is `OFF`, `HOT` if it is on and sends to the target, or
+`COLD` if it sends elsewhere. A run is `ALERTED` when it reaches the threshold that ends the twist.
+
 Two cycles start from each state, on the same random numbers. The twisted cycle gives the losses
 and their likelihood ratio L. The untwisted cycle gives the arrivals, and the start of the next
 pair. If N_ij counts the sources' steps from state i to state j while the twist lasts, and r and r'
@@ -56,6 +60,7 @@ from repro.simulation.sampler import WorkLimit
 MAX_CYCLE_SLOTS = 10**10
 UNTWISTED, TWISTED = range(2)
 
+_TARGET = -2  # its row among the fabric's nodes
 _DISCARDED_CYCLES = 8  # after the warm-up, these lead to the start of a typical cycle
 _WARM_UP_BURSTS = 40  # the sources start in their steady state, and the queues need time to follow
 _OVERFLOWS, _SLOTS, _UNTWISTED_SLOTS, _SERVED = range(4)
@@ -82,13 +87,15 @@ class Scheme(NamedTuple):
     min_length: int
     """t0, the minimum length of a cycle."""
     floor: int
-    """If it is not 0, a cycle starts when the target's content rises above it."""
+    """If it is not 0, a cycle starts when the target's content rises above this level.
+    That serves the network's own law alone."""
     warm_up: int
     """The length of the warm-up, in slots."""
     until_certain: bool = False
     """If true, `stop_at` ends the twist only once an overflow is certain (section 6.4)."""
     counts_served: bool = False
-    """If true, the cells that twisted cycles serve are counted too (section 6.5)."""
+    """If true, the cells that twisted cycles serve are counted too (section 6.5).
+    These two serve one capacity alone."""
 
     @classmethod
     def of(
@@ -114,7 +121,7 @@ class Scheme(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.array([untwisted / twisted, *(law / untwisted for law in laws)])
             log_ratios = np.where(untwisted > 0, np.log(np.maximum(ratios, 1e-300)), 0)
-        capacity = fabric.nodes[-2, CAPACITY]
+        capacity = fabric.nodes[_TARGET, CAPACITY]
         bursts = _WARM_UP_BURSTS * max(kind.law.mean_on for kind in kinds)
         return cls(
             sojourns=np.array([list(map(_sojourns, kinds, law)) for law in (untwisted, twisted)]),
@@ -155,7 +162,7 @@ class Batch(NamedTuple):
     untwisted_slots: int
     """The slots of the untwisted cycles alone."""
     served: float = math.nan
-    """The cells that the target served, in crude simulation or if the scheme `counts_served`."""
+    """The cells that the target served, in crude simulation or with `counts_served`; else 0."""
 
 
 def run_cycles(fabric: Fabric, scheme: Scheme, cycles: int, rng: np.random.Generator) -> Batch:
@@ -220,7 +227,7 @@ def _batch(
 
     Where `ahead` is None, numba compiles no look-ahead. Even unused, it would cost up to 7%.
     """
-    untwisted, capacity = scheme.sojourns[UNTWISTED], fabric.nodes[-2, CAPACITY]
+    untwisted, capacity = scheme.sojourns[UNTWISTED], fabric.nodes[_TARGET, CAPACITY]
     arrivals, totals, counters = outputs.arrivals, outputs.totals, state.counters
     never, master = typed_never(capacity), sfc64.one_stream(seeds, 0)
     rng = warm_up(fabric, scheme, state, sfc64.one_stream(seeds, 1), stop)
@@ -328,13 +335,14 @@ def _must_overflow(
 
     These slots are not counted as work, as if the twist had been undone afterwards at no cost.
     """
-    capacity = fabric.nodes[-2, CAPACITY]
+    capacity = fabric.nodes[_TARGET, CAPACITY]
     never = typed_never(capacity)
     if alerted(fabric, state, capacity, never):
         return True
     copy(fabric, state, ahead)
     for source in range(len(fabric.sources)):
-        enter(fabric, ahead, source, OFF + 0 * source, rng)  # not a literal, as in `typed_never`
+        # `0 * source` keeps numba from compiling another version for the literal.
+        enter(fabric, ahead, source, OFF + 0 * source, rng)
     ahead.timers[:] = NO_TIMER
     until = ahead.counters[TIME] + 2 * ahead.counters[PENDING] + len(fabric.nodes)
     rule = StopRule(capacity, capacity, never, never, until, 0)
@@ -361,7 +369,7 @@ def warm_up(
     fabric: Fabric, scheme: Scheme, state: State, rng: sfc64.State, stop: Ints
 ) -> sfc64.State:
     """Put each source in its steady state, and let the queues follow."""
-    untwisted, capacity = scheme.sojourns[UNTWISTED], fabric.nodes[-2, CAPACITY]
+    untwisted, capacity = scheme.sojourns[UNTWISTED], fabric.nodes[_TARGET, CAPACITY]
     state.timers[:] = NO_TIMER
     for source in range(len(fabric.sources)):
         kind = fabric.sources[source, KIND]
@@ -370,7 +378,7 @@ def warm_up(
         phase = u * (on + off)
         if phase < on:
             rng = switch(fabric, state, untwisted, source, rng)
-        if untwisted[kind, HOT, SCALE] > 0:  # periodic
+        if untwisted[kind, HOT, SCALE] > 0:  # periodic; a geometric scale is 1 / log(1 - p) < 0
             set_timer(state, source, 1 + int(phase if phase < on else phase - on))
         else:
             rng = schedule(fabric, state, untwisted, source, rng)
@@ -403,6 +411,8 @@ def log_likelihood(state: State, scheme: Scheme, law: int) -> float:
     for kind in range(len(scheme.members)):
         counts, logs = state.switches[kind], scheme.log_ratios[law, kind]
         for old in (OFF, HOT, COLD):
+            # The slots that sources spent in `old`, from their net entries and the sum of the
+            # times.
             number = counts[NUMBER + old] + scheme.members[kind] * (old == OFF)
             total += (number * elapsed - counts[MOMENT + old]) * logs[old, old]
             for new in (OFF, HOT, COLD):

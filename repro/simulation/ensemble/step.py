@@ -1,4 +1,18 @@
-"""The steps of a weighted ensemble: expand, weigh and resample. `__init__.py` has the symbols."""
+"""The steps of a weighted ensemble: expand, weigh and resample.
+
+The particles are distinct states with weights w. Expanding gives the children w P, where P is the
+jump matrix. Weighing gives each child x the importance
+
+    I(x) = the sum over the features f of a_f / (m_f(f(x)) + epsilon).
+
+A feature is a binned coordinate of the state, m_f the histogram of the weights over it, and a_f its
+fixed `share`. So rare values are favoured, down to a mass of epsilon, which is called the `floor`.
+Resampling keeps a child whose priority, weight x I x a constant, is 1 or more. The others are
+merged within their tier, a class of importance between two powers of 2.
+
+A mode is a variable such as a breakdown, and a pattern says which modes are above 0. The `count` is
+the customers that the measure watches, and `occupancy` those whose leaving ends a cycle.
+"""
 
 import math
 from typing import NamedTuple
@@ -42,7 +56,7 @@ TIERS = 2048
 """States are of like importance if that has the same exponent as a float."""
 SMALLEST_MASS = 1e-300
 SMALL_VALUES = 3
-"""These have no floor, so a rare mode is followed however little mass it has so far."""
+"""A variable's first bins get no epsilon, so a rare mode keeps its particles at any mass."""
 
 _REFRESH = 3  # steps between two updates of the histograms; odd, as many chains have period 2
 _FULL_GROUP = 0.8  # the expected number of survivors at which a group is closed
@@ -104,7 +118,10 @@ def advance(
     seeds: Words,
     stop: Ints,
 ) -> int:
-    """Take a step for each chance of `survival`, after `age` steps. It gives the particles left."""
+    """Take len(survival) steps, after `age` earlier ones, and give the number of particles.
+
+    Step k scales the weights by survival[k], the chance that it comes before the horizon.
+    """
     random = sfc64.one_stream(seeds, 0)
     for step in range(len(survival)):
         if stopped(stop):
@@ -125,25 +142,25 @@ def _expand(model: Model, work: Workspace, alive: int, survival: float, sums: Re
     for parent in range(alive):
         x, own = work.parents.states[parent], work.parents.records[parent]
         enabled, total, earning, arriving = _enable(model, work.enabled, x, own.count)
-        weight, stay = own.weight * survival, 1 / (model.uniform_rate or total or 1.0)
+        weight, holding = own.weight * survival, 1 / (model.uniform_rate or total or 1.0)
         mass += weight
-        time += weight * stay
-        reward += weight * stay * earning
-        arrivals += weight * stay * arriving
+        time += weight * holding
+        reward += weight * holding * earning
+        arrivals += weight * holding * arriving
         extremes.total_rate = max(extremes.total_rate, total)
-        extremes.stay = max(extremes.stay, stay)
+        extremes.stay = max(extremes.stay, holding)
         extremes.reward_rate = max(extremes.reward_rate, earning)
         extremes.events += enabled + 1
         if model.uniform_rate:
             copy(x, work.children.states[born])
-            staying = weight * (1 - total * stay)
+            staying = weight * (1 - total * holding)  # if it is negative, the caller starts again
             born = _merge(work, born, own.key, staying, own.count, own.occupancy)
         elif not total:
             ended += weight
         for at in range(enabled):
             jump, y = work.enabled[at], work.children.states[born]
             transition, branch = table.transitions[jump.number], table.branches[jump.position]
-            flow = weight * stay * jump.rate
+            flow = weight * holding * jump.rate
             copy(x, y)
             count, occupancy = fire(table, transition, branch, y, own.count, own.occupancy)
             if count >= model.level:
@@ -317,11 +334,13 @@ def _resample(
         group.weight += weight
         group.priority += priority
         u, random = sfc64.uniform(random)
+        # Weighted reservoir sampling, with no branch for the processor to mispredict.
         group.survivor = either(mask(-int(u * group.weight <= weight)), child, group.survivor)
         if group.priority >= _FULL_GROUP and alive < limit:
             alive = _keep(work, alive, group.survivor, group.weight)
             group.weight = group.priority = 0.0
     weight, priority, survivor = 0.0, 0.0, 0
+    # The groups that are still open. A small one joins the next tier, at half its priority.
     for tier in range(highest, lowest - 1, -1):
         group, priority = work.groups[tier], priority / 2
         if group.weight:
@@ -344,7 +363,7 @@ def _keep(work: Workspace, alive: int, child: int, weight: float) -> int:
 
 
 class Census(NamedTuple):
-    """By the bins of the state variables. A flow is between a bin and the next one."""
+    """The marginals of the state variables, and the flows between each bin and the next one."""
 
     masses: Floats
     upward: Floats
@@ -353,7 +372,7 @@ class Census(NamedTuple):
 
 @kernel
 def take_census(model: Model, work: Workspace, alive: int, census: Census) -> None:
-    """Add the particles' masses, and the weight that their next step moves."""
+    """Add the particles' masses, and the weight that their next jump moves."""
     table, features, y = model.table, work.histograms.features, work.children.states[0]
     for parent in range(alive):
         x, own = work.parents.states[parent], work.parents.records[parent]

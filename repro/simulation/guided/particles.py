@@ -1,7 +1,10 @@
 """Particles that follow the h-transform, and are split or ended where h is wrong.
 
-A particle's importance I is its likelihood ratio times h, in units of exp(`log_unit`). It starts at
-1, and is kept within a weight window.
+A particle's `importance` is its normalised weight: its likelihood ratio times h, in units of
+exp(`log_unit`). It starts at 1, and is kept within a weight window. In a state x, `onward` is the
+sum of q(x, y) h(y) / h(x), `reward` is the rate of reward over h(x), and `leaving` is the exit
+rate. The `count` is the customers that the measure watches, and `occupancy` those whose leaving
+ends a cycle.
 """
 
 import math
@@ -28,11 +31,12 @@ _WAITING = record_type(importance="f8", clock="f8")
 
 
 class Launch(NamedTuple):
-    """What one sample is: particles from the start, from a crude run's points, or from both."""
+    """What one sample is: particles from the start, from a crude run's regeneration points, or
+    both."""
 
     start: Ints
     log_unit: float
-    """One particle is launched for each so much of h, and the values are in this unit."""
+    """The mean number launched at x is h(x) / exp(log_unit), and the values are in this unit."""
     from_start: bool
     """Whether the start is a regeneration point too."""
     warm_up: float
@@ -51,7 +55,7 @@ class Drawn(NamedTuple):
 
 
 class _Workspace(NamedTuple):
-    root: Ints
+    crude_state: Ints
     """The state of the crude run."""
     factors: Floats
     states: Ints
@@ -75,7 +79,7 @@ def draw(
     width = _SUMS + len(stepper.table.transitions)
     slots = 1 << (max(_CACHE_BYTES // (8 * width), 1).bit_length() - 1)
     workspace = _Workspace(
-        root=launch.start.copy(),
+        crude_state=launch.start.copy(),
         factors=h.basis.workspace(),
         states=np.empty((_STACK, len(launch.start)), np.int64),
         waiting=np.empty(_STACK, _WAITING),
@@ -101,9 +105,9 @@ def _samples(
     seeds: Words,
     stop: Ints,
 ) -> bool:
-    random, x = sfc64.one_stream(seeds, 0), workspace.root
+    random, x = sfc64.one_stream(seeds, 0), workspace.crude_state
     for sample in range(len(drawn.values)):
-        while True:  # a warm-up that overflows is made again
+        while True:  # a warm-up that reaches the level is made again
             copy(launch.start, x)
             if not launch.warm_up:
                 break
@@ -111,20 +115,21 @@ def _samples(
             drawn.crude_events[sample] += stretch.events
             if not stretch.reached or stopped(stop):
                 break
-        due, random = sfc64.uniform(random)  # particles are launched by systematic sampling
+        credit, random = sfc64.uniform(random)  # particles are launched by systematic sampling
+        # `clock` is the time of the next regeneration point, and `time` that simulated so far.
         is_point, clock, time = launch.from_start, 0.0, 0.0
         while True:
             if is_point:
-                due += math.exp(log_h(h, x, dot(stepper.table.counted, x)) - launch.log_unit)
+                credit += math.exp(log_h(h, x, dot(stepper.table.counted, x)) - launch.log_unit)
                 drawn.times[sample] = time
-            while due >= 1:
+            while not credit < 1:  # also if it is NaN, which ends the draw below
                 value, steps, random = _follow(
                     h, stepper, keys, clock, steps_left, workspace, random, stop
                 )
                 drawn.values[sample] += value
                 drawn.guided_steps[sample] += steps
-                due, steps_left = due - 1, steps_left - steps
-                if steps_left <= 0 or not value + due < math.inf or stopped(stop):
+                credit, steps_left = credit - 1, steps_left - steps
+                if steps_left <= 0 or not value + credit < math.inf or stopped(stop):
                     return False
             if not launch.time:
                 break
@@ -156,7 +161,7 @@ def _follow(
 ) -> tuple[float, int, sfc64.State]:
     """One particle from the crude run's state, with all its offspring: their reward and steps."""
     table, states, waiting = stepper.table, workspace.states, workspace.waiting
-    copy(workspace.root, states[0])
+    copy(workspace.crude_state, states[0])
     waiting[0].importance, waiting[0].clock = 1.0, clock
     top, earned, steps = 0, 0.0, 0
     while top >= 0:
@@ -182,7 +187,7 @@ def _follow(
                 )
                 cached[_GROWTH], cached[_REWARD] = onward / leaving, reward / leaving
                 cached[_LEAVING], workspace.cached_keys[slot] = leaving, key
-            if not cached[_LEAVING]:  # no transition is enabled
+            if not cached[_LEAVING]:  # no transition is enabled; kernels divide by 0 quietly
                 break
             gain = importance * cached[_REWARD]
             if stepper.horizon < math.inf:
@@ -190,11 +195,14 @@ def _follow(
                 clock -= math.log1p(-u) / cached[_LEAVING]
                 if clock > stepper.horizon:
                     break
+                # Holding times are drawn at the exit rate plus the discount. This is their
+                # likelihood ratio, but for a constant that `Sampling` puts back.
                 gain *= math.exp(h.discount * (clock - stepper.horizon)) if gain else 0.0
             earned, importance, steps = earned + gain, importance * cached[_GROWTH], steps + 1
             if not importance + earned < math.inf:
                 return math.nan, steps, random
-            if not importance or (not steps & POLLING and (steps > max_steps or stopped(stop))):
+            checks_limits = not steps & POLLING
+            if not importance or (checks_limits and (steps > max_steps or stopped(stop))):
                 break
             u, random = sfc64.uniform(random)
             transition = table.transitions[choose(cached[_SUMS:], u * cached[-1])]

@@ -15,13 +15,15 @@ from repro.simulation.value_function.learning import Fit, Learner
 from repro.simulation.value_function.regeneration import Regeneration
 from repro.simulation.warm_up import from_the_start
 
-_MAX_STEPS = 2**32  # of a chunk
+_MAX_STEPS = 2**32  # of a chunk, which is the samples that one call draws
 _CHUNK_STEPS = 2**19  # about a twentieth of a second
 _WARM_UPS = 10  # in a batch, so that warming up is a tenth of the crude work
-_CRUDE_SHARE = 0.5  # the crude run's work over the particles', to which the points are thinned
+_CRUDE_SHARE = 0.5  # launches are thinned until the crude work is this fraction of the guided
 _MAX_THINNING = 100
 _MIN_PARTICLES, _TRIAL_PARTICLES = 2000, 600
 _MIN_SAMPLES = 30
+_PATIENCE = 3  # a test run may take this many times its predicted steps
+_CHEAP_PATIENCE, _CHEAP_STEPS = 30, 1e7  # and this many times more, up to so many steps
 
 
 class Sampling(NamedTuple):
@@ -41,15 +43,20 @@ class Sampling(NamedTuple):
 
     @classmethod
     def of(cls, learner: Learner, fit: Fit) -> "Sampling":
+        """A sample is one of three things.
+
+        Without regeneration it is a launch from the start. With a horizon it is that, and launches
+        from a crude run up to the horizon. In steady state it is the launches from a crude batch.
+        """
         regeneration, chain, h = learner.regeneration, learner.chain, learner.value_function(fit)
         logs = h.log_values(regeneration.starts, chain.counted)
-        log_unit = float(np.logaddexp.reduce(logs)) - math.log(len(logs))
+        log_unit = float(np.logaddexp.reduce(logs)) - math.log(len(logs))  # of the mean of h
         launch = Launch(state_of(chain.start), log_unit, from_start=True, warm_up=0.0, time=0.0)
         per, particles, event_work = "", 1.0, _event_work(regeneration)
         if regeneration.warm_up and regeneration.pilot and regeneration.rate:
             pilot, warm_up = regeneration.pilot, regeneration.warm_up.time
-            points = regeneration.rate * len(regeneration.starts) / len(pilot.states)
-            crude_work = pilot.event_rate / points * event_work  # between two points
+            point_rate = regeneration.rate * len(regeneration.starts) / len(pilot.states)
+            crude_work = pilot.event_rate / point_rate * event_work  # between two regenerations
             path_work = fit.path_steps * learner.step_work
             thinning = float(np.clip(_CRUDE_SHARE * path_work / crude_work, 1, _MAX_THINNING))
             launch = launch._replace(
@@ -63,7 +70,7 @@ class Sampling(NamedTuple):
                     warm_up=warm_up,
                     time=_WARM_UPS * warm_up,
                 )
-            particles = points * launch.time / thinning
+            particles = point_rate * launch.time / thinning
         return cls(
             h=h,
             stepper=regeneration.stepper,
@@ -77,9 +84,10 @@ class Sampling(NamedTuple):
         )
 
     def trial(self, rng: np.random.Generator) -> tuple[Samples, float]:
-        """A short run, and its operations. It is given up if it takes far longer than promised."""
+        """A test run, and its operations. It is given up if it takes far longer than predicted."""
         count = self._samples_for(_TRIAL_PARTICLES)
-        allowed = count * self.steps * 3 + min(30 * count * self.steps, 1e7)
+        predicted = count * self.steps
+        allowed = _PATIENCE * predicted + min(_CHEAP_PATIENCE * predicted, _CHEAP_STEPS)
         drawn = draw(self.h, self.stepper, self.keys, self.launch, count, rng, allowed)
         if drawn is None:
             return Samples(np.zeros(1), allowed), math.inf
@@ -97,7 +105,7 @@ class Sampling(NamedTuple):
     def sampler(self, chain: Chain, rng: np.random.Generator) -> Sampler:
         chunk = int(np.clip(_CHUNK_STEPS / self.steps, 1, 2**14))
         sampler = Sampler(self.draw, chunk=chunk, least=self._samples_for(_MIN_PARTICLES))
-        if chain.is_mean_time:
+        if chain.is_mean_time:  # the rate of overflows gives the time from the steady state
             return from_the_start(sampler, chain, self.stepper, self.launch.warm_up, rng)
         return sampler
 

@@ -1,12 +1,16 @@
 """The tree of trials, run depth first. With no thresholds it is crude simulation.
 
+Phi is the importance function, and the thresholds are its whole values. `retrials[i]` is the
+splitting factor at threshold i, which includes the trial that crossed. The `count` is the customers
+that the measure watches, and `occupancy` those whose leaving ends a cycle.
+
 The running trial has a `floor`, the threshold at which it was born, and ends when Phi falls below
 that. The main trial's floor is 0. When a trial crosses a threshold upwards, its state is saved in
 that threshold's frame, and the retrials run first, one after another, each from the frame. The last
 to start from the frame is the trial that crossed, which takes its own floor back. So one frame for
 each threshold is the whole stack.
 
-Phi is kept as a whole number of fractions 1 / `UNIT`, so that it comes back to exactly the same
+Phi is kept in fixed point, in units of 1 / `UNIT`, so that it comes back to exactly the same
 values.
 """
 
@@ -45,7 +49,7 @@ from repro.simulation.sampler import Samples, WorkLimit
 UNIT = 2**UNIT_BITS
 LONGEST_BATCH = 2**32
 
-_FRAME = record_type(retrials="i8", floor="i8", phi="i8", count="i8", occupancy="i8", clock="f8")
+_FRAME = record_type(left="i8", floor="i8", phi="i8", count="i8", occupancy="i8", clock="f8")
 _HIGHEST_PHI = 1e9
 
 
@@ -64,7 +68,7 @@ class Splitting(NamedTuple):
     stepper: Stepper
     start: Ints
     weights: Ints
-    """What each state variable adds to Phi, in fractions."""
+    """What each state variable adds to Phi, in fixed point."""
     rises: Ints
     """What each branch adds."""
     base: int
@@ -121,6 +125,7 @@ class Run(NamedTuple):
     finished: bool
     steps: int
     events: int
+    """The steps in which something happened. A uniformised step can be idle."""
     external: int
     """The arrivals from outside, in all the trials."""
     length: int
@@ -134,13 +139,14 @@ class Run(NamedTuple):
 def run_trials(
     splitting: Splitting, retrials: Ints, length: int, rng: np.random.Generator, max_steps: int
 ) -> Run:
-    packing = None
+    """`max_steps` limits the warm-up and the batch, each. Only a pilot's is below its warm-up."""
+    packing = None  # the fast path for a Jackson network, whose state fits in one word
     if splitting.function is None:
         packing = Packing.of(splitting.stepper, splitting.weights, splitting.base)
     saved = np.zeros((len(retrials), len(splitting.start) - 2), np.int64)
     frames = np.zeros(len(retrials), _FRAME)
 
-    def run(retrials: Ints, length: int) -> Run:
+    def run(x: Ints, retrials: Ints, length: int) -> Run:
         seeds, mean_step = sfc64.seeds(rng, 1), splitting.stepper.mean_step
         if packing and (packed := packing.run(x, retrials, length, max_steps, seeds)):
             regions, (finished, steps, events, external, done) = packed
@@ -158,13 +164,13 @@ def run_trials(
         return Run(rewards, entries, *totals)
 
     events = 0
-    while True:  # a warm-up that overflows is made again
+    while True:  # a warm-up that reaches the level is made again
         x = splitting.start.copy()
-        warming = run(retrials[:1], splitting.warm_up)
+        warming = run(x, retrials[:1], splitting.warm_up)
         events += warming.events
         if warming.length >= splitting.warm_up or not warming.finished or _has_failed(splitting):
             break
-    batch = run(retrials, length)
+    batch = run(x, retrials, length)
     return batch._replace(events=batch.events + events)
 
 
@@ -182,7 +188,7 @@ def draw_batches(
     rng: np.random.Generator,
 ) -> Samples:
     """`per` is the field of `Run` that the rewards are divided by."""
-    log_products = np.log(retrials).cumsum()  # r_i outgrows any integer
+    log_products = np.log(retrials).cumsum()  # the cumulative splitting factors outgrow integers
     logs, runs = np.zeros(count), []
     for batch in range(count):
         run = run_trials(splitting, retrials, length, rng, LONGEST_BATCH)
@@ -226,6 +232,7 @@ def _trials(
     count, occupancy = counts_of(table, x)
     clock = time = 0.0
     _save(frames[0], saved[0], x, phi, count, occupancy, clock)
+    # In steady state, the retrials that began before the batch are offset by those that outlive it.
     floor, region = 0, 0 if splitting.by_cycles else min(phi >> UNIT_BITS, top)
     steps = events = external = done = arrivals = 0
     upcoming, random = pick(stepper, sfc64.one_stream(seeds, 0))
@@ -236,7 +243,7 @@ def _trials(
             entries[at] += 1
             if retrials[at] > 1:
                 _save(frames[at], saved[at], x, phi, count, occupancy, clock)
-                frames[at].retrials, frames[at].floor = retrials[at] - 1, floor
+                frames[at].left, frames[at].floor = retrials[at] - 1, floor
                 floor = region
 
         while True:  # until this trial crosses upwards or ends
@@ -282,14 +289,14 @@ def _trials(
             region = reached
 
         if ended:
-            if not (floor or splitting.by_cycles):
+            if not (floor or splitting.by_cycles):  # its last step, at the level, took no time
                 return True, steps, events, external, done - 1, time, arrivals
             frame, region = frames[np.uint64(floor)], floor
             copy(saved[np.uint64(floor)], x)
             phi, count, occupancy, clock = frame.phi, frame.count, frame.occupancy, frame.clock
-            frame.retrials -= 1
+            frame.left -= 1
             done += not floor
-            floor = floor if frame.retrials else frame.floor
+            floor = floor if frame.left else frame.floor
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The form of h. With y the count in the state x,
+"""The form of h. With y the count, which is the customers that the measure watches in the state x,
 
     log h(x) = g(y) + the sum over the state variables i of f_i(x_i, y).
 
@@ -8,9 +8,10 @@ functions. The coefficients theta are a matrix with a row for each knot of the c
 `PINNED` stays 0, since f_i(0, y) = 0; its column `COUNT` is g; and the other columns are the
 variables' other knots.
 
-A kernel needs the ratio h(after a branch) / h(x) for every branch. That is a product of factors,
-one for the change in the count and one for each unit step of a variable, and tables give them all
-without an exponential.
+The compiled sampler needs the ratio h(x') / h(x) for every branch, which is one outcome x' of a
+transition. That is a product of factors, one for the change in the count and one for each unit step
+of a variable, and tables give them all without an exponential. A chain whose count can change by
+more than 1 is refused before it comes here.
 """
 
 import math
@@ -32,7 +33,7 @@ PINNED, COUNT = 0, 1
 COUNT_FACTORS = 3
 """The first factors are for a count that falls, stays and rises."""
 
-_MAX_COLUMNS = 160  # a round of learning takes time as the cube of the columns
+_MAX_COLUMNS = 160  # if the knots can be thinned that far; learning takes time as the cube
 _MAX_ENTRIES = 2**22
 _KNOT_RATIOS = (2, 3, 5, 10, math.inf)  # of one knot's distance to the next's, finest first
 _COUNT_RATIO = 3
@@ -53,10 +54,11 @@ class Basis(NamedTuple):
     knots: Ints
     """Of the count."""
     rows: Records
-    """For each count: the `knot` at or below it, and the `share` of the next knot."""
+    """For each count: the `knot` at or below it, and the next knot's `share` in the
+    interpolation."""
     variables: Records
     """For each variable: its `first` place in `values`, and the `top` beyond which f_i is flat.
-    One more, on the state's constant 0, stands for g."""
+    A last dummy variable, which is always 0, carries g."""
     values: Records
     """For each value of each variable: the columns of the knots about it, `lower` and `upper`, the
     upper one's `share`, and the `piece` from this value to the next."""
@@ -78,17 +80,18 @@ class Basis(NamedTuple):
     def of(cls, regeneration: Regeneration) -> "Basis":
         chain, table = regeneration.chain, regeneration.stepper.table
         pilot, is_counted = regeneration.pilot, chain.counted > 0
+        # A state ends with two slots that are no variables: the constants 0 and HUGE.
         seen = np.vstack([regeneration.starts, pilot.states] if pilot else [regeneration.starts])
         top_count = _top_count(regeneration, seen[:, :-2])
-        usual = np.minimum(seen[:, :-2].max(axis=0), 2**12)
-        tops = np.minimum(chain.maxima, 2 * chain.level + 2 * usual + 32)
+        largest_seen = np.minimum(seen[:, :-2].max(axis=0), 2**12)
+        tops = np.minimum(chain.maxima, 2 * chain.level + 2 * largest_seen + 32)
         # A variable that is the whole count is already covered by g.
         tops[is_counted] = np.minimum(tops[is_counted], top_count) if is_counted.sum() > 1 else 0
-        bends = chain.padded([0] if chain.hints.bends is None else chain.hints.bends)
-        variables, values, pieces, columns = _columns(_variable_knots(tops, chain.maxima, bends))
+        kinks = chain.padded([0] if chain.hints.bends is None else chain.hints.bends)
+        variables, values, pieces, columns = _columns(_variable_knots(tops, chain.maxima, kinks))
         if max(top_count * len(pieces), 16 * len(values)) > _MAX_ENTRIES:
             raise NotApplicable(f"its value function would have over {_MAX_ENTRIES:,} entries")
-        special = [int(bends[is_counted].clip(max=top_count).sum()), chain.level - 1, chain.level]
+        special = [int(kinks[is_counted].clip(max=top_count).sum()), chain.level - 1, chain.level]
         special += range(0, top_count, max(math.ceil(top_count / _EVEN_PIECES), 4))
         knots = _knots(max(top_count, 1), _COUNT_RATIO, special, at_both_ends=True)
         rows = [
@@ -120,8 +123,8 @@ class Basis(NamedTuple):
     def linear(self, slopes: Floats, level: int, share: float) -> Floats:
         """theta for log h = min(y - level, 0) + slopes @ x.
 
-        No variable adds more than a `share` of what the count lacks. A spare row follows the last
-        knot, so that kernels can always read the next one.
+        No variable adds more than a `share` of the count's distance to the level. A spare row
+        follows the last knot, so that kernels can always read the next one.
         """
         theta = np.zeros((len(self.knots) + 1, self.columns))
         lacking = np.maximum(level - self.knots, 0)
@@ -144,6 +147,7 @@ class ValueFunction(NamedTuple):
     steps: Floats
     """By the count and a variable's piece, the factors for a step up and for a step down."""
     box: Ints
+    """The bounds of the states in which a path can regenerate."""
     regeneration_rate: float
     discount: float
     """Towards a horizon, h falls as exp(-discount x time)."""
@@ -173,7 +177,7 @@ class ValueFunction(NamedTuple):
 
 
 def _exp(logs: Floats) -> Floats:
-    """A wild fit gets ratios that are not numbers, so that it is seen to have failed."""
+    """exp, but NaN for a huge exponent, so that a fit that has diverged is seen to fail."""
     results = np.array(logs, order="C")
     _exponentiate(results.reshape(-1))
     return results
@@ -181,7 +185,7 @@ def _exp(logs: Floats) -> Floats:
 
 @kernel
 def _exponentiate(logs: Floats) -> None:
-    """NumPy's last digit depends on the processor, and learning can magnify that."""
+    """The last bit of `np.exp` depends on the processor, and learning can magnify that."""
     for at in range(len(logs)):
         logs[at] = math.exp(logs[at]) if abs(logs[at]) < _LARGEST_LOG else math.nan
 
@@ -196,12 +200,12 @@ def _top_count(regeneration: Regeneration, seen: Ints) -> int:
     return min(highest + 8 + 2 * math.isqrt(chain.level), possible)
 
 
-def _variable_knots(tops: Ints, maxima: Ints, bends: Ints) -> list[list[int]]:
+def _variable_knots(tops: Ints, maxima: Ints, kinks: Ints) -> list[list[int]]:
     """The more variables there are, the fewer knots each one gets."""
     for ratio in _KNOT_RATIOS:
         knots = [
             _knots(int(top), ratio, [int(bend)] if ratio < 10 else [], at_both_ends=top == maximum)
-            for top, maximum, bend in zip(tops, maxima, bends, strict=True)
+            for top, maximum, bend in zip(tops, maxima, kinks, strict=True)
         ]
         if sum(len(each) - 1 for each in knots) <= _MAX_COLUMNS:
             break

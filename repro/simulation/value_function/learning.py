@@ -1,5 +1,10 @@
 """Fitting log h = theta . phi, by policy iteration with least-squares temporal differences.
 
+V(x) is the mean reward that is still to come from the state x, and h approximates it. The rates of
+the chain are q(x, y), with the sum q(x); c(x) is the rate of reward, and d(x) the rate at which a
+path is ended or discounted. The count is the number of customers that the measure watches, and
+`basis.py` writes log h as a function g of the count plus a function f_i for each state variable.
+
 The model is known, so in any state x the residual of V's equation is exact:
 
     delta(x) = log((c(x) + the sum over y of q(x, y) h(y)) / ((q(x) + d(x)) h(x))).
@@ -13,11 +18,14 @@ Newton step s towards the theta at which the sum of w phi delta is 0:
     (A + stiffness R + D) s = b - smoothing R theta,
     A = the sum of w phi (phi - E phi')^T,    b = the sum of w phi delta.
 
-R penalises bends in each f_i and changes of f_i with the count, and D is a small diagonal damping.
-The system is block-tridiagonal in the knots of the count. A trust region shortens the step.
+R penalises the second differences of each f_i, and its changes with the count. The stiffness weighs
+that penalty on the step, and the smoothing on theta. D is a small diagonal damping. The system is
+block-tridiagonal in the knots of the count. A trust region shortens the step, by a `distance` that
+is about the standard deviation of one jump's log likelihood ratio between the old h and the new.
 
-Once h is near V, the last rounds polish it. They weight each state as the sampler's particles would
-be, and take exp(delta) - 1 as the residual, so that the number of particles is kept on average.
+Once h is near V, a few rounds of averaging polish it. They weight each state as the sampler's
+particles would be, and take exp(delta) - 1 as the residual, which keeps the mean number of
+particles.
 
 The constants were tuned on the networks in benchmarks/ and the systems in examples/. They change
 the cost of an estimate, and never its mean. docs/performance.md says how much each one matters.
@@ -48,17 +56,18 @@ _MAX_ROUNDS, _POLISHING_ROUNDS = 50, 5
 _MIN_STEPS, _MAX_STEPS, _PATHS = 10_000, 400_000, 30  # of a round
 _TRUST = 0.25  # the largest `distance` that one round may move h
 _CONVERGED = 0.08  # a `distance` that is small enough to stop
-_MAX_DRIFT = 3  # the sum of delta along a path, in a fit that has converged
+_MAX_PATH_RESIDUAL = 3  # the sum of delta along a path, in a fit that has converged
 _STIFFNESS = 100.0  # keeps a state that was visited once from bending a step
 _SMOOTHING = 30.0  # keeps h smooth where no state was visited
 _DAMPING = 0.005  # D, as a discount over the length of a path
-_HALVINGS, _LONGER = 4, 1.6  # an update is halved so often, while it makes paths so much longer
+_TRIES, _LONGER = 4, 1.6  # an update is halved and tried again if paths get this many times longer
 _EXPLORATION = 0.5  # steps in a path that take a transition at random
 _STEEPER = 1.3  # the first h is this much steeper than the flattest one that works
 _SLOPES = [0.1 * 1.4**power for power in range(20)]  # of the first log h in the count
 
 _MAX_KEPT = 2**21  # numbers, in the visited states of a round
 _STATES_COMPARED = 500
+_ADDING_UP = 100  # operations that add one step to the equations, as fitted to timings
 _GRID = 2.0**20  # theta is rounded, so that no processor's last digits reach the draws
 
 
@@ -113,15 +122,16 @@ class Learner:
         return fit
 
     def polishing_work(self, fit: Fit, effort: float) -> float:
-        """In operations. Each step is walked, and then added to the equations."""
-        return 2 * _POLISHING_ROUNDS * effort * _steps_for(fit) * (100 + 2 * self.step_work)
+        """In operations. A polishing round has twice the usual steps, on average."""
+        steps = 2 * _POLISHING_ROUNDS * effort * _steps_for(fit)
+        return steps * (_ADDING_UP + 2 * self.step_work)
 
     def _first(self, slopes: Floats) -> Fit | None:
         """A linear log h that is steep enough. From one that is too flat, h falls to a constant."""
         level, longest = self.chain.level, 200 + 40 * self.chain.level
         discount = 0 if self.regeneration.rate else level / self.chain.stop.horizon
         plan = Walk(2 * longest, longest, exploration=0.0, is_weighted=False)
-        # Several queues that each stand in for the whole count would keep it from rising.
+        # If the full slopes fail, they are scaled so that together they cannot outweigh the count.
         for share in dict.fromkeys((1, 1 / (1 + np.count_nonzero(slopes)))):
             linear = self.basis.linear(slopes, level, share)
             for slope in _SLOPES:
@@ -131,20 +141,22 @@ class Learner:
                     return fit._replace(theta=_STEEPER * fit.theta, previous=fit.theta)
         return None
 
-    def _round(self, fit: Fit, steps: int, share: float, *, polishing: bool) -> tuple[Fit, bool]:
-        """Update h by a `share` of the Newton step, and say whether it has converged."""
+    def _round(
+        self, fit: Fit, steps: int, step_size: float, *, polishing: bool
+    ) -> tuple[Fit, bool]:
+        """Update h by `step_size` times the Newton step, and say whether it has converged."""
         longest = min(1000 + 200 * int(self.basis.knots[-1]), steps // 4)
         plan = Walk(steps, longest, _EXPLORATION / max(fit.path_steps, 20), polishing)
         # An update can trap paths near a local maximum of h, so halve it if they get longer.
-        for _ in range(_HALVINGS):
+        for _ in range(_TRIES):
             tried = self._walked(fit, plan)[0]
             if tried.path_steps < _LONGER * fit.path_steps + 20:
                 break
             fit = fit._replace(theta=(fit.theta + fit.previous) / 2)
-        step, drift = self._newton(tried, polishing)
+        step, path_residual = self._newton(tried, polishing)
         step, moved = self._within_trust(tried, step)
-        theta = np.round((tried.theta + share * step) * _GRID) / _GRID
-        has_converged = moved < _CONVERGED and abs(drift) < _MAX_DRIFT
+        theta = np.round((tried.theta + step_size * step) * _GRID) / _GRID
+        has_converged = moved < _CONVERGED and abs(path_residual) < _MAX_PATH_RESIDUAL
         return tried._replace(theta=theta, previous=tried.theta), has_converged
 
     def _walked(self, fit: Fit, plan: Walk) -> tuple[Fit, Walked]:
@@ -198,15 +210,15 @@ class Learner:
             if moved <= _TRUST:
                 return step, moved
             step = step * (0.9 * _TRUST / moved if moved < 2 else 0.1)
-        return 0 * step, 0.0
+        return 0 * step, np.inf  # no step is safe, which is not convergence
 
     def _discount(self, fit: Fit) -> float:
         """A discount rate nearer to the one at which a path takes as long as the horizon."""
         horizon = self.chain.stop.horizon
-        lateness = float(np.clip(fit.path_time / horizon, 0.5, 2))
-        if not fit.discount or 0.85 <= lateness <= 1.1:
+        time_over_horizon = float(np.clip(fit.path_time / horizon, 0.5, 2))
+        if not fit.discount or 0.85 <= time_over_horizon <= 1.1:
             return fit.discount
-        return max(fit.discount * lateness, 1 / horizon)
+        return max(fit.discount * time_over_horizon, 1 / horizon)
 
 
 def _steps_for(fit: Fit) -> int:

@@ -1,0 +1,110 @@
+"""Ordinary questions, each of a kind that is easy to refuse or to answer too slowly."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+import repro
+from repro import InputError, Naive, Problem, TimeToOverflow, Wait, tandem
+from repro.exact.solve import solve
+from repro.models import waiting
+from repro.models.stability import unchecked
+from repro.models.translation import chain_of
+from repro.models.varying import factor_for
+from repro.running.sizing import find_size
+from tests.oracle import Oracle
+from tests.support import ROOT, assert_agrees
+
+CASES = ROOT / "tests/cases/everyday"
+
+
+def case(name):
+    with unchecked():
+        return repro.load(CASES / f"{name}.toml")
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("closed_ten", 4.764142e-9),
+        ("scrap", 7.273985),
+        ("ward", 1.621441e-5),
+        ("flooded", 1.081246e-22),
+    ],
+)
+def test_values(name, value):
+    estimate = repro.estimate(case(name))
+    assert (estimate.method, estimate.warnings) == ("exact", ())
+    assert estimate.mean == pytest.approx(value, rel=1e-6, abs=0)
+
+
+def test_a_deadlock_is_an_obstacle_only_before_the_level():
+    problem = case("deadlock_afterwards")
+    assert repro.estimate(problem).mean == pytest.approx(Oracle(problem).value(), rel=1e-8)
+    routes = [[0, 0.5, 0.1], [0.5, 0, 0], [0, 0, 0]]
+    three = repro.Network([1, 0, 0], [5, 5, 5], routes, capacities=4, when_full="block")
+    with pytest.raises(InputError, match="deadlock"):
+        Problem(three, TimeToOverflow(10))
+
+
+def test_an_event_that_is_not_rare_is_simulated_crudely():
+    estimate = repro.estimate(case("not_rare"), precision=0.1)
+    assert estimate.method == "naive"
+    assert "not rare" in estimate.reason
+    assert_agrees(estimate, math.log(0.0252), reference_re=0.006)
+
+
+@pytest.mark.parametrize("keys", [{"servers": 3}, {"failure_rate": 0.1, "repair_rate": 1}])
+def test_a_wait_is_simulated_where_its_table_would_be_too_large(keys, monkeypatch):
+    network = tandem(2.1, [3 / keys.get("servers", 1)], service_scv=1 / 3, **keys)
+    exact = solve(problem := Problem(network, Wait(0.75))).log_value
+    monkeypatch.setattr(waiting, "_MAX_ENTRIES", 0)
+    chain_of.cache_clear()
+    estimate = repro.estimate(problem, method=Naive(), precision=0.02)
+    assert "each wait is simulated" in estimate.reason
+    assert_agrees(estimate, exact)
+
+
+def sized(name, target, vary=None, fails_at=math.inf):
+    """The answer, and the values that the search has tried."""
+    problem, tried = case(name), []
+
+    def answer(resized, value, precision):
+        tried.append(value)
+        estimate = repro.estimate(resized, method="exact")
+        return replace(estimate, ended="time") if len(tried) > fails_at else estimate
+
+    return find_size(problem, factor_for(problem, vary), target, answer), tried
+
+
+def test_a_search_crosses_a_flat_stretch_in_strides():
+    sizing, tried = sized("staffing_from_nothing", 0.2)
+    assert sizing.size == 956
+    assert len(tried) < 40
+
+
+def test_a_search_for_a_level_strides_from_the_start():
+    sizing, tried = sized("waiting_list", 0.01)
+    assert sizing.size == 1489
+    assert max(tried) < 2000
+
+
+def test_a_parameter_lets_the_level_follow_the_customers():
+    assert sized("spares", 1e6, "machines")[0].size == 15
+
+
+def test_an_answer_is_kept_when_a_further_check_runs_out_of_time():
+    whole, tried = sized("lines", 0.02, "lines.arrival_rate")
+    cut, _ = sized("lines", 0.02, "lines.arrival_rate", fails_at=len(tried) - 1)
+    assert cut.size == whole.size
+    assert cut.caveats[-1] == f"a further check was not converged at size {tried[-1]:g}"
+
+
+def test_a_loss_system_is_told_how_to_ask_for_lines(command):
+    said = command("size", CASES / "lines.toml", "--target", 0.02).out
+    assert "is 31 (certain)" in said
+    assert "use --vary lines.servers" in said
+    said = command("size", CASES / "lines.toml", "--target", 0.02, "--vary", "lines.servers").out
+    assert "is 29" in said
+    assert "use --vary" not in said
