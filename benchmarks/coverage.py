@@ -24,6 +24,7 @@ from papers.villen_altamirano_2010 import TANDEMS
 from repro import (
     Estimator,
     Loss,
+    Mean,
     Overflow,
     Problem,
     Restart,
@@ -93,6 +94,9 @@ def cases() -> Iterator[Case]:
     networks = (f"benchmarks/networks/{name}" for name in ("01_overflow", "03_tail", "05_loss"))
     for path in (ROOT / f"{stem}.toml" for stem in (*systems, *networks)):
         yield Case(f"guided, {path.stem}", repro.load(path), ESTIMATORS["guided"], TEN_PERCENT)
+    for load in (0.7, 0.95):
+        problem = Problem(repro.tandem(load, [1]), Mean("wait"))
+        yield Case(f"naive, mean wait at load {load}", problem, ESTIMATORS["naive"], TEN_PERCENT)
 
 
 def outcome(case: Case, exact: float, seed: int) -> tuple[bool, bool, bool, float]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import repro
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
-from repro import Abandonment, Loss, Overflow, Problem, Wait, tandem
+from repro import Abandonment, Loss, Mean, Overflow, Problem, Wait, tandem
 
 RUNS, WARM_UP, TIME = 20, 200, 10_000
 
@@ -53,8 +53,10 @@ def meanings() -> list[Line]:
     likely = (1 + math.sqrt(3 / 5)) / 2  # balanced means, for a variance of 4
     variable = ciw.dists.HyperExponential([4 * likely, 4 * (1 - likely)], [likely, 1 - likely])
     blocking = tandem(1, [2, 1.2], capacities=[4, 2], when_full=["lose", "block"])
+    phases = tandem(2.5, [2], servers=2, arrival_scv=1 / 3, service_scv=4)
+    impatient = tandem(2.5, [1], servers=3, service_scv=0.5, abandon_rate=0.5)
     return [
-        _agreeing(
+        *_agreeing(
             "blocking: the loss before it",
             Problem(blocking, Loss(0)),
             partial(_share, "rejection"),
@@ -64,17 +66,17 @@ def meanings() -> list[Line]:
             number_of_servers=[1, 1],
             queue_capacities=[3, 1],
         ),
-        _agreeing(
+        *_agreeing(
             "phases: the wait in E3/H2/2",
-            Problem(tandem(2.5, [2], servers=2, arrival_scv=1 / 3, service_scv=4), Wait(1)),
+            Problem(phases, Wait(1)),
             lambda records: statistics.fmean(each.waiting_time > 1 for each in records),
             arrival_distributions=[erlang(7.5, 3)],
             service_distributions=[variable],
             number_of_servers=[2],
         ),
-        _agreeing(
+        *_agreeing(
             "abandonment: M/E2/3",
-            Problem(tandem(2.5, [1], servers=3, service_scv=0.5, abandon_rate=0.5), Abandonment()),
+            Problem(impatient, Abandonment()),
             partial(_share, "renege"),
             arrival_distributions=[exponential(2.5)],
             service_distributions=[erlang(2, 2)],
@@ -86,21 +88,33 @@ def meanings() -> list[Line]:
 
 def _agreeing(
     what: str, problem: Problem, measure: Callable[[list[Any]], float], **network: Any
-) -> Line:
+) -> list[Line]:
+    """In the problem's own measure, and in the mean wait at the first node."""
     import ciw
 
-    def run(seed: int) -> float:
+    def run(seed: int) -> tuple[float, float]:
         ciw.seed(seed)
         simulation = ciw.Simulation(ciw.create_network(**network))
         simulation.simulate_until_max_time(TIME + WARM_UP)
         first = (each for each in simulation.get_all_records() if each.node == 1)
-        return measure([each for each in first if WARM_UP < each.arrival_date < TIME])
+        records = [each for each in first if WARM_UP < each.arrival_date < TIME]
+        waits = (each.waiting_time for each in records if each.record_type != "rejection")
+        return measure(records), statistics.fmean(waits)
 
-    ours, runs = repro.estimate(problem, method="exact").mean, [run(seed) for seed in range(RUNS)]
+    chances, waits = zip(*map(run, range(RUNS)), strict=True)
+    mean_wait = Problem(problem.network, Mean("wait", nodes=0))
+    return [
+        _within_errors(what, problem, chances, "chance"),
+        _within_errors(f"{what.partition(':')[0]}: the mean wait", mean_wait, waits, "time"),
+    ]
+
+
+def _within_errors(what: str, problem: Problem, runs: tuple[float, ...], unit: str) -> Line:
+    ours = repro.estimate(problem, method="exact").mean
     theirs, error = statistics.fmean(runs), statistics.stdev(runs) / math.sqrt(RUNS)
     if abs(theirs - ours) > 4 * error:
         sys.exit(f"{what}: Ciw gives {theirs} with a standard error of {error}, and we give {ours}")
-    return Line(f"{what}, by Ciw to {error / theirs:.1%}", ours, theirs, "chance", theirs / ours)
+    return Line(f"{what}, by Ciw to {error / theirs:.1%}", ours, theirs, unit, theirs / ours)
 
 
 def benchmarks() -> Benchmarks:

@@ -3,10 +3,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from scipy.stats import poisson
 
 import repro
-from repro import InputError, Naive, Problem, TimeToOverflow, Wait, tandem
+from repro import InputError, Loss, Problem, TimeToOverflow, Wait, tandem
 from repro.exact.solve import solve
 from repro.models import waiting
 from repro.models.stability import unchecked
@@ -61,9 +63,23 @@ def test_a_wait_is_simulated_where_its_table_would_be_too_large(keys, monkeypatc
     exact = solve(problem := Problem(network, Wait(0.75))).log_value
     monkeypatch.setattr(waiting, "_MAX_ENTRIES", 0)
     chain_of.cache_clear()
-    estimate = repro.estimate(problem, method=Naive(), precision=0.02)
+    estimate = repro.estimate(problem, method="naive", precision=0.02)
     assert "each wait is simulated" in estimate.reason
     assert_agrees(estimate, exact)
+
+
+def test_the_manuals_gap_between_an_erlang_time_and_a_fixed_one():
+    """M/D/1/K, by its chain at departures."""
+    load, places = 0.7, 30
+    arrivals, steps = poisson.pmf(np.arange(200), load), np.zeros((places, places))
+    for left in range(places):
+        room = places - max(left, 1)
+        steps[left, places - 1 - room :] = [*arrivals[:room], arrivals[room:].sum()]
+    balance = (steps - np.eye(places)).T
+    balance[0] = 1
+    fixed = 1 - 1 / (np.linalg.solve(balance, np.eye(places)[0])[0] + load)
+    erlang = repro.estimate(Problem(tandem(load, [1], capacities=places, service_scv=0.05), Loss()))
+    assert f"{erlang.mean / fixed:.1f} times" in (ROOT / "docs/systems.md").read_text("utf-8")
 
 
 def sized(name, target, vary=None, fails_at=math.inf):
