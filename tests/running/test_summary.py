@@ -56,7 +56,7 @@ def test_the_summary_keeps_to_the_oracle_to_littles_law_and_to_the_balance_of_fl
     offered = network.outside_rates + routed
     assert list(offered) == pytest.approx(plain["arrival"])
     if "return" not in network.when_full:
-        leaving = table["throughput"] + table["queue"] * network.abandon_rate
+        leaving = table["throughput"] + table["queue"] * np.array(network.abandon_rate)
         assert list(leaving) == pytest.approx(plain["admitted"])
 
 
@@ -96,7 +96,7 @@ def product_form(seed, *, is_closed):
         customers = [int(rng.integers(2, 12))] + [0] * (size - 1)
         rates = rng.uniform(0.3, 3, size)
         return Network([0] * size, rates, routing, servers=servers, customers=customers)
-    return Network(rng.uniform(0.1, 0.5, size), rng.uniform(2, 4, size), routing / 2, servers)
+    return Network(rng.uniform(0.1, 0.5, size), rng.uniform(2, 4, size), routing / 2, servers=servers)
 
 
 @pytest.mark.parametrize("is_closed", [True, False])
