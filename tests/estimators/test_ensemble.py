@@ -85,11 +85,12 @@ def test_a_method_that_misses_a_mode_is_warned_of_with_both_figures(method, name
 
 def test_crude_simulation_gets_a_second_opinion_too():
     """A failure that no run sees hardly changes an overflow, and is most of the loss."""
-    network = tandem(1, [3], capacities=8, failure_rate=1e-9, repair_rate=1e-6)
+    network = tandem(1, [3], capacities=10, failure_rate=5e-8, repair_rate=1e-3)
     estimate = repro.estimate(Problem(network, Overflow(6)), method="naive", samples=10**5)
     assert not estimate.contradicted
     estimate = repro.estimate(Problem(network, Loss()), method="naive", samples=20)
-    assert estimate.warnings
+    assert estimate.mean < 0.5 * repro.estimate(Problem(network, Loss())).mean
+    assert estimate.contradicted
 
 
 def test_a_second_opinion_is_counted_and_costs_a_jackson_network_nothing():
@@ -124,7 +125,7 @@ def test_auto_goes_on_with_the_ensemble_where_it_cannot_solve(monkeypatch):
 
 @pytest.mark.parametrize("method", ["auto", "ensemble", "guided", "restart", "naive"])
 def test_a_mode_that_no_run_can_walk_is_refused_with_its_cause(method):
-    estimate = repro.estimate(case("packets"), method=method)
+    estimate = repro.estimate(case("packets"), method=method, max_seconds=60)
     assert math.isnan(estimate.mean)
     assert "longer than any run" in estimate.warnings[0] or "so slowly" in estimate.warnings[0]
 
