@@ -145,5 +145,12 @@ def test_size_is_certain_only_of_what_is(command):
     assert "certain" not in said
     assert "but monotonicity in a.service_rate was only sampled" in said
     assert "(certain)" in command("size", CASES / "truncated.toml", "--target", 1e-9).out
-    warned = repro.size(Problem(tandem(1, [2, 2]), Overflow(5)), 1e-12, method="swap")
+
+    class Doubted:
+        name = "doubted"
+
+        def prepare(self, problem, rng):
+            return replace(Guided().prepare(problem, rng), warnings=("it is doubted",))
+
+    warned = repro.size(Problem(tandem(1, [3]), Overflow(5)), 1e-6, method=Doubted())
     assert "it rests on a warned estimate" in warned.caveats[0]

@@ -89,7 +89,9 @@ def sized(name, target, vary=None, fails_at=math.inf):
     def answer(resized, value, precision):
         tried.append(value)
         estimate = repro.estimate(resized, method="exact")
-        return replace(estimate, ended="time") if len(tried) > fails_at else estimate
+        return (
+            replace(estimate, ended="time", converged=False) if len(tried) > fails_at else estimate
+        )
 
     return find_size(problem, factor_for(problem, vary), target, answer), tried
 

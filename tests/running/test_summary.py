@@ -96,7 +96,9 @@ def product_form(seed, *, is_closed):
         customers = [int(rng.integers(2, 12))] + [0] * (size - 1)
         rates = rng.uniform(0.3, 3, size)
         return Network([0] * size, rates, routing, servers=servers, customers=customers)
-    return Network(rng.uniform(0.1, 0.5, size), rng.uniform(2, 4, size), routing / 2, servers=servers)
+    return Network(
+        rng.uniform(0.1, 0.5, size), rng.uniform(2, 4, size), routing / 2, servers=servers
+    )
 
 
 @pytest.mark.parametrize("is_closed", [True, False])
@@ -141,7 +143,7 @@ def test_a_closed_network_with_many_servers_and_customers():
     """The machine repairman's law, summed in logarithms."""
     machines, repairers, rate = 5000, 400, 0.085
     network = Network(
-        [0, 0], [rate, 1], [[0, 1], [1, 0]], [math.inf, repairers], customers=[machines, 0]
+        [0, 0], [rate, 1], [[0, 1], [1, 0]], servers=[math.inf, repairers], customers=[machines, 0]
     )
     down = np.arange(1, machines + 1)
     logs = np.log((machines + 1 - down) * rate / np.minimum(down, repairers)).cumsum()

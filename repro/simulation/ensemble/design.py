@@ -17,10 +17,9 @@ from repro.simulation.sampler import Samples, WorkLimit
 
 _MIN_SIZE = 128
 _WINDOWS = 3  # the steps of a sample, in warm-ups, of which the first is not summed
-_QUIET, _LOUD = (
-    0.02,
-    0.08,
-)  # relative errors of a pilot, above which cheap and all samples are tried
+# The relative errors of a pilot above which cheap samples, and all samples, are tried out.
+_QUIET, _LOUD = 0.02, 0.08
+_CUTS = (1, 2, 4, 8, 16, math.inf)  # steps that are left off the end of the sum, up to half
 _CHEAP_EVENTS = 5e6  # of a sample, which then takes less than a fifth of a second
 _TRIALS = 4
 _NOISY, _TOO_NOISY = 0.18, 0.6  # coefficients of variation of one sample
@@ -40,8 +39,8 @@ class _Sample(NamedTuple):
     reward: float
     denominator: float
     events: int
-    early: float
-    """The value from the first half of the summed steps alone."""
+    shortened: list[float]
+    """The value after each of the `_CUTS`."""
 
 
 class Design(NamedTuple):
@@ -101,11 +100,11 @@ class Design(NamedTuple):
         return design, events, ()
 
     def draw(self, count: int, rng: np.random.Generator) -> Samples:
-        rewards, below, events, early = np.transpose([self._sample(rng) for _ in range(count)])
+        samples = [self._sample(rng) for _ in range(count)]
+        rewards, below, events, shortened = map(np.array, zip(*samples, strict=True))
         values = rewards / np.maximum(below, SMALLEST_MASS)
-        return Samples(
-            rewards, events, denominators=below, records={"early": early, "whole": values}
-        )
+        records = {"shortened": shortened.ravel(), "whole": values}
+        return Samples(rewards, events, denominators=below, records=records)
 
     def grown(self, factor: float) -> "Design":
         """With so many times the particles, as far as the memory allows."""
@@ -155,16 +154,16 @@ class Design(NamedTuple):
     def _summed(self, population: Population) -> _Sample:
         if not self.warm_up:
             value = self._to_the_horizon(population, math.inf)
-            return _Sample(value, 1.0, population.events, value)
+            return _Sample(value, 1.0, population.events, [value] * len(_CUTS))
         sums = population.advance(_WINDOWS * self.warm_up)
         rewards, below = (
             sums["reward"][self.warm_up :],
             denominators(self.chain, sums)[self.warm_up :],
         )
-        half = slice(len(rewards) // 2)
-        early = rewards[half].sum() / max(below[half].sum(), SMALLEST_MASS)
+        ends = (len(rewards) - int(min(cut, len(rewards) // 2)) for cut in _CUTS)
+        shortened = [rewards[:end].sum() / max(below[:end].sum(), SMALLEST_MASS) for end in ends]
         if not self.chain.has_horizon:
-            return _Sample(rewards.sum(), below.sum(), population.events, early)
+            return _Sample(rewards.sum(), below.sum(), population.events, shortened)
 
         def with_the_rest(chance: float) -> float:
             """The paths that are left reach the level with this chance in each further step."""
@@ -173,7 +172,9 @@ class Design(NamedTuple):
             return float(sums["reward"].sum() - left * math.expm1(log_survival))
 
         whole = rewards.sum() / max(below.sum(), SMALLEST_MASS)
-        return _Sample(with_the_rest(whole), 1.0, population.events, with_the_rest(early))
+        return _Sample(
+            with_the_rest(whole), 1.0, population.events, [*map(with_the_rest, shortened)]
+        )
 
     def _to_the_horizon(
         self, population: Population, max_events: float, *, is_pilot: bool = False
@@ -196,10 +197,14 @@ class Design(NamedTuple):
 
 
 def warm_up_bias(records: Mapping[str, Floats]) -> float:
-    """The relative trend within the summed steps, as far as it is beyond their noise.
+    """How much the value depends on where the sum ends, as far as that is beyond the noise.
 
-    Where an ensemble has more particles than the chain has states, this is its only error.
+    Cutting off half of the steps shows a trend. Cutting off a few shows the ripple of a periodic
+    jump chain. Where an ensemble has more particles than the chain has states, these are its only
+    errors.
     """
-    differences, value = records["whole"] - records["early"], records["whole"].mean()
-    noise = differences.std(ddof=1) / math.sqrt(len(differences))
-    return float(2 * max(abs(differences.mean()) - 3 * noise, 0) / value + _ROUNDING)
+    whole = records["whole"]
+    differences = whole - records["shortened"].reshape(len(whole), -1).T
+    noise = differences.std(ddof=1, axis=1) / math.sqrt(len(whole))
+    beyond_noise = (abs(differences.mean(axis=1)) - 3 * noise).max(initial=0)
+    return float(2 * beyond_noise / whole.mean() + _ROUNDING)

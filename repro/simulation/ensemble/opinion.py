@@ -68,7 +68,7 @@ def has_rare_mode(chain: Chain, rng: np.random.Generator) -> tuple[bool, float]:
 def _decided(
     design: Design, reading: Reading, theirs: Reading, usual_events: float, rng: np.random.Generator
 ) -> Opinion:
-    values, early, sizes = list[float](), list[float](), list[float]()
+    values, shortened, sizes = list[float](), list[float](), list[float]()
     while True:
         error = math.hypot(reading.value * min(reading.re, _ROUGHEST), theirs.value * theirs.re)
         error = max(error, _ROUNDING * theirs.value)
@@ -88,15 +88,15 @@ def _decided(
             design = design.grown(2)
         sample = design.draw(1, rng)
         values.append(float(np.sum(sample.records["whole"])))
-        early.append(float(np.sum(sample.records["early"])))
+        shortened.extend(np.ravel(sample.records["shortened"]))
         sizes.append(design.size)
-        reading = _pooled(values, early, sizes, reading, float(np.sum(sample.events)))
+        reading = _pooled(values, shortened, sizes, reading, float(np.sum(sample.events)))
         if len(values) >= _MIN_ENSEMBLES and min(values) > _FAR_HIGHER**2 * theirs.value:
             return _opinion(reading, is_higher=True)
 
 
 def _pooled(
-    values: list[float], early: list[float], sizes: list[float], last: Reading, events: float
+    values: list[float], shortened: list[float], sizes: list[float], last: Reading, events: float
 ) -> Reading:
     """The ensembles' mean, weighted by size. Its error is widened as Student's quantile is."""
     weights, count = np.divide(sizes, sum(sizes)), len(values)
@@ -104,7 +104,7 @@ def _pooled(
     if count < _MIN_ENSEMBLES or not mean:
         return Reading(mean or last.value, math.inf, last.events + events)
     re = math.sqrt(weights @ (np.divide(values, mean) - 1) ** 2 / (count - 1))
-    bias = warm_up_bias({"whole": np.array(values), "early": np.array(early)})
+    bias = warm_up_bias({"whole": np.array(values), "shortened": np.array(shortened)})
     return Reading(mean, math.hypot(re * (1 + 4 / (count - 1)), bias), last.events + events)
 
 

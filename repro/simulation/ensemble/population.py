@@ -8,8 +8,23 @@ from repro.chain.records import Records
 from repro.chain.table import HUGE, Keys, Table, check_faults, state_of
 from repro.compiled import sfc64
 from repro.compiled.stopping import check_stop, stop_flag
-from repro.simulation.ensemble import step
-from repro.simulation.ensemble.step import Census, Histograms, Model, Particles, Workspace
+from repro.simulation.ensemble.step import (
+    ENABLED,
+    EXTREMES,
+    FEATURE,
+    GROUP,
+    PARTICLE,
+    SMALLEST_MASS,
+    STEP,
+    TIERS,
+    Census,
+    Histograms,
+    Model,
+    Particles,
+    Workspace,
+    advance,
+    take_census,
+)
 
 # The first four were tuned on the models that `benchmarks/rare_modes.py` draws from seeds 0 to 47.
 # They change the variance by a factor of up to two each, and never the mean.
@@ -40,7 +55,7 @@ class Population:
         """The reward of all the steps so far."""
         self.age = 0
         """The steps so far."""
-        self.floor = step.SMALLEST_MASS
+        self.floor = SMALLEST_MASS
         # A queue that grows for ever would draw the particles to values that make no difference.
         summed = np.ones(len(chain.start), np.int64)
         summed[list(chain.hints.growing)] = 0
@@ -71,10 +86,10 @@ class Population:
             largest = extremes["stay"] * extremes["reward_rate"]
         if self.chain.reward.events or not largest:
             largest = max(largest, 1.0)
-        self.floor = max(_FLOOR * reward / largest, step.SMALLEST_MASS)
+        self.floor = max(_FLOOR * reward / largest, SMALLEST_MASS)
         density = _UNIFORMISED_DENSITY if self.model.uniform_rate else _DENSITY
         self.size = max(affordable(self.chain, round(density * self.occupied_bins)), self._min_size)
-        if 2 * self.size + step.TIERS > len(self._work.parents.records):
+        if 2 * self.size + TIERS > len(self._work.parents.records):
             old = self._work
             self._work = _workspace(self.model, self.size, old.histograms)
             self._work.extremes[:] = old.extremes
@@ -83,9 +98,9 @@ class Population:
 
     def advance(self, steps: int, survival: Floats | None = None) -> Records:
         """The sums of each step."""
-        sums, seeds = np.zeros(steps, step.STEP), sfc64.seeds(self.rng, 1)
+        sums, seeds = np.zeros(steps, STEP), sfc64.seeds(self.rng, 1)
         survival = np.ones(steps) if survival is None else survival
-        self._alive = step.advance(
+        self._alive = advance(
             self.model,
             self._work,
             self._alive,
@@ -109,7 +124,7 @@ class Population:
         return Census._make(np.zeros((3, len(self._work.histograms.masses))))
 
     def add_to(self, census: Census) -> None:
-        step.take_census(self.model, self._work, self._alive, census)
+        take_census(self.model, self._work, self._alive, census)
 
     def bins_of(self, variable: int) -> slice:
         feature = self._work.histograms.features[variable]
@@ -160,7 +175,7 @@ def _histograms(chain: Chain, model: Model) -> Histograms:
     bins, lowest, shares = (
         np.append(each[:-2], np.tile(each[-2:], patterns)) for each in (bins, lowest, shares)
     )
-    features = np.zeros(len(bins), step.FEATURE)
+    features = np.zeros(len(bins), FEATURE)
     features["last"] = features["low"] = bins.cumsum() - 1
     features["first"] = features["high"] = bins.cumsum() - bins
     features["offset"] = features["first"] - lowest
@@ -172,20 +187,18 @@ def _workspace(model: Model, size: int, histograms: Histograms) -> Workspace:
     """Most of the rows are never used, and their pages never touched."""
 
     def particles(rows: int) -> Particles:
-        return Particles(
-            np.empty((rows, len(model.start)), np.int64), np.empty(rows, step.PARTICLE)
-        )
+        return Particles(np.empty((rows, len(model.start)), np.int64), np.empty(rows, PARTICLE))
 
-    transitions, parents = len(model.table.transitions), 2 * size + step.TIERS
+    transitions, parents = len(model.table.transitions), 2 * size + TIERS
     children = parents * (transitions + 1) + 2
     return Workspace(
         parents=particles(parents),
         children=particles(children),
         histograms=histograms,
-        extremes=np.zeros(1, step.EXTREMES),
-        enabled=np.zeros(transitions + 1, step.ENABLED),
+        extremes=np.zeros(1, EXTREMES),
+        enabled=np.zeros(transitions + 1, ENABLED),
         slots=np.zeros(1 << children.bit_length(), np.uint32),
         slot_of=np.empty(children, np.uint32),
         importance=np.empty(children),
-        groups=np.zeros(step.TIERS, step.GROUP),
+        groups=np.zeros(TIERS, GROUP),
     )
