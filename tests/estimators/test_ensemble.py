@@ -61,10 +61,17 @@ def test_any_horizon(time):
     assert_agrees(repro.estimate(problem, method="ensemble"), solve(problem).log_value)
 
 
+def test_a_short_horizon_in_more_states_than_particles():
+    problem = Problem(tandem(1, [3, 2.5, 2], capacities=15), OverflowWithin(15, 0.05, nodes=2))
+    assert_agrees(repro.estimate(problem, method="ensemble"), solve(problem).log_value)
+
+
 def test_the_digits_do_not_depend_on_the_threads():
     problem = case("upstream_failure_overflow")
     for method in ("ensemble", "guided"):
-        first, second = (repro.estimate(problem, method=method, jobs=jobs) for jobs in (1, 3))
+        first, second = (
+            repro.estimate(problem, method=method, precision=0.2, jobs=jobs) for jobs in (1, 3)
+        )
         assert replace(first, seconds=0).__repr__() == replace(second, seconds=0).__repr__()
 
 
@@ -112,7 +119,11 @@ def test_a_second_opinion_is_counted_and_costs_a_jackson_network_nothing():
 
 
 def test_auto_goes_on_with_the_ensemble_where_it_cannot_solve(monkeypatch):
-    monkeypatch.setattr(choice._Solver, "attempt", lambda *arguments: None)
+
+    def too_large(problem):
+        raise repro.NotApplicable("it is too large")
+
+    monkeypatch.setattr(choice, "predicted_operations", too_large)
     problem = case("upstream_failure_overflow")
     first = repro.estimate(problem)
     monkeypatch.setattr(choice, "has_rare_mode", lambda chain, rng: (False, 0))

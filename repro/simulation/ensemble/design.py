@@ -25,6 +25,7 @@ _TRIALS = 4
 _NOISY, _TOO_NOISY = 0.18, 0.6  # coefficients of variation of one sample
 _GROWTH = 2.5  # of the size, while the samples are noisy
 _MAX_SAMPLE_EVENTS = 1e8  # about four seconds; the size grows no further
+_FEW_STEPS = 100  # until the horizon, on average
 _BLOCK = 64  # steps between two looks at the weight that is left before a horizon
 _NEGLIGIBLE = 1e-8  # that weight, as a share of the value
 _SMALLEST_VALUE = 1e-280
@@ -32,6 +33,10 @@ _ROUNDING = 1e-7
 _RUNS_LOW = (
     "the interval cannot be trusted, and the estimate is probably low: the chain has too many "
     "dimensions for an ensemble, and single ensembles differ widely"
+)
+_SHORT_HORIZON = (
+    "the interval cannot be trusted, and the estimate is probably low: the horizon is so short "
+    "that the value still rises with the size of the ensemble"
 )
 
 
@@ -83,6 +88,10 @@ class Design(NamedTuple):
         The variance falls faster than the work grows, as more and more states merge.
         """
         design, events = self, 0.0
+        if self.chain.has_horizon and self._mean_steps < _FEW_STEPS:
+            design, events, has_settled = self._grown_until_settled(rng)
+            if not has_settled:
+                return design, events, (_SHORT_HORIZON,)
         if self.events < _CHEAP_EVENTS / 2 and not self.chain.has_horizon:
             # Cheap samples are many, so their error is small, and the bias has to be smaller.
             design = self._replace(warm_up=2 * self.warm_up, events=2 * self.events)
@@ -115,6 +124,26 @@ class Design(NamedTuple):
         population = Population(self.chain, self.table, self.size, self.uniform_rate, rng)
         population.floor = self.floor
         return population
+
+    def _grown_until_settled(self, rng: np.random.Generator) -> tuple["Design", float, bool]:
+        """Before a short horizon a state's worth depends on the steps that it still needs.
+
+        No feature shows that, so a small ensemble drops some of the quickest paths, and runs low
+        with hardly any variance. The size grows until that no longer raises the value.
+        """
+        design, smaller = self, self.draw(_TRIALS, rng)
+        events = float(np.sum(smaller.events))
+        while True:
+            last_size, design = design.size, design.grown(_GROWTH**2)
+            larger = design.draw(_TRIALS, rng)
+            design = design._replace(events=float(np.mean(larger.events)))
+            events += _TRIALS * design.events
+            before, after = (np.asarray(each.records["whole"]) for each in (smaller, larger))
+            noise = math.hypot((before / after.mean()).std(), (after / after.mean()).std())
+            has_risen = before.mean() / after.mean() < 1 - 2 * noise - _ROUNDING
+            if not has_risen or design.events * _GROWTH**2 > _MAX_SAMPLE_EVENTS:
+                return design, events, not has_risen and design.size > last_size
+            smaller = larger
 
     def _piloted(self, population: Population, max_events: float) -> tuple["Design", Reading]:
         # Steps this many standard deviations before the mean are sure to come before the horizon.
