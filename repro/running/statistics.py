@@ -54,7 +54,7 @@ def summarise(
     gradient = np.array([1 / value, 0, -1 / denominator, 0])
     re = math.sqrt(max(gradient @ covariance @ gradient, 0) / count)
     if sampler.bias:
-        re = math.hypot(re, sampler.bias(tally.records))
+        re = math.hypot(re, sampler.bias(tally.records), sampler.resolution / count)
     log_mean = float(tally.log_scale) + math.log(value / denominator)
     true_re = math.sqrt(true_variance / count)
     index = _tail_index(tally) if sampler.weighted else math.nan

@@ -84,6 +84,8 @@ class Sampler:
     """What a pilot run chose, for the estimate's `reason`."""
     bias: Callable[[Mapping[str, Floats]], float] | None = None
     """Takes the samples' records, and estimates the relative bias, which is added to the error."""
+    resolution: float = 0.0
+    """The share by which an event too rare to be seen would change one sample. It is added too."""
     second_opinion: Callable[[float, float, np.random.Generator], Opinion] | None = None
     """For a method that can miss a way to the level. It takes the logarithm of what the samples
     estimate, and its relative error."""

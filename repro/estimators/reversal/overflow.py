@@ -14,9 +14,8 @@ reversed network, from pi, is empty before it is at the level, over the rate of 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -24,7 +23,6 @@ from repro.arrays import Floats, Ints
 from repro.chain.transitions import UNBOUNDED
 from repro.errors import NotApplicable
 from repro.estimators.walk import LONGEST_CYCLE, Walker, walk
-from repro.models.measures import Overflow, TimeToOverflow
 from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.product_form import GivenTotal, Marginal, marginals
@@ -35,39 +33,32 @@ _MOST_TRIES = 10
 _SELDOM_EMPTY, _SELDOM_BACK = math.log(0.02), math.log(1e-6)
 
 
-@dataclass(frozen=True)
-class Reversal:
-    name: ClassVar[str] = "reversal"
-
-    def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        problem.jackson(Overflow, TimeToOverflow)
-        problem = problem.essential()
-        network, counted = problem.jackson(), problem.counted
-        network = _unbounded(network, problem)
-        if any(problem.start) or not problem.emptied.all():
-            raise NotApplicable("it needs an empty start, and cycles until the network empties")
-        nodes = marginals(network)
-        log_empty = sum(node.head[0] for node in nodes)
-        log_leaving = log_empty + math.log(sum(network.arrival_rates))
-        if math.log(network.flows.sum()) - log_leaving > math.log(LONGEST_CYCLE / 100):
-            raise NotApplicable(NEVER_EMPTY)
-        below = GivenTotal([nodes[node] for node in problem.nodes], problem.level - 1)
-        # The flows into the counted nodes: from each other node, and last from outside.
-        inflows = network.flows * network.routes[:, counted].sum(axis=1) * ~counted
-        inflows = np.append(inflows, np.array(network.arrival_rates)[counted].sum())
-        log_scale = below.log_probability + math.log(inflows.sum()) - log_leaving
-        if log_scale > math.log(_MOST_TRIES):  # the share of samples above 0 is below its inverse
-            raise NotApplicable(
-                "it needs a level that is reached less often than the network empties"
-            )
-        walker = Walker.of(reversed_network(network), problem)
-        if log_empty < _SELDOM_EMPTY and log_scale < _SELDOM_BACK:
-            mean = sum(np.exp(node.tails(problem.level)[1:]).sum() for node in nodes)
-            walker = walker._replace(settled=float(min(mean, problem.level / 2)))
-        draw = partial(_draw, walker, nodes, below, inflows, log_scale)
-        if problem.is_time:
-            draw = partial(_with_times, draw, walker, nodes, log_leaving)
-        return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
+def prepare(problem: Problem, rng: np.random.Generator) -> Sampler:
+    problem = problem.essential()
+    network, counted = problem.jackson(), problem.counted
+    network = _unbounded(network, problem)
+    if any(problem.start) or not problem.emptied.all():
+        raise NotApplicable("it needs an empty start, and cycles until the network empties")
+    nodes = marginals(network)
+    log_empty = sum(node.head[0] for node in nodes)
+    log_leaving = log_empty + math.log(sum(network.arrival_rates))
+    if math.log(network.flows.sum()) - log_leaving > math.log(LONGEST_CYCLE / 100):
+        raise NotApplicable(NEVER_EMPTY)
+    below = GivenTotal([nodes[node] for node in problem.nodes], problem.level - 1)
+    # The flows into the counted nodes: from each other node, and last from outside.
+    inflows = network.flows * network.routes[:, counted].sum(axis=1) * ~counted
+    inflows = np.append(inflows, np.array(network.arrival_rates)[counted].sum())
+    log_scale = below.log_probability + math.log(inflows.sum()) - log_leaving
+    if log_scale > math.log(_MOST_TRIES):  # the share of samples above 0 is below its inverse
+        raise NotApplicable("it needs a level that is reached less often than the network empties")
+    walker = Walker.of(reversed_network(network), problem)
+    if log_empty < _SELDOM_EMPTY and log_scale < _SELDOM_BACK:
+        mean = sum(np.exp(node.tails(problem.level)[1:]).sum() for node in nodes)
+        walker = walker._replace(settled=float(min(mean, problem.level / 2)))
+    draw = partial(_draw, walker, nodes, below, inflows, log_scale)
+    if problem.is_time:
+        draw = partial(_with_times, draw, walker, nodes, log_leaving)
+    return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
 
 
 def _unbounded(network: Network, problem: Problem) -> Network:

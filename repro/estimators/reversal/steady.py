@@ -1,0 +1,129 @@
+"""`tail` and `loss` with finite buffers, by time reversal with Feynman-Kac weights.
+
+Let q(y, x) be the network's rates, f >= 0 a reward, and g any positive guess at the steady state.
+Start the network from g. Then, for every horizon T,
+
+    E f(X_T) = (sum_x f(x) g(x)) x E exp(integral from 0 to T of V(Y_t) dt).
+
+Y starts from the law that is proportional to f g, and goes from x to y at the rate
+g(y) q(y, x) / g(x). V(x) is the sum of those rates, less the rate at which the network leaves x.
+The left side tends to the steady-state mean of f. On the right, the rarity is all in the first
+factor, which is a formula. V is 0 where g satisfies the balance equations, so with a product form
+for g, only the buffers that fill move the weights.
+
+The reversed Jackson network is Kelly's (1979), and Anantharam, Heidelberger and Tsoucas (1990)
+simulate it for overflows. The weights are the Feynman-Kac formula for the forward equation of the
+ratio of X's law to g, and resampling them is the particle method of Del Moral (2004).
+
+`guess.py` has g, `starts.py` the law of Y_0, and `backward.py` runs Y on the clocks of `clocks.py`.
+`design.py` finds T and the number of paths. `forward.py` has the denominator of `loss`.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from repro.estimators.reversal.backward import Reversed
+from repro.estimators.reversal.design import (
+    EARLY,
+    Design,
+    Pilot,
+    first_design,
+    least_horizon,
+    piloted,
+    round_steps,
+    trend,
+)
+from repro.estimators.reversal.forward import Arrivals
+from repro.estimators.reversal.guess import Guess
+from repro.estimators.reversal.starts import Starts
+from repro.models.measures import Loss
+from repro.models.problem import Problem
+from repro.models.reduction import reduced
+from repro.simulation.sampler import Sampler, Samples, WorkLimit
+
+_MAX_PILOT_STEPS = 4e9  # about ten seconds
+_PILOT_IN_COSTS = 1000  # a pilot that has taken so many times `max_cost` would end above it
+_TOO_NOISY = 0.3  # the variance of the logarithm of a sample
+_MIN_SAMPLES = 24
+_CHUNK_STEPS, _MAX_CHUNK = 2e7, 12
+_FORWARD_SHARE = 0.1  # of a sample's steps, for the arrivals
+
+
+def prepare(problem: Problem, rng: np.random.Generator, max_cost: float) -> Sampler:
+    problem = reduced(problem)
+    guess, arrivals = Guess.of(problem.jackson()), None
+    if isinstance(problem.measure, Loss):
+        (node,) = problem.nodes
+        starts = Starts.of_loss(guess, node)
+        arrivals = Arrivals.of(guess, node, problem.jackson().routes[node, node])
+    else:
+        starts = Starts.of_tail(guess, problem.counted, problem.level)
+    network = Reversed.of(guess)
+    horizon = least_horizon(guess, problem.counted, problem.level)
+    design = first_design(horizon * network.clocks.rate, len(guess))
+    max_steps = min(_MAX_PILOT_STEPS, _PILOT_IN_COSTS * max_cost)
+    if round_steps(design) > max_steps:
+        raise WorkLimit(
+            f"the network takes a time of about {horizon:.1g} to relax, "
+            f"which is {design.horizon:.1g} steps for each path"
+        )
+    pilot = piloted(design, guess, network, starts, max_steps, rng)
+    design, doubts = pilot.design, _doubts(pilot)
+    if max_cost < math.inf and (doubts or pilot.variance * design.steps > max_cost):
+        raise WorkLimit("its weights vary too much")
+    return Sampler(
+        partial(_draw, design, network, starts, arrivals),
+        chunk=int(np.clip(_CHUNK_STEPS / design.steps, 1, _MAX_CHUNK)),
+        least=_MIN_SAMPLES,
+        setup_events=pilot.steps,
+        warnings=doubts,
+        reason=(
+            f"each sample follows {design.sizes[0]:,} paths back "
+            f"for a time of {design.horizon / network.clocks.rate:.3g}"
+        ),
+        bias=trend,
+        resolution=1 / design.sizes[-1],
+    )
+
+
+def _doubts(pilot: Pilot) -> tuple[str, ...]:
+    if pilot.variance > _TOO_NOISY:
+        return (
+            "the interval cannot be trusted, and the estimate is probably low: buffers fill so "
+            "often that the weights are heavy-tailed; try guided or restart",
+        )
+    if not pilot.has_levelled:
+        return (
+            "the interval cannot be trusted: the reversed paths had not levelled off "
+            "at the longest horizon that was tried",
+        )
+    return ()
+
+
+def _draw(
+    design: Design,
+    network: Reversed,
+    starts: Starts,
+    arrivals: Arrivals | None,
+    count: int,
+    rng: np.random.Generator,
+) -> Samples:
+    logs = np.array([design.follow(network, starts, rng).logs for _ in range(count)])
+    steps, rates = design.steps, None
+    if arrivals:
+        warm_up = math.ceil(design.horizon / network.clocks.rate * arrivals.clocks.rate)
+        counted = max(warm_up, math.ceil(_FORWARD_SHARE * steps))
+        rates = np.array(
+            [arrivals.rate(starts.draw_from_guess(rng), warm_up, counted, rng) for _ in logs]
+        )
+        steps += warm_up + counted
+    whole = logs[:, -1]
+    return Samples(
+        np.exp(whole - whole.max()),
+        count * steps,
+        log_scale=starts.log_mean + whole.max(),
+        denominators=rates,
+        records={"log_early": logs[:, EARLY], "log_whole": whole},
+    )
