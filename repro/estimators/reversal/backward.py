@@ -14,8 +14,7 @@ Their sum b, less the rate q at which the true network leaves the state, is the 
     slope_j = mu_j ((lambda_j + sum_i (1 - F_i) a_i r_ij) / a_j - 1).
 
 A step changes two terms of the first sum, so it costs the same in any network. Only when a buffer
-fills, or ceases to be full, are the node's neighbours visited. V is kept as a whole number of small
-units, so that it does not drift.
+fills, or ceases to be full, are the node's neighbours visited.
 
 The clocks tick at the total rate L. Over an exponential time between two ticks the mean of
 exp(V t) is w = 1 / (1 - V / L), and weighted by it the mean time is w / L. So a step multiplies the
@@ -23,64 +22,63 @@ weight by w and takes the time w / L, with no exp or log. Read forwards, this is
 each holding time replaced by its mean, which has the same steady state.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Floats, Ints, Words
+from repro.arrays import Floats, Ints
 from repro.chain.transitions import UNBOUNDED
-from repro.compiled.alias import alias_pick
-from repro.compiled.jit import helper, inline, kernel
-from repro.compiled.masks import mask
-from repro.compiled.sfc64 import State, one_stream, seeds, uniform, word
-from repro.compiled.stopping import check_stop, stop_flag, stopped
-from repro.estimators.reversal.clocks import OUTSIDE_CUSTOMERS, RANK, SOURCE, TAKEN, TARGET, Clocks
-from repro.estimators.reversal.guess import Guess
+from repro.compiled.alias import alias_parts
+from repro.compiled.jit import helper, inline
+from repro.compiled.lanes import (
+    LANES,
+    Lanes,
+    any_lane,
+    gather,
+    lane_numbers,
+    lane_rows,
+    load,
+    scatter,
+    short,
+    spread,
+    store,
+    where,
+)
+from repro.compiled.sfc64 import State, word
+from repro.compiled.stopping import stopped
+from repro.estimators.reversal.clocks import Clocks, unpack_move
+from repro.estimators.reversal.guess import MAX_PLACES, Guess
 
-_L = 2.0**56  # the total rate of the clocks, in the units of V
-_UNEVEN = 0.25  # the weights' variance / mean^2 at which the paths are resampled
+# A queue is one word with three fields, so that one load tells whether it is full or has an idle
+# server: its customers in the lowest bits, then its capacity, then its servers.
+_FIELD_BITS = MAX_PLACES.bit_length()
+CUSTOMERS = 2**_FIELD_BITS - 1
+_PICKS = 16
 
 
 class _Links(NamedTuple):
-    """For each node, the terms of V that it shares with a neighbour."""
+    """For each node i, the terms of V that it shares with a neighbour j."""
 
     first: Ints
     """Where each node's links begin, and last where they all end."""
     neighbour: Ints
-    slope: Ints
-    """mu_j a_i r_ij / a_j, of the route from the node i to the neighbour j."""
-    flow_to: Ints
+    slope: Floats
+    """mu_j a_i r_ij / a_j."""
+    flow_to: Floats
     """a_i r_ij."""
-    flow_from: Ints
+    flow_from: Floats
     """a_j r_ji."""
 
 
-class _Paths(NamedTuple):
-    queues: Ints
-    slopes: Ints
-    potentials: Ints
-    leaves_at: Floats
-    """When each leaves its state, in mean ticks from the start of the stage."""
-
-
-class History(NamedTuple):
-    """Of one population, with a row for each window of time."""
-
-    logs: Floats
-    """The logarithm of the mean weight at its end."""
-    variances: Floats
-    """The variance / mean^2 of the factor by which a weight grows, summed over its stages."""
-    means: Floats
-    """Each node's weighted mean number of customers at its end."""
-
-
 class Reversed(NamedTuple):
+    """Apart from the clocks' own, every rate is divided by L."""
+
     clocks: Clocks
     links: _Links
-    with_room: Ints
+    with_room: Floats
     """a_i r_i0 - lambda_i."""
-    empty_slopes: Ints
+    empty_slopes: Floats
+    empty_queues: Ints
 
     @classmethod
     def of(cls, guess: Guess) -> "Reversed":
@@ -91,147 +89,144 @@ class Reversed(NamedTuple):
         per_server[:size, size] = guess.outside * per_offered
         per_server[size, :size] = guess.offered * guess.exits
         clocks = Clocks.of(guess, per_server, (flows * (guess.limits < UNBOUNDED)).T)
-
-        def whole(rates: Floats) -> Ints:
-            return np.rint(rates / clocks.rate * _L).astype(np.int64)
-
+        per_server, flows = per_server / clocks.rate, flows / clocks.rate
         i, j = np.nonzero(flows + flows.T)
         first = np.searchsorted(i, np.arange(size + 1))
-        links = _Links(first, j.copy(), *map(whole, (per_server[j, i], flows[i, j], flows[j, i])))
-        slopes = whole(per_server[:size]).sum(axis=1) - whole(guess.service)
-        with_room = whole(per_server[size, :size]) - whole(guess.outside)
-        return cls(clocks, links, with_room, np.append(slopes, 0))
-
-    def follow(
-        self, starts: Ints, sizes: Ints, stages: int, ticks: float, rng: np.random.Generator
-    ) -> History:
-        """Follow `sizes[k]` paths through window k, in `stages` stages of `ticks` mean ticks."""
-        count, nodes = starts.shape
-        paths, spare = (
-            _Paths(*np.zeros((2, count, nodes + 1), np.int64), np.zeros(count, np.int64), leaves_at)
-            for leaves_at in np.zeros((2, count))
-        )
-        history = History(np.zeros(len(sizes)), np.zeros(len(sizes)), np.zeros((len(sizes), nodes)))
-        work = paths, spare, np.ones(count)
-        _follow(self, starts, sizes, stages, ticks, work, history, seeds(rng, 1), stop_flag())
-        check_stop()
-        return history
+        links = _Links(first, j.copy(), per_server[j, i], flows[i, j], flows[j, i])
+        with_room = per_server[size, :size] - guess.outside / clocks.rate
+        slopes = np.append(per_server[:size].sum(axis=1) - guess.service / clocks.rate, 0)
+        limits, servers = np.minimum([clocks.limits, clocks.servers], CUSTOMERS)
+        queues = (servers << _FIELD_BITS | limits) << _FIELD_BITS
+        queues[size] += 1
+        return cls(clocks, links, with_room, slopes, queues)
 
 
-@kernel
-def _follow(
-    network: Reversed,
-    starts: Ints,
-    sizes: Ints,
-    stages: int,
-    ticks: float,
-    work: tuple[_Paths, _Paths, Floats],
-    history: History,
-    seed: Words,
-    stop: Ints,
-) -> None:
-    paths, spare, weights = work
-    count, log_mean, unevenness = len(starts), 0.0, 0.0
-    state = _start(network, starts, paths, one_stream(seed, 0))
-    for window in range(len(sizes)):
-        for _ in range(stages):
-            if unevenness > _UNEVEN or count != sizes[window]:
-                point, state = uniform(state)
-                _resample(paths, weights[:count], spare, sizes[window], point)
-                paths, spare, count = spare, paths, sizes[window]
-            mean = second_moment = squares = 0.0  # of weights that had a mean of 1
-            for path in range(count):
-                if stopped(stop):
-                    return
-                factor, state = _advance(network, paths, path, ticks, state)
-                weight = weights[path] * factor
-                mean, second_moment = mean + weight / count, second_moment + weight * factor / count
-                weights[path], squares = weight, squares + weight * weight / count
-            for path in range(count):
-                weights[path] /= mean
-            log_mean, unevenness = log_mean + math.log(mean), squares / mean**2 - 1
-            history.variances[window] += second_moment / mean**2 - 1
-        history.logs[window] = log_mean
-        for path in range(count):
-            for node in range(starts.shape[1]):
-                history.means[window, node] += weights[path] / count * paths.queues[path, node]
+class Paths(NamedTuple):
+    """They step in groups of `LANES`. The first two have a row a path, and the rest a row a group."""
+
+    queues: Ints
+    slopes: Floats
+    potentials: Floats
+    leaves_at: Floats
+    """When each leaves its state, in units of 1 / L from the start of the stage."""
+    moves: Ints
+    """Working space, for the next moves of one group."""
+
+    @classmethod
+    def empty(cls, network: Reversed, count: int) -> "Paths":
+        queues = np.tile(network.empty_queues, (count, 1))
+        slopes = np.tile(network.empty_slopes, (count, 1))
+        potentials, leaves_at = lane_rows(2, count // LANES)
+        potentials += network.with_room.sum()
+        return cls(queues, slopes, potentials, leaves_at, lane_rows(_PICKS, dtype=np.int64))
+
+
+@helper
+def place(network: Reversed, paths: Paths, path: int, customers: Ints, point: float) -> None:
+    """Fill an empty path's nodes. It starts at a uniform `point` of its first holding time."""
+    for node in range(len(customers)):
+        _add(network, paths, path, node, customers[node])
+    group, lane = divmod(path, LANES)
+    paths.leaves_at[group, lane] = point / (1 - paths.potentials[group, lane])
 
 
 @inline
-def _advance(
-    network: Reversed, paths: _Paths, path: int, ticks: float, state: State
-) -> tuple[float, State]:
-    """Take one path through a stage, and give the factor by which its weight grows."""
-    alias, moves, limits, servers, _ = network.clocks
-    x, slopes = paths.queues[path], paths.slopes[path]
-    potential, leaves_at = paths.potentials[path], paths.leaves_at[path]
-    factor, w = 1.0, _L / (_L - potential)
-    while leaves_at < ticks:
-        bits, state = word(state)
-        clock = alias_pick(alias, bits)
-        source, target = moves[clock, SOURCE], moves[clock, TARGET]
-        here, there = x[source], x[target]
-        acts = mask((moves[clock, RANK] - here) & (there - limits[target]))
-        taken = acts & moves[clock, TAKEN]
-        stays_below = mask((here - limits[source]) & (there + 1 - limits[target]))
-        if acts & ~stays_below:
-            potential += _set(network, x, slopes, np.int64(source), here - taken)
-            potential += _set(network, x, slopes, np.int64(target), there + 1)
-        else:
-            x[source], x[target] = here - taken, there - acts
-            potential -= slopes[source] & acts & ~mask(servers[source] - here)
-            potential += slopes[target] & acts & mask(there - servers[target])
-        factor *= w
-        w = _L / (_L - potential)
-        leaves_at += w
-    paths.potentials[path], paths.leaves_at[path] = potential, leaves_at - ticks
+def copy(old: Paths, parent: int, new: Paths, child: int) -> None:
+    for node in range(old.queues.shape[1]):
+        new.queues[child, node] = old.queues[parent, node]
+        new.slopes[child, node] = old.slopes[parent, node]
+    new.potentials[divmod(child, LANES)] = old.potentials[divmod(parent, LANES)]
+    new.leaves_at[divmod(child, LANES)] = old.leaves_at[divmod(parent, LANES)]
+
+
+@inline
+def advance(
+    network: Reversed, paths: Paths, group: int, ticks: float, state: State, stop: Ints
+) -> tuple[Lanes, State]:
+    """Take a group through a stage of length `ticks` / L, and give the factors of its weights."""
+    potential, leaves_at = load(paths.potentials, group), load(paths.leaves_at, group)
+    factor, w = spread(1.0), 1 / (1 - potential)
+    while any_lane(leaves_at < ticks) and not stopped(stop):
+        state = _pick(network.clocks, paths.moves, state)
+        for row in range(_PICKS):
+            is_live = leaves_at < ticks
+            potential = _step(network, paths, group, row, is_live, potential)
+            factor, w = where(is_live, factor * w, factor), 1 / (1 - potential)
+            leaves_at = where(is_live, leaves_at + w, leaves_at)
+    store(paths.potentials, group, potential)
+    store(paths.leaves_at, group, leaves_at - ticks)
     return factor, state
 
 
 @inline
-def _set(network: Reversed, x: Ints, slopes: Ints, node: int, customers: int) -> int:
-    """Give a node so many customers, bring the slopes up to date, and return the change of V."""
-    links, limits, servers = network.links, network.clocks.limits, network.clocks.servers
-    change = slopes[node] * (min(customers, servers[node]) - min(x[node], servers[node]))
-    fills = int(customers == limits[node]) - int(x[node] == limits[node])
-    x[node] = customers
+def _pick(clocks: Clocks, moves: Ints, state: State) -> State:
+    """The clocks that tick next. In the step's own loop, it would wait for these look-ups."""
+    for row in range(_PICKS):
+        bits, state = word(state)
+        column = short(bits) & (len(clocks.alias) - 1)
+        is_column, other = alias_parts(gather(clocks.alias, column), bits)
+        store(moves, row, gather(clocks.moves, where(is_column, column, short(other))))
+    return state
+
+
+@inline
+def _step(
+    network: Reversed, paths: Paths, group: int, row: int, is_live: Lanes, potential: Lanes
+) -> Lanes:
+    """Make a row of moves where they can be made, and give the new V."""
+    queues, width, move = paths.queues, paths.queues.shape[1], load(paths.moves, row)
+    source, target, taken, rank = unpack_move(move)
+    first = (lane_numbers() + group * LANES) * width
+    here, there = first + short(source), first + short(target)
+    giver, taker = gather(queues, here), gather(queues, there)
+    x, limit_x, servers_x = _unpack_queue(giver)
+    y, limit_y, servers_y = _unpack_queue(taker)
+    acts = is_live & (x > rank) & (y < limit_y)
+    at_a_limit = acts & ((x == limit_x) | (y + 1 == limit_y))
+    acts = acts & ~at_a_limit
+    potential = potential - where(acts & (x <= servers_x), gather(paths.slopes, here), 0.0)
+    potential = potential + where(acts & (y < servers_y), gather(paths.slopes, there), 0.0)
+    scatter(queues, here, where(acts, giver - taken, giver))
+    scatter(queues, there, where(acts & (target < width - 1), taker + 1, taker))
+    if any_lane(at_a_limit):
+        store(paths.potentials, group, potential)
+        store(paths.moves, row, where(at_a_limit, move, -1))
+        _move_at_limits(network, paths, group, row)
+        potential = load(paths.potentials, group)
+    return potential
+
+
+@inline
+def _unpack_queue(queue: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    return queue & CUSTOMERS, (queue >> _FIELD_BITS) & CUSTOMERS, queue >> 2 * _FIELD_BITS
+
+
+@inline
+def _move_at_limits(network: Reversed, paths: Paths, group: int, row: int) -> None:
+    """Make, one by one, the moves that fill a buffer or take from a full one."""
+    for lane in range(LANES):
+        if paths.moves[row, lane] >= 0:
+            source, target, taken, _ = unpack_move(paths.moves[row, lane])
+            _add(network, paths, group * LANES + lane, source, -taken)
+            if target < len(network.with_room):
+                _add(network, paths, group * LANES + lane, target, 1)
+
+
+@inline
+def _add(network: Reversed, paths: Paths, path: int, node: int, more: int) -> None:
+    """Change a node's customers, and bring the slopes and V up to date."""
+    queues, slopes, links = paths.queues[path], paths.slopes[path], network.links
+    x, limit, servers = _unpack_queue(queues[node])
+    queues[node] += more
+    change = slopes[node] * (min(x + more, servers) - min(x, servers))
+    fills = int(x + more == limit) - int(x == limit)
     if fills:
         terms = network.with_room[node]
         for link in range(links.first[node], links.first[node + 1]):
             other = links.neighbour[link]
+            x, limit, servers = _unpack_queue(queues[other])
             slopes[other] -= fills * links.slope[link]
-            terms += links.slope[link] * min(x[other], servers[other])
-            terms += links.flow_to[link] if x[other] == limits[other] else -links.flow_from[link]
+            terms += links.slope[link] * min(x, servers)
+            terms += links.flow_to[link] if x == limit else -links.flow_from[link]
         change -= fills * terms
-    return int(change)
-
-
-@helper
-def _start(network: Reversed, starts: Ints, paths: _Paths, state: State) -> State:
-    """Fill each path's nodes from empty. It starts at a uniform point of its first holding time."""
-    for path in range(len(starts)):
-        x, slopes, potential = paths.queues[path], paths.slopes[path], 0
-        x[-1] = OUTSIDE_CUSTOMERS
-        for node in range(starts.shape[1]):
-            slopes[node] = network.empty_slopes[node]
-        for node in range(starts.shape[1]):
-            potential += network.with_room[node] + _set(network, x, slopes, node, starts[path, node])
-        point, state = uniform(state)
-        paths.potentials[path], paths.leaves_at[path] = potential, point * _L / (_L - potential)
-    return state
-
-
-@helper
-def _resample(old: _Paths, weights: Floats, new: _Paths, count: int, point: float) -> None:
-    """Systematic resampling of weights whose mean is 1, from a uniform `point`. It resets them."""
-    parent, reach = 0, weights[0]
-    for child in range(count):
-        while reach <= (child + point) * len(weights) / count and parent < len(weights) - 1:
-            parent += 1
-            reach += weights[parent]
-        for node in range(old.queues.shape[1]):
-            new.queues[child, node] = old.queues[parent, node]
-            new.slopes[child, node] = old.slopes[parent, node]
-        new.potentials[child], new.leaves_at[child] = old.potentials[parent], old.leaves_at[parent]
-    for path in range(len(weights)):
-        weights[path] = 1.0
+    paths.potentials[divmod(path, LANES)] += change

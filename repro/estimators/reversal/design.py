@@ -1,94 +1,77 @@
-"""What one sample is, and the pilot run that decides it.
+"""The horizon and the number of paths of one sample, and the pilot run that decides them.
 
-A sample is a population of paths that are resampled as their weights drift apart. Too short a
-horizon gives a bias with a tight interval, and the estimate can stay level for a long time before
-it moves again. So three things guard the horizon:
+Too short a horizon gives a bias with a tight interval, and the estimate can stay level for a long
+time before it moves again. So three things guard the horizon:
 
-- It is at least the time to drain the counted nodes, plus several relaxation times of the slowest
-  queue, whether or not anything is seen to move.
+- It is at least the time to drain the counted nodes, plus a few relaxation times of any queue that
+  can matter, whether or not anything is seen to move.
 - The weighted law of the paths tends to the guess, and once it is there no bias is left. The pilot
-  lengthens the horizon until each queue's weighted mean is that of the guess, and the estimate is
-  level, over the last third.
+  lengthens the horizon until, at two thirds of it, each queue's weighted mean is that of the guess,
+  and the estimate is level from there on.
 - Every sample records its value at two thirds of the horizon too. A trend beyond the noise is added
   to the error.
 """
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from repro.arrays import Bools, Floats, Ints
-from repro.estimators.reversal.backward import History, Reversed
+from repro.compiled.lanes import LANES
+from repro.estimators.reversal.backward import Reversed
 from repro.estimators.reversal.guess import Guess
+from repro.estimators.reversal.population import Schedule, follow
 from repro.estimators.reversal.starts import Starts
 
 WINDOWS, EARLY = 12, 7
 """The horizon's equal parts, and the one that ends at two thirds of it."""
+PILOTS = 16
+"""The populations in a round of the pilot."""
 
-_RELAXATIONS = 3
-_PILOTS, _MIN_PATHS = 16, 16  # populations in a round of the pilot, and paths in each
-_MAX_QUEUES = 2**20  # paths x nodes, which take 48 bytes each
-_LONGER, _MAX_GROWTH = 1.6, 4  # from one round to the next: of the horizon, and of the paths
-_MAX_VARIANCE = 0.1  # of the logarithm of a sample, which is then nearly normal
+_HARMLESS = 0.02  # the bound on a queue's influence that may be left at the horizon
+_MIN_PATHS, _MAX_QUEUES = 2 * LANES, 2**20  # the second is of paths x nodes, at 48 bytes each
+_LONGER, _MAX_GROWTH = 1.5, 4  # from one round to the next: of the horizon, and of the paths
+_MAX_VARIANCE = 0.08  # of the logarithm of a sample, which is then nearly normal
 _STAGE_VARIANCE = 0.05  # what a weight gains between two chances to be resampled
-_FIRST_STAGE, _MIN_STAGE = 8, 16  # ticks: for each node, and in all
+_FIRST_STAGE, _MIN_STAGE = 16, 24  # ticks: for each node, and in all
 _MAX_THINNING = 8
 _NOISE = 3  # standard errors
-_LEVEL, _AT_THE_GUESS = 2e-3, 0.1  # a relative change of the estimate; a queue's standard deviations
-
-
-class Design(NamedTuple):
-    horizon: float
-    """In mean ticks of the reversed network's clocks."""
-    stages: int
-    """In a window."""
-    sizes: Ints
-    """The paths in each window."""
-
-    @property
-    def steps(self) -> float:
-        """Of a sample, as each takes one tick on average."""
-        return float(self.horizon * self.sizes.mean())
-
-    def follow(self, network: Reversed, starts: Starts, rng: np.random.Generator) -> History:
-        ticks = self.horizon / (WINDOWS * self.stages)
-        return network.follow(starts.draw(self.sizes[0], rng), self.sizes, self.stages, ticks, rng)
+_LEVEL = 2e-3  # a relative change of the estimate
+_AT_THE_GUESS = 0.1  # a gap between two means, in the queue's standard deviations
 
 
 class Pilot(NamedTuple):
-    design: Design
+    schedule: Schedule
     steps: float
+    """That it took."""
     variance: float
-    """Of the logarithm of a sample."""
+    """Of the logarithm of a sample, before any paths are added to the first windows."""
     has_levelled: bool
 
 
 def least_horizon(guess: Guess, counted: Bools, level: int) -> float:
     """In units of time."""
-    relaxation = guess.relaxation_times
-    excess = np.maximum(np.minimum(level, guess.limits) - guess.moments[0], 0) * guess.visits
+    relaxation, returns = guess.relaxation_times, guess.visits.diagonal()
+    excess = np.maximum(np.minimum(level, guess.limits) - guess.moments[0], 0)
     # Near a load of 1 a queue drains by diffusion, which its relaxation time covers.
     speeds = np.maximum(guess.peaks - guess.offered, guess.peaks / level)
-    drain = (excess / speeds)[counted].max()
-    # A node that serves less than one customer while the level is reached can change it less.
-    influence = np.minimum(guess.peaks * (drain + relaxation[counted].max()), 1)
-    return float(drain + (relaxation * (_RELAXATIONS + np.log(influence) / 2)).max())
+    drain = (excess * returns / speeds)[counted].max()
+    # The guess is wrong about a queue's load by less than the share that is lost before it. The
+    # answer changes by about that share for each customer who comes through it to the level.
+    through = (guess.carried[:, None] * guess.visits / guess.carried)[:, counted].max(axis=1)
+    influence = np.minimum(guess.lost_shares * through * level, 1)
+    relaxations = np.maximum(np.log(np.maximum(influence / _HARMLESS, 1)), counted)
+    return float(_rounded(_LONGER * drain + (relaxations * relaxation).max()))
 
 
-def first_design(horizon: float, nodes: int) -> Design:
-    ticks = math.ceil(_rounded(horizon))
-    return Design(ticks, _stages(ticks, _FIRST_STAGE * nodes), np.full(WINDOWS, _MIN_PATHS))
-
-
-def round_steps(design: Design) -> float:
-    """Of one round of the pilot."""
-    return _PILOTS * design.steps
+def first_schedule(ticks: float, nodes: int) -> Schedule:
+    return _schedule(_MIN_PATHS, ticks, _FIRST_STAGE * nodes)
 
 
 def piloted(
-    design: Design,
+    schedule: Schedule,
     guess: Guess,
     network: Reversed,
     starts: Starts,
@@ -96,48 +79,49 @@ def piloted(
     rng: np.random.Generator,
 ) -> Pilot:
     """Lengthen the horizon and add paths, until neither is needed or the steps are used up."""
-    steps = 0.0
+    steps, max_paths = 0.0, _MAX_QUEUES // len(guess) // LANES * LANES
     while True:
-        runs = [design.follow(network, starts, rng) for _ in range(_PILOTS)]
+        paths, horizon = int(schedule.sizes[0]), schedule.horizon
+        runs = [follow(network, starts.draw(paths, rng), schedule, rng) for _ in range(PILOTS)]
         logs, variances, means = map(np.array, zip(*runs, strict=True))
-        steps += round_steps(design)
-        paths, by_window = design.sizes[0], _rounded(variances.mean(axis=0))
-        variance = _rounded(logs[:, -1].var(ddof=1))
+        steps += PILOTS * schedule.steps
+        variance, by_window = _rounded(logs[:, -1].var(ddof=1)), variances.mean(axis=0)
         has_levelled = _is_level(logs) and _is_at_the_guess(means, guess)
-        stage = _STAGE_VARIANCE * design.horizon / WINDOWS / max(by_window.max(), _STAGE_VARIANCE)
-        growth = 1.0
-        if variance > _MAX_VARIANCE:
-            growth = min(2 * variance / _MAX_VARIANCE, _MAX_GROWTH)
-        # Too few paths also keep the queues from the guess, so those come first.
-        horizon = design.horizon * (1 if has_levelled or growth == _MAX_GROWTH else _LONGER)
-        max_paths = _MAX_QUEUES // len(guess)
-        sizes = np.full(WINDOWS, min(int(paths * growth), max_paths))
-        following = Design(horizon, _stages(horizon, stage), sizes)
-        if has_levelled and growth == 1:
+        stage = horizon / WINDOWS / max(by_window.max() / _STAGE_VARIANCE, 1)
+        if has_levelled and variance <= _MAX_VARIANCE:
             sizes = np.minimum(paths * _thinning(by_window), max_paths)
-            return Pilot(following._replace(sizes=sizes), steps, variance, has_levelled)
-        if following.steps == design.steps or steps + round_steps(following) > max_steps:
-            return Pilot(design, steps, variance, has_levelled)
-        design = following
+            chosen = _schedule(paths, horizon, stage)._replace(sizes=sizes)
+            return Pilot(chosen, steps, variance, has_levelled)
+        growth = min(math.ceil(2 * variance / _MAX_VARIANCE), _MAX_GROWTH)
+        if variance > _MAX_VARIANCE:
+            paths = min(paths * growth, max_paths)
+        if not has_levelled and growth < _MAX_GROWTH:  # too few paths keep from the guess too
+            horizon *= _LONGER
+        following = _schedule(paths, horizon, stage)
+        if following.steps == schedule.steps or steps + PILOTS * following.steps > max_steps:
+            return Pilot(schedule, steps, variance, has_levelled)
+        schedule = following
 
 
 def trend(records: Mapping[str, Floats]) -> float:
     """The relative change over the last third of the horizon, as far as it is beyond the noise."""
-    return _trend(records["log_early"], records["log_whole"])
-
-
-def _trend(log_early: Floats, log_whole: Floats) -> float:
-    early, whole = np.exp(np.array([log_early, log_whole]) - log_whole.max())
+    logs = np.array([records["log_early"], records["log_whole"]])
+    early, whole = np.exp(logs - logs.max())
     noise = (whole - early).std(ddof=1) / math.sqrt(len(whole))
     return float(max(abs((whole - early).mean()) - _NOISE * noise, 0) / whole.mean())
 
 
+def recorded(logs: Floats) -> dict[str, Floats]:
+    """What `trend` needs of some populations' histories, which have a row each."""
+    return {"log_early": logs[:, EARLY], "log_whole": logs[:, -1]}
+
+
 def _is_level(logs: Floats) -> bool:
-    return bool(_rounded(_trend(logs[:, EARLY], logs[:, -1])) <= _LEVEL)
+    return bool(_rounded(trend(recorded(logs))) <= _LEVEL)
 
 
 def _is_at_the_guess(means: Floats, guess: Guess) -> bool:
-    """Around two thirds of the horizon. A queue that is nearly always empty counts in customers."""
+    """Over three windows. A queue that is nearly always empty is measured in customers."""
     expected, variances = guess.moments
     gaps = (means[:, EARLY - 1 : EARLY + 2].mean(axis=1) - expected) / np.sqrt(variances + 1)
     noise = gaps.std(axis=0, ddof=1) / math.sqrt(len(gaps))
@@ -147,9 +131,11 @@ def _is_at_the_guess(means: Floats, guess: Guess) -> bool:
 def _thinning(variances: Floats) -> Ints:
     """The paths in each window, as multiples of those in the last.
 
-    Most of the variance arises early, while the level drains into the buffers upstream. So the
-    first windows get several times the paths: the choice with the least variance x work.
+    Much of the variance arises early, while the level drains into the buffers upstream. So the
+    first windows get several times the paths: the choice with the least variance x work. The later
+    variance comes in rare bursts that a pilot may miss, so the mean is added to every window's.
     """
+    variances = variances + variances.mean() / 4
     choices = [
         np.where(np.arange(WINDOWS) < cut, factor, 1)
         for cut in range(1, EARLY)
@@ -158,10 +144,11 @@ def _thinning(variances: Floats) -> Ints:
     return min(choices, key=lambda sizes: _rounded((variances / sizes).sum() * sizes.sum()))
 
 
-def _stages(horizon: float, ticks: float) -> int:
-    return math.ceil(horizon / WINDOWS / max(ticks, _MIN_STAGE))
+def _schedule(paths: int, horizon: float, stage: float) -> Schedule:
+    stages = math.ceil(_rounded(horizon / WINDOWS / max(stage, _MIN_STAGE)))
+    return Schedule(np.full(WINDOWS, paths), stages, horizon)
 
 
-def _rounded(value: Floats | float) -> Floats:
+def _rounded(value: Any) -> float:
     """To single precision, so that no choice hangs on how a processor rounds exp and log."""
-    return np.float64(np.float32(value))  # type: ignore[return-value]
+    return float(np.float32(value))

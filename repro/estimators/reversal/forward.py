@@ -16,10 +16,11 @@ from repro.compiled.jit import kernel
 from repro.compiled.masks import mask
 from repro.compiled.sfc64 import one_stream, seeds, word
 from repro.compiled.stopping import check_stop, stop_flag, stopped
-from repro.estimators.reversal.clocks import OUTSIDE_CUSTOMERS, RANK, SOURCE, TARGET, Clocks
+from repro.estimators.reversal.clocks import Clocks, unpack_move
 from repro.estimators.reversal.guess import Guess
 
 _IDLE, _LOST = range(2)
+_OUTSIDE_CUSTOMERS = 2**60  # so that the outside never runs out
 
 
 class Arrivals(NamedTuple):
@@ -46,7 +47,7 @@ class Arrivals(NamedTuple):
         return cls(clocks, guess.outside[node] + supply @ effects, per_waste)
 
     def rate(self, start: Ints, warm_up: int, steps: int, rng: np.random.Generator) -> float:
-        x, waste = np.append(start, OUTSIDE_CUSTOMERS), np.zeros(self.per_waste.shape, np.int64)
+        x, waste = np.append(start, _OUTSIDE_CUSTOMERS), np.zeros(self.per_waste.shape, np.int64)
         for length in (warm_up, steps):
             waste[:] = 0
             _count_waste(self.clocks, x, length, waste, seeds(rng, 1), stop_flag())
@@ -57,13 +58,12 @@ class Arrivals(NamedTuple):
 @kernel
 def _count_waste(clocks: Clocks, x: Ints, steps: int, waste: Ints, seed: Words, stop: Ints) -> None:
     state = one_stream(seed, 0)
-    for _ in range(steps):
+    for _step in range(steps):
         if stopped(stop):
             return
         bits, state = word(state)
-        clock = alias_pick(clocks.alias, bits)
-        source, target = clocks.moves[clock, SOURCE], clocks.moves[clock, TARGET]
-        is_busy = mask(clocks.moves[clock, RANK] - x[source])
+        source, target, _, rank = unpack_move(clocks.moves[alias_pick(clocks.alias, bits)])
+        is_busy = mask(rank - x[source])
         has_room = mask(x[target] - clocks.limits[target])
         x[source] += is_busy
         x[target] -= is_busy & has_room

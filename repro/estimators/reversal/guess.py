@@ -18,7 +18,7 @@ from repro.models.network import Network
 
 _ROUNDS, _SETTLED = 1000, 1e-12  # of the fixed point, which need not be reached
 _LOG_NEGLIGIBLE = -50.0  # a long queue's law is cut where it has fallen by this much
-_MAX_PLACES = 2**24  # of all the laws together
+MAX_PLACES = 2**21 - 1  # of all the laws together
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,8 @@ class Guess:
         """log g_i(n) for each node, up to its capacity or else far beyond `least[i]` customers."""
         decays = np.log(np.minimum(self.offered / self.peaks, 1 - 1e-15))
         far = np.maximum(least, self.servers) + np.ceil(_LOG_NEGLIGIBLE / decays)
-        if (lengths := np.minimum(self.limits, far)).sum() > _MAX_PLACES:
-            raise NotApplicable(f"its queues range over more than {_MAX_PLACES:,} places")
+        if (lengths := np.minimum(self.limits, far)).sum() > MAX_PLACES:
+            raise NotApplicable(f"its queues range over more than {MAX_PLACES:,} places")
         laws = []
         for node, length in enumerate(lengths):
             busy = np.minimum(np.arange(1, length + 1), self.servers[node])
@@ -86,9 +86,14 @@ class Guess:
 
     @cached_property
     def visits(self) -> Floats:
-        """How often a customer who is at a node will have been there in all, losses included."""
-        passed = self.routes * (self.carried / self.offered)
-        return np.linalg.inv(np.eye(len(self)) - passed).diagonal()
+        """In row i and column j, the mean number of stays at j of a customer who is now at i."""
+        return np.linalg.inv(np.eye(len(self)) - self.routes * (self.carried / self.offered))
+
+    @property
+    def lost_shares(self) -> Floats:
+        """The share of each node's flow that is missing because of losses on the way there."""
+        whole = np.linalg.solve(np.eye(len(self)) - self.routes.T, self.outside)
+        return np.maximum(1 - self.offered / whole, 0)
 
     @cached_property
     def relaxation_times(self) -> Floats:
@@ -99,7 +104,8 @@ class Guess:
         a, peaks = self.offered, self.peaks
         angles = math.pi / (self.limits - self.servers + 2.0)
         gaps = (np.sqrt(a) - np.sqrt(peaks)) ** 2 + 4 * np.sqrt(a * peaks) * np.sin(angles / 2) ** 2
-        return np.asarray(self.visits / np.minimum(gaps, np.maximum(self.service, a / self.servers)))
+        one_by_one = np.maximum(self.service, a / self.servers)
+        return np.asarray(self.visits.diagonal() / np.minimum(gaps, one_by_one))
 
 
 @kernel

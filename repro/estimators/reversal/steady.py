@@ -16,7 +16,8 @@ simulate it for overflows. The weights are the Feynman-Kac formula for the forwa
 ratio of X's law to g, and resampling them is the particle method of Del Moral (2004).
 
 `guess.py` has g, `starts.py` the law of Y_0, and `backward.py` runs Y on the clocks of `clocks.py`.
-`design.py` finds T and the number of paths. `forward.py` has the denominator of `loss`.
+`population.py` resamples the paths, and `design.py` finds T and their number. `forward.py` has the
+denominator of `loss`.
 """
 
 import math
@@ -26,17 +27,17 @@ import numpy as np
 
 from repro.estimators.reversal.backward import Reversed
 from repro.estimators.reversal.design import (
-    EARLY,
-    Design,
+    PILOTS,
     Pilot,
-    first_design,
+    first_schedule,
     least_horizon,
     piloted,
-    round_steps,
+    recorded,
     trend,
 )
 from repro.estimators.reversal.forward import Arrivals
 from repro.estimators.reversal.guess import Guess
+from repro.estimators.reversal.population import Schedule, follow
 from repro.estimators.reversal.starts import Starts
 from repro.models.measures import Loss
 from repro.models.problem import Problem
@@ -62,29 +63,29 @@ def prepare(problem: Problem, rng: np.random.Generator, max_cost: float) -> Samp
         starts = Starts.of_tail(guess, problem.counted, problem.level)
     network = Reversed.of(guess)
     horizon = least_horizon(guess, problem.counted, problem.level)
-    design = first_design(horizon * network.clocks.rate, len(guess))
+    schedule = first_schedule(horizon * network.clocks.rate, len(guess))
     max_steps = min(_MAX_PILOT_STEPS, _PILOT_IN_COSTS * max_cost)
-    if round_steps(design) > max_steps:
+    if PILOTS * schedule.steps > max_steps:
         raise WorkLimit(
             f"the network takes a time of about {horizon:.1g} to relax, "
-            f"which is {design.horizon:.1g} steps for each path"
+            f"which is {schedule.horizon:.1g} steps for each path"
         )
-    pilot = piloted(design, guess, network, starts, max_steps, rng)
-    design, doubts = pilot.design, _doubts(pilot)
-    if max_cost < math.inf and (doubts or pilot.variance * design.steps > max_cost):
+    pilot = piloted(schedule, guess, network, starts, max_steps, rng)
+    schedule, doubts = pilot.schedule, _doubts(pilot)
+    if max_cost < math.inf and (doubts or pilot.variance * schedule.steps > max_cost):
         raise WorkLimit("its weights vary too much")
     return Sampler(
-        partial(_draw, design, network, starts, arrivals),
-        chunk=int(np.clip(_CHUNK_STEPS / design.steps, 1, _MAX_CHUNK)),
+        partial(_draw, schedule, network, starts, arrivals),
+        chunk=int(np.clip(_CHUNK_STEPS / schedule.steps, 1, _MAX_CHUNK)),
         least=_MIN_SAMPLES,
         setup_events=pilot.steps,
         warnings=doubts,
         reason=(
-            f"each sample follows {design.sizes[0]:,} paths back "
-            f"for a time of {design.horizon / network.clocks.rate:.3g}"
+            f"each sample follows {schedule.sizes[0]:,} paths back "
+            f"for a time of {schedule.horizon / network.clocks.rate:.3g}"
         ),
         bias=trend,
-        resolution=1 / design.sizes[-1],
+        resolution=1 / schedule.sizes[-1],
     )
 
 
@@ -103,17 +104,19 @@ def _doubts(pilot: Pilot) -> tuple[str, ...]:
 
 
 def _draw(
-    design: Design,
+    schedule: Schedule,
     network: Reversed,
     starts: Starts,
     arrivals: Arrivals | None,
     count: int,
     rng: np.random.Generator,
 ) -> Samples:
-    logs = np.array([design.follow(network, starts, rng).logs for _ in range(count)])
-    steps, rates = design.steps, None
+    paths = schedule.sizes[0]
+    runs = (follow(network, starts.draw(paths, rng), schedule, rng) for _ in range(count))
+    logs = np.array([run.logs for run in runs])
+    steps, rates = schedule.steps, None
     if arrivals:
-        warm_up = math.ceil(design.horizon / network.clocks.rate * arrivals.clocks.rate)
+        warm_up = math.ceil(schedule.horizon / network.clocks.rate * arrivals.clocks.rate)
         counted = max(warm_up, math.ceil(_FORWARD_SHARE * steps))
         rates = np.array(
             [arrivals.rate(starts.draw_from_guess(rng), warm_up, counted, rng) for _ in logs]
@@ -125,5 +128,5 @@ def _draw(
         count * steps,
         log_scale=starts.log_mean + whole.max(),
         denominators=rates,
-        records={"log_early": logs[:, EARLY], "log_whole": whole},
+        records=recorded(logs),
     )
