@@ -4,10 +4,10 @@ import sys
 
 from tabulate import tabulate
 
-from benchmarks import chains, commands, ensemble, gain, kernels, peers, release
+from benchmarks import chains, commands, ensemble, gain, kernels, large_networks, peers, release
 from repro.results.folder import hardware
 
-parts = kernels, ensemble, chains, peers, gain, commands, release
+parts = kernels, ensemble, chains, peers, gain, large_networks, commands, release
 known = [each for part in parts for each in part.benchmarks()]
 words = list(dict.fromkeys(word for word, _ in known))
 if unknown := set(sys.argv[1:]) - set(words):

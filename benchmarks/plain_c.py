@@ -14,9 +14,11 @@ import numpy as np
 
 from repro import Network, Problem, Restart, Twist
 from repro.arrays import Floats
-from repro.estimators import kroese_nicola, reversal
+from repro.estimators import kroese_nicola
 from repro.estimators.blr_population import opening_ratio
 from repro.estimators.cycles import second_of_two
+from repro.estimators.reversal import Reversal
+from repro.estimators.reversal.overflow import reversed_network
 from repro.estimators.twist import fabric
 from repro.estimators.twist.bandwidth import Law
 from repro.estimators.walk import rates_by_route
@@ -104,9 +106,9 @@ def _population(problem: Problem, modified: bool) -> Run:
 
 def _reversal(problem: Problem) -> Run:
     """The starting states are drawn beforehand, so C is not charged for them."""
-    _, _, below, _, log_scale = _prepared(reversal.Reversal(), problem)
+    _, _, below, _, log_scale = _prepared(Reversal(), problem)
     starts = below.draw(2**18, np.random.default_rng(0)).T
-    backwards = _network(reversal.reversed_network(problem.jackson()))
+    backwards = _network(reversed_network(problem.jackson()))
     return bound("reversal", *backwards, starts, problem.level, scale=math.exp(log_scale))
 
 

@@ -11,7 +11,8 @@ from papers.villen_altamirano_2010 import fifteen_nodes
 from repro import Network, NotApplicable, Overflow, Problem, TimeToOverflow, tandem
 from repro.compiled import sfc64
 from repro.compiled.stopping import new_flag
-from repro.estimators import blr_population, reversal
+from repro.estimators import blr_population
+from repro.estimators.reversal import overflow
 from repro.estimators.blr import Blr
 from repro.estimators.blr_population import Blr1, Blr2
 from repro.estimators.cycles import Weights
@@ -168,8 +169,8 @@ def test_reversal_is_unbiased_when_it_follows_only_some_walks_to_the_end(measure
     """Here many walks go back up, which never happens where it does so by itself."""
     problem = Problem(tandem(1, [1.5, 1.6, 2]), measure)
     whole = repro.estimate(problem, method="reversal", samples=2**16)
-    monkeypatch.setattr(reversal, "_SELDOM_EMPTY", 0)
-    monkeypatch.setattr(reversal, "_SELDOM_BACK", 9)
+    monkeypatch.setattr(overflow, "_SELDOM_EMPTY", 0)
+    monkeypatch.setattr(overflow, "_SELDOM_BACK", 9)
     runs = [repro.estimate(problem, method="reversal", samples=2**17, seed=n) for n in range(20)]
     errors = np.array([run.mean for run in runs]) / math.exp(solve(problem).log_value) - 1
     assert abs(errors.mean()) < 6 * errors.std() / math.sqrt(20) < 0.05
