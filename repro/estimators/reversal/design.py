@@ -3,8 +3,8 @@
 Too short a horizon gives a bias with a tight interval, and the estimate can stay level for a long
 time before it moves again. So three things guard the horizon:
 
-- It is at least the time to drain the counted nodes, plus a few relaxation times of any queue that
-  can matter, whether or not anything is seen to move.
+- It is at least the time to drain the counted nodes, a customer's journey through the network, and
+  a few relaxation times of any queue that can matter, whether or not anything is seen to move.
 - The weighted law of the paths tends to the guess, and once it is there no bias is left. The pilot
   lengthens the horizon until, at two thirds of it, each queue's weighted mean is that of the guess,
   and the estimate is level from there on.
@@ -30,7 +30,7 @@ WINDOWS, EARLY = 12, 7
 PILOTS = 16
 """The populations in a round of the pilot."""
 
-_HARMLESS = 0.02  # the bound on a queue's influence that may be left at the horizon
+_HARMLESS = 0.01  # what may be left at the horizon of the bound on the queues' influence
 _MIN_PATHS, _MAX_QUEUES = 2 * LANES, 2**20  # the second is of paths x nodes, at 48 bytes each
 _LONGER, _MAX_GROWTH = 1.5, 4  # from one round to the next: of the horizon, and of the paths
 _MAX_VARIANCE = 0.08  # of the logarithm of a sample, which is then nearly normal
@@ -58,12 +58,16 @@ def least_horizon(guess: Guess, counted: Bools, level: int) -> float:
     # Near a load of 1 a queue drains by diffusion, which its relaxation time covers.
     speeds = np.maximum(guess.peaks - guess.offered, guess.peaks / level)
     drain = (excess * returns / speeds)[counted].max()
-    # The guess is wrong about a queue's load by less than the share that is lost before it. The
+    # The stays at each node of a customer who reaches a counted one, and the time that they take
+    stays = (guess.carried[:, None] * guess.visits / guess.carried)[:, counted]
+    journey = (guess.moments[0] / guess.carried @ stays).max()
+    # The guess misjudges a node's output by less than the share of it that losses remove. The
     # answer changes by about that share for each customer who comes through it to the level.
-    through = (guess.carried[:, None] * guess.visits / guess.carried)[:, counted].max(axis=1)
-    influence = np.minimum(guess.lost_shares * through * level, 1)
-    relaxations = np.maximum(np.log(np.maximum(influence / _HARMLESS, 1)), counted)
-    return float(_rounded(_LONGER * drain + (relaxations * relaxation).max()))
+    influences = np.minimum(guess.lost_shares * stays.max(axis=1) * level, 1)
+    wait = relaxation[counted].max()
+    while _rounded(influences @ np.exp(-wait / relaxation)) > _HARMLESS:
+        wait *= 1.1
+    return _rounded(drain + journey + wait)
 
 
 def first_schedule(ticks: float, nodes: int) -> Schedule:

@@ -91,9 +91,9 @@ class Guess:
 
     @property
     def lost_shares(self) -> Floats:
-        """The share of each node's flow that is missing because of losses on the way there."""
+        """The share of each node's output that is missing, for its losses and those before it."""
         whole = np.linalg.solve(np.eye(len(self)) - self.routes.T, self.outside)
-        return np.maximum(1 - self.offered / whole, 0)
+        return np.maximum(1 - self.carried / whole, 0)
 
     @cached_property
     def relaxation_times(self) -> Floats:
