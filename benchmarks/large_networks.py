@@ -20,7 +20,7 @@ from benchmarks.plain_c import bound
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 from repro import Estimate, Problem, Sampler
 from repro.estimators.reversal.backward import Reversed
-from repro.estimators.reversal.design import first_schedule
+from repro.estimators.reversal.design import even_schedule
 from repro.estimators.reversal.guess import Guess
 from repro.estimators.reversal.population import follow
 from repro.estimators.reversal.starts import Starts
@@ -149,8 +149,7 @@ def steps(model: Path, paths: int = 512, horizon: float = 100) -> list[Line]:
     guess = Guess.of(problem.jackson())
     network, law = Reversed.of(guess), Starts.of_tail(guess, problem.counted, problem.level)
     clocks, starts = network.clocks, law.draw(paths, np.random.default_rng(0))
-    schedule = first_schedule(horizon * clocks.rate, len(guess))
-    schedule = schedule._replace(sizes=np.full_like(schedule.sizes, paths))
+    schedule = even_schedule(horizon * clocks.rate, len(guess), paths)
     tables = clocks.alias, len(clocks.alias), clocks.moves, clocks.limits, clocks.servers
     terms = *network.links, network.with_room, network.empty_slopes
     in_c = bound("weighted", len(guess), *tables, *terms, starts, schedule.horizon)

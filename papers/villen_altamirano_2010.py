@@ -29,6 +29,7 @@ from repro.paper import (
     printed_figures,
 )
 
+from ._finite_buffers import finite_buffers
 from .kroese_nicola_2002 import gain_over
 
 LEVEL = 70
@@ -284,5 +285,5 @@ PAPER = Paper(
     "villen_altamirano_2010",
     "Villén-Altamirano 2010",
     "Importance functions for RESTART simulation of general Jackson networks",
-    [TABLE_1, TABLE_3, OTHERS, SENSITIVITY, GUIDED],
+    [TABLE_1, TABLE_3, OTHERS, SENSITIVITY, GUIDED, finite_buffers(SEVENS, LEVEL)],
 )

@@ -33,9 +33,10 @@ PILOTS = 16
 _HARMLESS = 0.01  # what may be left at the horizon of the bound on the queues' influence
 _MIN_PATHS, _MAX_QUEUES = 2 * LANES, 2**20  # the second is of paths x nodes, at 48 bytes each
 _LONGER, _MAX_GROWTH = 1.5, 4  # from one round to the next: of the horizon, and of the paths
-_MAX_VARIANCE = 0.08  # of the logarithm of a sample, which is then nearly normal
-_STAGE_VARIANCE = 0.05  # what a weight gains between two chances to be resampled
-_FIRST_STAGE, _MIN_STAGE = 16, 24  # ticks: for each node, and in all
+_MAX_VARIANCE = 0.08  # of the logarithm of a sample, so that 24 of them have a nearly normal mean
+# A stage's ticks for each node, which is about one service time, and at least. On the networks of
+# `make bench`, a third of that gains nothing, and ten times that trebles the variance.
+_STAGE, _MIN_STAGE = 8, 32
 _MAX_THINNING = 8
 _NOISE = 3  # standard errors
 _LEVEL = 2e-3  # a relative change of the estimate
@@ -70,8 +71,10 @@ def least_horizon(guess: Guess, counted: Bools, level: int) -> float:
     return _rounded(drain + journey + wait)
 
 
-def first_schedule(ticks: float, nodes: int) -> Schedule:
-    return _schedule(_MIN_PATHS, ticks, _FIRST_STAGE * nodes)
+def even_schedule(ticks: float, nodes: int, paths: int = _MIN_PATHS) -> Schedule:
+    """With the same number of paths in every window."""
+    stages = math.ceil(ticks / WINDOWS / max(_STAGE * nodes, _MIN_STAGE))
+    return Schedule(np.full(WINDOWS, paths), stages, ticks)
 
 
 def piloted(
@@ -89,19 +92,17 @@ def piloted(
         runs = [follow(network, starts.draw(paths, rng), schedule, rng) for _ in range(PILOTS)]
         logs, variances, means = map(np.array, zip(*runs, strict=True))
         steps += PILOTS * schedule.steps
-        variance, by_window = _rounded(logs[:, -1].var(ddof=1)), variances.mean(axis=0)
+        variance = _rounded(logs[:, -1].var(ddof=1))
         has_levelled = _is_level(logs) and _is_at_the_guess(means, guess)
-        stage = horizon / WINDOWS / max(by_window.max() / _STAGE_VARIANCE, 1)
         if has_levelled and variance <= _MAX_VARIANCE:
-            sizes = np.minimum(paths * _thinning(by_window), max_paths)
-            chosen = _schedule(paths, horizon, stage)._replace(sizes=sizes)
-            return Pilot(chosen, steps, variance, has_levelled)
+            sizes = np.minimum(paths * _thinning(variances.mean(axis=0)), max_paths)
+            return Pilot(schedule._replace(sizes=sizes), steps, variance, has_levelled)
         growth = min(math.ceil(2 * variance / _MAX_VARIANCE), _MAX_GROWTH)
         if variance > _MAX_VARIANCE:
             paths = min(paths * growth, max_paths)
         if not has_levelled and growth < _MAX_GROWTH:  # too few paths keep from the guess too
             horizon *= _LONGER
-        following = _schedule(paths, horizon, stage)
+        following = even_schedule(horizon, len(guess), paths)
         if following.steps == schedule.steps or steps + PILOTS * following.steps > max_steps:
             return Pilot(schedule, steps, variance, has_levelled)
         schedule = following
@@ -146,11 +147,6 @@ def _thinning(variances: Floats) -> Ints:
         for factor in range(1, _MAX_THINNING + 1)
     ]
     return min(choices, key=lambda sizes: _rounded((variances / sizes).sum() * sizes.sum()))
-
-
-def _schedule(paths: int, horizon: float, stage: float) -> Schedule:
-    stages = math.ceil(_rounded(horizon / WINDOWS / max(stage, _MIN_STAGE)))
-    return Schedule(np.full(WINDOWS, paths), stages, horizon)
 
 
 def _rounded(value: Any) -> float:

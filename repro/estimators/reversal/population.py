@@ -16,7 +16,9 @@ from repro.compiled.sfc64 import lane_streams, one_stream, seeds, uniform
 from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.estimators.reversal.backward import CUSTOMERS, Paths, Reversed, advance, copy, place
 
-_UNEVEN = 0.25  # the weights' variance / mean^2 at which the paths are resampled
+# The weights' variance / mean^2 at which the paths are resampled. Anything from 0.02 to 0.25 gives
+# about the same variance, and 1 gives half as much again.
+_UNEVEN = 0.1
 
 
 class Schedule(NamedTuple):

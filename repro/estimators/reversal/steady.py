@@ -29,7 +29,7 @@ from repro.estimators.reversal.backward import Reversed
 from repro.estimators.reversal.design import (
     PILOTS,
     Pilot,
-    first_schedule,
+    even_schedule,
     least_horizon,
     piloted,
     recorded,
@@ -63,7 +63,7 @@ def prepare(problem: Problem, rng: np.random.Generator, max_cost: float) -> Samp
         starts = Starts.of_tail(guess, problem.counted, problem.level)
     network = Reversed.of(guess)
     horizon = least_horizon(guess, problem.counted, problem.level)
-    schedule = first_schedule(horizon * network.clocks.rate, len(guess))
+    schedule = even_schedule(horizon * network.clocks.rate, len(guess))
     max_steps = min(_MAX_PILOT_STEPS, _PILOT_IN_COSTS * max_cost)
     if PILOTS * schedule.steps > max_steps:
         raise WorkLimit(
