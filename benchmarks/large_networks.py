@@ -151,7 +151,7 @@ def steps(model: Path, paths: int = 512, horizon: float = 100) -> list[Line]:
     clocks, starts = network.clocks, law.draw(paths, np.random.default_rng(0))
     schedule = even_schedule(horizon * clocks.rate, len(guess), paths)
     tables = clocks.alias, len(clocks.alias), clocks.moves, clocks.limits, clocks.servers
-    terms = *network.links, network.with_room, network.empty_slopes
+    terms = *network.links, network.with_room, network.empty_potential, network.empty_slopes
     in_c = bound("weighted", len(guess), *tables, *terms, starts, schedule.horizon)
     our_means, their_means = [], []
 

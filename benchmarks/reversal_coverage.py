@@ -11,18 +11,19 @@ import numpy as np
 from tabulate import tabulate
 
 import repro
-from repro import Loss, Network, Problem, Tail
+from repro import Loss, Network, Problem, Tail, TimeToOverflow
 
-KINDS = ("small buffers", "overloaded", "nearly full", "slow", "feedback", "several counted")
+KINDS = ("small buffers", "overloaded", "nearly full", "slow", "feedback", "several counted", "time")
 MAX_STATES = 30_000
+MAX_SECONDS = 8  # a run that takes longer ends with a warning
 MAX_MISSED, MAX_ERRORS = 0.08, 5  # without a warning: of all intervals, and for any one
-USUAL = "300", "1000", "0.03"  # the seeds below 1000 served for tuning
+USUAL = "350", "1000", "0.03"  # the seeds below 1000 served for tuning
 
 
 def drawn(seed: int) -> Problem:
     """Two to five nodes. The last is asked about, and the seed's kind shapes the first."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    size = int(rng.integers(2, 4 if kind in ("nearly full", "slow") else 6))
+    size = int(rng.integers(2, 4 if kind in ("nearly full", "slow", "time") else 6))
     links = rng.random((size, size)) * (rng.random((size, size)) < 0.3) + np.eye(size, k=1)
     onward = rng.uniform(0.6, 1, size)
     onward[-1] = rng.uniform(0, 0.4)
@@ -48,6 +49,8 @@ def drawn(seed: int) -> Problem:
         nodes = [*np.flatnonzero(rng.random(size - 2) < 0.5).tolist(), size - 2, size - 1]
         level = int(capacities[nodes].sum() * rng.uniform(0.6, 1))
         return Problem(network, Tail(level, nodes=nodes))
+    if kind == "time":  # at a level that is rare enough for the method, at any of these loads
+        return Problem(network.with_capacity(size - 1, None), TimeToOverflow(50, nodes=size - 1))
     if rng.random() < 0.5:
         return Problem(network, Loss(size - 1))
     return Problem(network, Tail(int(capacities[-1] - rng.integers(4)), nodes=size - 1))
@@ -64,7 +67,7 @@ class Outcome(NamedTuple):
 def outcome(seed: int, precision: float) -> Outcome:
     problem = drawn(seed)
     exact = repro.estimate(problem, method="exact", jobs=1).mean
-    result = repro.estimate(problem, method="reversal", precision=precision, seed=seed, jobs=1)
+    result = repro.estimate(problem, method="reversal", precision=precision, seed=seed, jobs=1, max_seconds=MAX_SECONDS)
     is_missed = not abs(result.mean - exact) <= result.halfwidth
     errors = (result.mean - exact) / (result.re * result.mean)
     if result.warnings or abs(errors) > 3:

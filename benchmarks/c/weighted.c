@@ -32,8 +32,8 @@ static inline void change(Path *p, long node, long more) {
 Sums weighted(long size, const long *alias, long columns, const long *moves, const long *limits,
               const long *servers, const long *first, const long *neighbour,
               const double *link_slope, const double *flow_to, const double *flow_from,
-              const double *with_room, const double *empty_slopes, const long *starts,
-              double horizon, long samples, long seed) {
+              const double *with_room, double empty_potential, const double *empty_slopes,
+              const long *starts, double horizon, long samples, long seed) {
     Rng rng = seeded(seed);
     Sums sums = {0};
     long x[size + 1];
@@ -43,11 +43,8 @@ Sums weighted(long size, const long *alias, long columns, const long *moves, con
         memset(x, 0, sizeof x);
         memcpy(slopes, empty_slopes, sizeof slopes);
         x[size] = 1; /* the outside */
-        p.potential = 0;
-        for (long node = 0; node < size; node++) {
-            p.potential += with_room[node];
-            change(&p, node, starts[sample * size + node]);
-        }
+        p.potential = empty_potential;
+        for (long node = 0; node < size; node++) change(&p, node, starts[sample * size + node]);
         double weight = 1, w = 1 / (1 - p.potential);
         for (double time = uniform(&rng) * w; time < horizon; time += w) {
             uint64_t bits = word(&rng), column = bits & (columns - 1), entry = alias[column];

@@ -50,7 +50,7 @@ _LEARNING = 2e6  # for each pair of state variables, and more for high levels
 _GUIDED_STEPS = 5  # for each sample and level, times the cube of the variables
 _RESTART_STEPS = 10  # for each sample and node, times the square of the level
 _LEARNED_RESTART = 5  # times that, where its importance function has to be learned
-_REVERSAL_STEPS = 10  # that take as long as one of the predicted events of guided or restart
+_REVERSAL_STEPS = 2  # in the time of one predicted event of restart, where the two are close
 _ENSEMBLE_EVENTS = 2e5  # for each sample
 _FIRST_ENSEMBLE_EVENTS = 2e6  # for each sample, after which the next method gets its turn
 
@@ -164,13 +164,11 @@ def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_C
 
 def _reversal(problem: Problem, climbs: float, samples: float) -> _Candidate:
     """With weights, only its pilot run can tell the work. That gives way to a cheaper method."""
-    if not problem.is_steady:
-        merit = "reversal has a bounded relative error where no capacity can fill"
-        return _Candidate(Reversal(), merit, 2 * climbs)
     rival = _following_paths(chain_of(problem.essential()), climbs, samples)
-    max_cost = _REVERSAL_STEPS * rival.events / samples
-    merit = "reversal pays only for the buffers that fill, and not for the rarity"
-    return _Candidate(Reversal(max_cost), merit, 2 * climbs)
+    merit = "reversal has a bounded relative error where no capacity can fill"
+    if problem.is_steady or problem.is_time:
+        merit = "reversal pays for the buffers that fill, and not for the rarity"
+    return _Candidate(Reversal(_REVERSAL_STEPS * rival.events / samples), merit, 2 * climbs)
 
 
 def _following_paths(chain: Chain, climbs: float, samples: float) -> _Candidate:

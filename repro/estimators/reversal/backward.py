@@ -22,6 +22,7 @@ weight by w and takes the time w / L, with no exp or log. Read forwards, this is
 each holding time replaced by its mean, which has the same steady state.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ from repro.estimators.reversal.guess import MAX_PLACES, Guess
 # server: its customers in the lowest bits, then its capacity, then its servers.
 _FIELD_BITS = MAX_PLACES.bit_length()
 CUSTOMERS = 2**_FIELD_BITS - 1
-_PICKS = 16
+_PICKS = 16  # steps whose clocks are picked at once
 
 
 class _Links(NamedTuple):
@@ -65,9 +66,9 @@ class _Links(NamedTuple):
     slope: Floats
     """mu_j a_i r_ij / a_j."""
     flow_to: Floats
-    """a_i r_ij."""
+    """a_i r_ij, if j can lose customers."""
     flow_from: Floats
-    """a_j r_ji."""
+    """a_j r_ji, if i can."""
 
 
 class Reversed(NamedTuple):
@@ -77,28 +78,35 @@ class Reversed(NamedTuple):
     links: _Links
     with_room: Floats
     """a_i r_i0 - lambda_i."""
+    empty_potential: float
     empty_slopes: Floats
     empty_queues: Ints
 
     @classmethod
-    def of(cls, guess: Guess) -> "Reversed":
+    def of(cls, guess: Guess, fatal: int | None = None) -> "Reversed":
+        """A customer who finds the node `fatal` full is not lost, but ends the network's path.
+
+        So there is no such loss to undo, and q includes those who come to it from outside.
+        """
         size, per_offered = len(guess), guess.service / guess.offered
         flows = guess.offered[:, None] * guess.routes
         per_server = np.zeros((size + 1, size + 1))
         per_server[:size, :size] = (flows * per_offered).T
         per_server[:size, size] = guess.outside * per_offered
         per_server[size, :size] = guess.offered * guess.exits
-        clocks = Clocks.of(guess, per_server, (flows * (guess.limits < UNBOUNDED)).T)
-        per_server, flows = per_server / clocks.rate, flows / clocks.rate
+        loses = (guess.limits < UNBOUNDED) & (np.arange(size) != fatal)
+        clocks = Clocks.of(guess, per_server, (flows * loses).T)
         i, j = np.nonzero(flows + flows.T)
+        per_server, losses = per_server / clocks.rate, flows * loses / clocks.rate
         first = np.searchsorted(i, np.arange(size + 1))
-        links = _Links(first, j.copy(), per_server[j, i], flows[i, j], flows[j, i])
-        with_room = per_server[size, :size] - guess.outside / clocks.rate
+        links = _Links(first, j.copy(), per_server[j, i], losses[i, j], losses[j, i])
+        departures, outside = per_server[size, :size], guess.outside / clocks.rate
+        with_room, potential = departures - outside * loses, math.fsum(departures - outside)
         slopes = np.append(per_server[:size].sum(axis=1) - guess.service / clocks.rate, 0)
         limits, servers = np.minimum([clocks.limits, clocks.servers], CUSTOMERS)
         queues = (servers << _FIELD_BITS | limits) << _FIELD_BITS
         queues[size] += 1
-        return cls(clocks, links, with_room, slopes, queues)
+        return cls(clocks, links, with_room, potential, slopes, queues)
 
 
 class Paths(NamedTuple):
@@ -117,7 +125,7 @@ class Paths(NamedTuple):
         queues = np.tile(network.empty_queues, (count, 1))
         slopes = np.tile(network.empty_slopes, (count, 1))
         potentials, leaves_at = lane_rows(2, count // LANES)
-        potentials += network.with_room.sum()
+        potentials += network.empty_potential
         return cls(queues, slopes, potentials, leaves_at, lane_rows(_PICKS, dtype=np.int64))
 
 

@@ -35,8 +35,8 @@ _MIN_PATHS, _MAX_QUEUES = 2 * LANES, 2**20  # the second is of paths x nodes, at
 _LONGER, _MAX_GROWTH = 1.5, 4  # from one round to the next: of the horizon, and of the paths
 _MAX_VARIANCE = 0.08  # of the logarithm of a sample, so that 24 of them have a nearly normal mean
 # A stage's ticks for each node, which is about one service time, and at least. On the networks of
-# `make bench`, a third of that gains nothing, and ten times that trebles the variance.
-_STAGE, _MIN_STAGE = 8, 32
+# `make bench`, shorter stages gain nothing, and 40 ticks a node can treble the variance.
+_STAGE, _MIN_STAGE = 4, 32
 _MAX_THINNING = 8
 _NOISE = 3  # standard errors
 _LEVEL = 2e-3  # a relative change of the estimate
@@ -50,6 +50,11 @@ class Pilot(NamedTuple):
     variance: float
     """Of the logarithm of a sample, before any paths are added to the first windows."""
     has_levelled: bool
+
+    @property
+    def cost(self) -> float:
+        """Steps x RE^2, or a little more."""
+        return float(self.variance * self.schedule.sizes[-1] * self.schedule.horizon)
 
 
 def least_horizon(guess: Guess, counted: Bools, level: int) -> float:

@@ -1,4 +1,4 @@
-"""`tail` and `loss` with finite buffers, by time reversal with Feynman-Kac weights.
+"""Time reversal with Feynman-Kac weights, for networks whose buffers can fill.
 
 Let q(y, x) be the network's rates, f >= 0 a reward, and g any positive guess at the steady state.
 Start the network from g. Then, for every horizon T,
@@ -25,6 +25,7 @@ from functools import partial
 
 import numpy as np
 
+from repro.errors import NotApplicable
 from repro.estimators.reversal.backward import Reversed
 from repro.estimators.reversal.design import (
     PILOTS,
@@ -42,17 +43,19 @@ from repro.estimators.reversal.starts import Starts
 from repro.models.measures import Loss
 from repro.models.problem import Problem
 from repro.models.reduction import reduced
+from repro.models.stability import overloaded
 from repro.simulation.sampler import Sampler, Samples, WorkLimit
 
 _MAX_PILOT_STEPS = 4e9  # about ten seconds
-_PILOT_IN_COSTS = 1000  # a pilot that has taken so many times `max_cost` would end above it
+_PILOT_IN_COSTS = 500  # a pilot that has taken so many times `max_cost` would end above it
 _TOO_NOISY = 0.3  # the variance of the logarithm of a sample
 _MIN_SAMPLES = 24
 _CHUNK_STEPS, _MAX_CHUNK = 2e7, 12
+_SELDOM = 1e-5  # overflows within a horizon, which is about the relative error of a mean time
 _FORWARD_SHARE = 0.1  # of a sample's steps, for the arrivals
 
 
-def prepare(problem: Problem, rng: np.random.Generator, max_cost: float) -> Sampler:
+def for_steady_state(problem: Problem, rng: np.random.Generator, max_cost: float) -> Sampler:
     problem = reduced(problem)
     guess, arrivals = Guess.of(problem.jackson()), None
     if isinstance(problem.measure, Loss):
@@ -61,8 +64,40 @@ def prepare(problem: Problem, rng: np.random.Generator, max_cost: float) -> Samp
         arrivals = Arrivals.of(guess, node, problem.jackson().routes[node, node])
     else:
         starts = Starts.of_tail(guess, problem.counted, problem.level)
-    network = Reversed.of(guess)
     horizon = least_horizon(guess, problem.counted, problem.level)
+    return _sampler(guess, Reversed.of(guess), starts, arrivals, horizon, rng, max_cost)
+
+
+def for_time_to_overflow(problem: Problem, rng: np.random.Generator, max_cost: float) -> Sampler:
+    """The samples estimate the rate of first overflows, once the network has forgotten its start.
+
+    That is the rate of losses with one place less than the level, in a network that ends at its
+    first loss. The mean time is the reciprocal, to within about the horizon.
+    """
+    problem = problem.essential()
+    network, node = problem.jackson(), problem.nodes[0]
+    if len(problem.nodes) > 1 or problem.level == 1:
+        raise NotApplicable("with weights, it needs one counted node and a level above 1")
+    network = network.with_capacity(node, problem.level - 1)
+    if overloaded(network).any() or not network.upstream_of(network.exits > 0).all():
+        raise NotApplicable("with weights, it needs a load below 1 wherever there is no capacity")
+    guess = Guess.of(network)
+    starts = Starts.of_loss(guess, node)
+    horizon = least_horizon(guess, problem.counted, problem.level)
+    if starts.log_mean + math.log(horizon) > math.log(_SELDOM):
+        raise NotApplicable("with weights, it needs a time that is far longer than any relaxation")
+    return _sampler(guess, Reversed.of(guess, fatal=node), starts, None, horizon, rng, max_cost)
+
+
+def _sampler(
+    guess: Guess,
+    network: Reversed,
+    starts: Starts,
+    arrivals: Arrivals | None,
+    horizon: float,
+    rng: np.random.Generator,
+    max_cost: float,
+) -> Sampler:
     schedule = even_schedule(horizon * network.clocks.rate, len(guess))
     max_steps = min(_MAX_PILOT_STEPS, _PILOT_IN_COSTS * max_cost)
     if PILOTS * schedule.steps > max_steps:
@@ -72,7 +107,7 @@ def prepare(problem: Problem, rng: np.random.Generator, max_cost: float) -> Samp
         )
     pilot = piloted(schedule, guess, network, starts, max_steps, rng)
     schedule, doubts = pilot.schedule, _doubts(pilot)
-    if max_cost < math.inf and (doubts or pilot.variance * schedule.steps > max_cost):
+    if max_cost < math.inf and (doubts or pilot.cost > max_cost):
         raise WorkLimit("its weights vary too much")
     return Sampler(
         partial(_draw, schedule, network, starts, arrivals),
