@@ -13,7 +13,15 @@ from tabulate import tabulate
 import repro
 from repro import Loss, Network, Problem, Tail, TimeToOverflow
 
-KINDS = ("small buffers", "overloaded", "nearly full", "slow", "feedback", "several counted", "time")
+KINDS = (
+    "small buffers",
+    "overloaded",
+    "nearly full",
+    "slow",
+    "feedback",
+    "several counted",
+    "time",
+)
 MAX_STATES = 30_000
 MAX_SECONDS = 8  # a run that takes longer ends with a warning
 MAX_MISSED, MAX_ERRORS = 0.08, 5  # without a warning: of all intervals, and for any one
@@ -67,7 +75,9 @@ class Outcome(NamedTuple):
 def outcome(seed: int, precision: float) -> Outcome:
     problem = drawn(seed)
     exact = repro.estimate(problem, method="exact", jobs=1).mean
-    result = repro.estimate(problem, method="reversal", precision=precision, seed=seed, jobs=1, max_seconds=MAX_SECONDS)
+    result = repro.estimate(
+        problem, method="reversal", precision=precision, seed=seed, jobs=1, max_seconds=MAX_SECONDS
+    )
     is_missed = not abs(result.mean - exact) <= result.halfwidth
     errors = (result.mean - exact) / (result.re * result.mean)
     if result.warnings or abs(errors) > 3:

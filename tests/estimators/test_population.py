@@ -12,10 +12,10 @@ from repro import Network, NotApplicable, Overflow, Problem, TimeToOverflow, tan
 from repro.compiled import sfc64
 from repro.compiled.stopping import new_flag
 from repro.estimators import blr_population
-from repro.estimators.reversal import overflow
 from repro.estimators.blr import Blr
 from repro.estimators.blr_population import Blr1, Blr2
 from repro.estimators.cycles import Weights
+from repro.estimators.reversal import overflow
 from repro.estimators.swap import Swap
 from repro.exact.solve import solve
 from tests.support import all_measures, assert_unbiased, random_network, seeds

@@ -110,7 +110,7 @@ class Reversed(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """They step in groups of `LANES`. The first two have a row a path, and the rest a row a group."""
+    """They step in groups of `LANES`. The first two have a row a path, the next two a group."""
 
     queues: Ints
     slopes: Floats

@@ -49,7 +49,9 @@ class Starts:
         for node in np.flatnonzero(counted)[::-1]:
             tails.append(_tails_with(logs[node], tails[-1]))
         first = np.cumsum([0, *map(len, logs)])
-        return cls(_Laws(np.concatenate(logs), first, counted, np.array(tails[::-1])), tails[-1][-1])
+        return cls(
+            _Laws(np.concatenate(logs), first, counted, np.array(tails[::-1])), tails[-1][-1]
+        )
 
     @classmethod
     def of_loss(cls, guess: Guess, node: int) -> "Starts":

@@ -46,7 +46,7 @@ from repro.models.reduction import reduced
 from repro.models.stability import overloaded
 from repro.simulation.sampler import Sampler, Samples, WorkLimit
 
-_MAX_PILOT_STEPS = 4e9  # about ten seconds
+_MAX_PILOT_STEPS = 4e9  # about twenty seconds
 _PILOT_IN_COSTS = 500  # a pilot that has taken so many times `max_cost` would end above it
 _TOO_NOISY = 0.3  # the variance of the logarithm of a sample
 _MIN_SAMPLES = 24
@@ -100,15 +100,16 @@ def _sampler(
 ) -> Sampler:
     schedule = even_schedule(horizon * network.clocks.rate, len(guess))
     max_steps = min(_MAX_PILOT_STEPS, _PILOT_IN_COSTS * max_cost)
+    has_rival = max_cost < math.inf
     if PILOTS * schedule.steps > max_steps:
-        raise WorkLimit(
+        raise (NotApplicable if has_rival else WorkLimit)(
             f"the network takes a time of about {horizon:.1g} to relax, "
             f"which is {schedule.horizon:.1g} steps for each path"
         )
     pilot = piloted(schedule, guess, network, starts, max_steps, rng)
     schedule, doubts = pilot.schedule, _doubts(pilot)
-    if max_cost < math.inf and (doubts or pilot.cost > max_cost):
-        raise WorkLimit("its weights vary too much")
+    if has_rival and (doubts or pilot.cost > max_cost):
+        raise NotApplicable("its weights vary so much that another method is the cheaper")
     return Sampler(
         partial(_draw, schedule, network, starts, arrivals),
         chunk=int(np.clip(_CHUNK_STEPS / schedule.steps, 1, _MAX_CHUNK)),
