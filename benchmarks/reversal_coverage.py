@@ -23,9 +23,9 @@ KINDS = (
     "time",
 )
 MAX_STATES = 30_000
-MAX_SECONDS = 8  # a run that takes longer ends with a warning
-MAX_MISSED, MAX_ERRORS = 0.08, 5  # without a warning: of all intervals, and for any one
-USUAL = "350", "1000", "0.03"  # the seeds below 1000 served for tuning
+MAX_SECONDS = 4  # a run that takes longer ends with a warning
+MAX_MISSED, MAX_ERRORS = 0.08, 5  # of the intervals with no warning, and for any one of them
+USUAL = "420", "2000", "0.05"  # the seeds below 2000 served for tuning
 
 
 def drawn(seed: int) -> Problem:
@@ -40,7 +40,7 @@ def drawn(seed: int) -> Problem:
     routing = links / links.sum(axis=1, keepdims=True).clip(1e-9) * onward[:, None]
     arrivals = np.append(1, rng.uniform(0, 1, size - 1) * (rng.random(size - 1) < 0.5))
     loads = np.append(rng.uniform(0.4, 1, size - 1), rng.uniform(0.3, 0.7))
-    capacities = np.append(rng.integers(1, 11, size - 1), rng.integers(8, 26))
+    capacities = np.append(rng.integers(1, 11, size - 1), rng.integers(8, 21))
     if kind == "overloaded":
         loads[0] = math.exp(rng.uniform(0, 1.5))
     if kind == "nearly full":
@@ -57,8 +57,9 @@ def drawn(seed: int) -> Problem:
         nodes = [*np.flatnonzero(rng.random(size - 2) < 0.5).tolist(), size - 2, size - 1]
         level = int(capacities[nodes].sum() * rng.uniform(0.6, 1))
         return Problem(network, Tail(level, nodes=nodes))
-    if kind == "time":  # at a level that is rare enough for the method, at any of these loads
-        return Problem(network.with_capacity(size - 1, None), TimeToOverflow(50, nodes=size - 1))
+    if kind == "time":  # the method needs a time that is far longer than any relaxation
+        measure = TimeToOverflow(math.ceil(math.log(1e-10, loads[-1])), nodes=size - 1)
+        return Problem(network.with_capacity(size - 1, None), measure)
     if rng.random() < 0.5:
         return Problem(network, Loss(size - 1))
     return Problem(network, Tail(int(capacities[-1] - rng.integers(4)), nodes=size - 1))
@@ -107,5 +108,6 @@ if __name__ == "__main__":
     ]
     whole = summary(list(outcomes.values()))
     print(tabulate([*rows, {"Kind": "all", **whole}], "keys", "pipe", floatfmt=".2g"))
-    if whole["Missed unwarned"] > MAX_MISSED * len(seeds) or whole["Most errors off"] > MAX_ERRORS:
+    trusted = whole["Networks"] - whole["Warned"]
+    if whole["Missed unwarned"] > MAX_MISSED * trusted or whole["Most errors off"] > MAX_ERRORS:
         sys.exit("the intervals of reversal do not cover")

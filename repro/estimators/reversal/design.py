@@ -48,13 +48,13 @@ class Pilot(NamedTuple):
     steps: float
     """That it took."""
     variance: float
-    """Of the logarithm of a sample, before any paths are added to the first windows."""
+    """Of the logarithm of a sample."""
     has_levelled: bool
 
     @property
     def cost(self) -> float:
-        """Steps x RE^2, or a little more."""
-        return float(self.variance * self.schedule.sizes[-1] * self.schedule.horizon)
+        """Steps x RE^2."""
+        return self.variance * self.schedule.steps
 
 
 def least_horizon(guess: Guess, counted: Bools, level: int) -> float:
@@ -100,7 +100,7 @@ def piloted(
         variance = _rounded(logs[:, -1].var(ddof=1))
         has_levelled = _is_level(logs) and _is_at_the_guess(means, guess)
         if has_levelled and variance <= _MAX_VARIANCE:
-            sizes = np.minimum(paths * _thinning(variances.mean(axis=0)), max_paths)
+            sizes = np.minimum(_thinned(paths, variances.mean(axis=0)), max_paths)
             return Pilot(schedule._replace(sizes=sizes), steps, variance, has_levelled)
         growth = min(math.ceil(2 * variance / _MAX_VARIANCE), _MAX_GROWTH)
         if variance > _MAX_VARIANCE:
@@ -138,20 +138,22 @@ def _is_at_the_guess(means: Floats, guess: Guess) -> bool:
     return bool(_rounded((abs(gaps.mean(axis=0)) - _NOISE * noise).max()) <= _AT_THE_GUESS)
 
 
-def _thinning(variances: Floats) -> Ints:
-    """The paths in each window, as multiples of those in the last.
+def _thinned(paths: int, variances: Floats) -> Ints:
+    """The paths in each window, for no more variance than so many `paths` in all of them give.
 
     Much of the variance arises early, while the level drains into the buffers upstream. So the
     first windows get several times the paths: the choice with the least variance x work. The later
-    variance comes in rare bursts that a pilot may miss, so the mean is added to every window's.
+    variance comes in rare bursts that a pilot may miss, so each window is given some of the mean.
     """
-    variances = variances + variances.mean() / 4
+    variances = variances + variances.mean() / 4 + _LEVEL**2
     choices = [
         np.where(np.arange(WINDOWS) < cut, factor, 1)
         for cut in range(1, EARLY)
         for factor in range(1, _MAX_THINNING + 1)
     ]
-    return min(choices, key=lambda sizes: _rounded((variances / sizes).sum() * sizes.sum()))
+    best = min(choices, key=lambda sizes: _rounded((variances / sizes).sum() * sizes.sum()))
+    last = _rounded(paths * (variances / best).sum() / variances.sum())
+    return best * max(math.ceil(last / LANES) * LANES, _MIN_PATHS)
 
 
 def _rounded(value: Any) -> float:

@@ -23,7 +23,7 @@ MAX_PLACES = 2**21 - 1  # of all the laws together
 
 @dataclass(frozen=True)
 class Guess:
-    """A customer who goes straight back to the same node changes no state, so there is none."""
+    """A route from a node to itself changes no state, so it is taken out of the service rate."""
 
     outside: Floats
     """lambda_i, the rate of arrivals from outside."""
@@ -87,13 +87,14 @@ class Guess:
     @cached_property
     def visits(self) -> Floats:
         """In row i and column j, the mean number of stays at j of a customer who is now at i."""
-        return np.linalg.inv(np.eye(len(self)) - self.routes * (self.carried / self.offered))
+        passed = self.routes * (self.carried / self.offered)
+        return np.asarray(np.linalg.inv(np.eye(len(self)) - passed), float)
 
     @property
     def lost_shares(self) -> Floats:
         """The share of each node's output that is missing, for its losses and those before it."""
         whole = np.linalg.solve(np.eye(len(self)) - self.routes.T, self.outside)
-        return np.maximum(1 - self.carried / whole, 0)
+        return np.asarray(np.maximum(1 - self.carried / whole, 0))
 
     @cached_property
     def relaxation_times(self) -> Floats:
