@@ -30,7 +30,9 @@ WINDOWS, EARLY = 12, 7
 PILOTS = 16
 """The populations in a round of the pilot."""
 
-_HARMLESS = 0.01  # what may be left at the horizon of the bound on the queues' influence
+# What may be left of the queues' influence at the least horizon. On 150 small networks, the exact
+# bias at the pilot's horizon was then below 0.1% on nine in ten, and at most 0.5%.
+_HARMLESS = 0.01
 _MIN_PATHS, _MAX_QUEUES = 2 * LANES, 2**20  # the second is of paths x nodes, at 48 bytes each
 _LONGER, _MAX_GROWTH = 1.5, 4  # from one round to the next: of the horizon, and of the paths
 _MAX_VARIANCE = 0.08  # of the logarithm of a sample, so that 24 of them have a nearly normal mean
@@ -38,6 +40,7 @@ _MAX_VARIANCE = 0.08  # of the logarithm of a sample, so that 24 of them have a 
 # `make bench`, shorter stages gain nothing, and 40 ticks a node can treble the variance.
 _STAGE, _MIN_STAGE = 4, 32
 _MAX_THINNING = 8
+_NO_VARIANCE = 4e-6  # a floor for a window, as with no capacities there is only rounding
 _NOISE = 3  # standard errors
 _LEVEL = 2e-3  # a relative change of the estimate
 _AT_THE_GUESS = 0.1  # a gap between two means, in the queue's standard deviations
@@ -46,7 +49,7 @@ _AT_THE_GUESS = 0.1  # a gap between two means, in the queue's standard deviatio
 class Pilot(NamedTuple):
     schedule: Schedule
     steps: float
-    """That it took."""
+    """Of all its rounds."""
     variance: float
     """Of the logarithm of a sample."""
     has_levelled: bool
@@ -67,8 +70,8 @@ def least_horizon(guess: Guess, counted: Bools, level: int) -> float:
     # The stays at each node of a customer who reaches a counted one, and the time that they take
     stays = (guess.carried[:, None] * guess.visits / guess.carried)[:, counted]
     journey = (guess.moments[0] / guess.carried @ stays).max()
-    # The guess misjudges a node's output by less than the share of it that losses remove. The
-    # answer changes by about that share for each customer who comes through it to the level.
+    # As a rule, the guess misjudges a node's output by less than the share that losses remove. The
+    # answer changes by about that share for each customer who comes through the node to the level.
     influences = np.minimum(guess.lost_shares * stays.max(axis=1) * level, 1)
     wait = relaxation[counted].max()
     while _rounded(influences @ np.exp(-wait / relaxation)) > _HARMLESS:
@@ -145,7 +148,7 @@ def _thinned(paths: int, variances: Floats) -> Ints:
     first windows get several times the paths: the choice with the least variance x work. The later
     variance comes in rare bursts that a pilot may miss, so each window is given some of the mean.
     """
-    variances = variances + variances.mean() / 4 + _LEVEL**2
+    variances = variances + variances.mean() / 4 + _NO_VARIANCE
     choices = [
         np.where(np.arange(WINDOWS) < cut, factor, 1)
         for cut in range(1, EARLY)
