@@ -75,6 +75,12 @@ def unseen() -> Cases:
             yield path.stem, repro.load(path)
 
 
+def ten_nodes(seeds: int = 5) -> Cases:
+    """The pilot's horizon differs from seed to seed, and the time goes with its square."""
+    problem = repro.load(EXAMPLES / "ten_nodes.toml")
+    return ((f"seed {seed + 1}", problem) for seed in range(seeds))
+
+
 @dataclass
 class Unchecked(Timed):
     """A second opinion is paid for once, so it must not be scaled up with the sampling."""
@@ -83,9 +89,9 @@ class Unchecked(Timed):
         return replace(super().prepare(problem, rng), second_opinion=None)
 
 
-def time_to_goal(problem: Problem, method: str) -> tuple[float, Estimate]:
+def time_to_goal(problem: Problem, method: str, seed: int) -> tuple[float, Estimate]:
     timed = Unchecked(method)
-    result = repro.estimate(problem, method=timed, precision=RUN_TO[method], jobs=1)
+    result = repro.estimate(problem, method=timed, precision=RUN_TO[method], seed=seed, jobs=1)
     more = max(result.precision / GOAL, 1) ** 2
     return timed.preparing + more * (result.seconds - timed.preparing), result
 
@@ -93,14 +99,12 @@ def time_to_goal(problem: Problem, method: str) -> tuple[float, Estimate]:
 @one_core()
 def gains(group: str, cases: Callable[[], Cases]) -> list[Line]:
     lines = []
-    for name, problem in cases():
-        (ours, first), (theirs, second) = (time_to_goal(problem, method) for method in RUN_TO)
+    for seed, (name, problem) in enumerate(cases(), 1):
+        (ours, first), (theirs, second) = (time_to_goal(problem, each, seed) for each in RUN_TO)
         if not abs(math.log(first.mean / second.mean)) < 5 * math.hypot(first.re, second.re):
             sys.exit(f"{name}: {first}, and {second}")
         lines.append(Line(f"reversal against restart: {name}", ours, theirs, "s", theirs / ours))
         print(lines[-1], file=sys.stderr)
-    if len(lines) == 1:
-        return lines
     ours = statistics.geometric_mean(line.ours for line in lines)
     theirs = statistics.geometric_mean(line.theirs for line in lines)
     worst = min(lines, key=lambda line: line.ratio)
@@ -178,7 +182,7 @@ def benchmarks() -> Benchmarks:
         yield "weighted", partial(steps, model)
     yield "weighted", partial(steps, EXAMPLES / "ten_nodes.toml")
     yield "large", partial(gains, "of 8 and 12 nodes", partial(files, LARGE, "[01]*.toml"))
-    yield "large", partial(gains, "", partial(files, EXAMPLES, "ten_nodes.toml"))
+    yield "routers", partial(gains, "seeds on ten_nodes", ten_nodes)
     yield "unseen", partial(gains, "of 8 and 12 nodes, drawn after the tuning", unseen)
     yield from (("forty", partial(whole_process, path)) for path in sorted(LARGE.glob("40*")))
     yield "growth", ten_times_the_nodes

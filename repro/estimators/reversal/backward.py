@@ -54,7 +54,7 @@ from repro.estimators.reversal.guess import MAX_PLACES, Guess
 # server: its customers in the lowest bits, then its capacity, then its servers.
 _FIELD_BITS = MAX_PLACES.bit_length()
 CUSTOMERS = 2**_FIELD_BITS - 1
-_PICKS = 16  # steps whose clocks are picked at once
+_PICKS = 8  # steps whose clocks are picked at once
 
 
 class _Links(NamedTuple):
@@ -158,6 +158,8 @@ def advance(
         state = _pick(network.clocks, paths.moves, state)
         for row in range(_PICKS):
             is_live = leaves_at < ticks
+            if not any_lane(is_live):
+                break
             potential = _step(network, paths, group, row, is_live, potential)
             factor, w = where(is_live, factor * w, factor), 1 / (1 - potential)
             leaves_at = where(is_live, leaves_at + w, leaves_at)
