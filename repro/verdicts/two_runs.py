@@ -79,12 +79,13 @@ class TwoRuns:
             and estimator == estimator_of(second, other)
             and not (ours.solved or other.solved)
         )
-        self.has_pilot: bool = getattr(estimator, "piloted", False)
+        is_resampled = getattr(estimator, "name", "") == "reversal" and row.problem.is_steady
+        self.has_pilot: bool = getattr(estimator, "piloted", is_resampled)
         is_learned = estimator is not None and estimator.name == "guided"
         self.spread = LEARNING if is_learned else PILOT if self.has_pilot else NO_PILOT
         is_foreign = ours.foreign or other.foreign
         # Other code has no diagnostics, and each learned change of measure has its own weights.
-        self.same_weights = self.same_estimator and not is_foreign and not is_learned
+        self.same_weights = self.same_estimator and not (is_foreign or is_learned or is_resampled)
         # Other code chooses its own batches, so only its total work can be compared.
         in_batches = self.has_pilot or row.problem.measure.kind in ("tail", "loss")
         self.batches_differ = in_batches and is_foreign
