@@ -17,15 +17,15 @@ from repro.simulation.sampler import Samples, WorkLimit
 
 _MIN_SIZE = 128
 _WINDOWS = 3  # the steps of a sample, in warm-ups, of which the first is not summed
-_QUIET, _LOUD = (
-    0.02,
-    0.08,
-)  # relative errors of a pilot, above which cheap and all samples are tried
+# The relative errors of a pilot above which cheap samples, and all samples, are tried out.
+_QUIET, _LOUD = 0.02, 0.08
+_CUTS = (1, 2, 4, 8, 16, math.inf)  # steps that are left off the end of the sum, up to half
 _CHEAP_EVENTS = 5e6  # of a sample, which then takes less than a fifth of a second
 _TRIALS = 4
 _NOISY, _TOO_NOISY = 0.18, 0.6  # coefficients of variation of one sample
 _GROWTH = 2.5  # of the size, while the samples are noisy
 _MAX_SAMPLE_EVENTS = 1e8  # about four seconds; the size grows no further
+_FEW_STEPS = 100  # until the horizon, on average
 _BLOCK = 64  # steps between two looks at the weight that is left before a horizon
 _NEGLIGIBLE = 1e-8  # that weight, as a share of the value
 _SMALLEST_VALUE = 1e-280
@@ -34,14 +34,18 @@ _RUNS_LOW = (
     "the interval cannot be trusted, and the estimate is probably low: the chain has too many "
     "dimensions for an ensemble, and single ensembles differ widely"
 )
+_SHORT_HORIZON = (
+    "the interval cannot be trusted, and the estimate is probably low: the horizon is so short "
+    "that the value still rises with the size of the ensemble"
+)
 
 
 class _Sample(NamedTuple):
     reward: float
     denominator: float
     events: int
-    early: float
-    """The value from the first half of the summed steps alone."""
+    shortened: list[float]
+    """The value after each of the `_CUTS`."""
 
 
 class Design(NamedTuple):
@@ -84,6 +88,10 @@ class Design(NamedTuple):
         The variance falls faster than the work grows, as more and more states merge.
         """
         design, events = self, 0.0
+        if self.chain.has_horizon and self._mean_steps < _FEW_STEPS:
+            design, events, has_settled = self._grown_until_settled(rng)
+            if not has_settled:
+                return design, events, (_SHORT_HORIZON,)
         if self.events < _CHEAP_EVENTS / 2 and not self.chain.has_horizon:
             # Cheap samples are many, so their error is small, and the bias has to be smaller.
             design = self._replace(warm_up=2 * self.warm_up, events=2 * self.events)
@@ -101,11 +109,11 @@ class Design(NamedTuple):
         return design, events, ()
 
     def draw(self, count: int, rng: np.random.Generator) -> Samples:
-        rewards, below, events, early = np.transpose([self._sample(rng) for _ in range(count)])
+        samples = [self._sample(rng) for _ in range(count)]
+        rewards, below, events, shortened = map(np.array, zip(*samples, strict=True))
         values = rewards / np.maximum(below, SMALLEST_MASS)
-        return Samples(
-            rewards, events, denominators=below, records={"early": early, "whole": values}
-        )
+        records = {"shortened": shortened.ravel(), "whole": values}
+        return Samples(rewards, events, denominators=below, records=records)
 
     def grown(self, factor: float) -> "Design":
         """With so many times the particles, as far as the memory allows."""
@@ -116,6 +124,26 @@ class Design(NamedTuple):
         population = Population(self.chain, self.table, self.size, self.uniform_rate, rng)
         population.floor = self.floor
         return population
+
+    def _grown_until_settled(self, rng: np.random.Generator) -> tuple["Design", float, bool]:
+        """Before a short horizon a state's worth depends on the steps that it still needs.
+
+        No feature shows that, so a small ensemble drops some of the quickest paths, and runs low
+        with hardly any variance. The size grows until that no longer raises the value.
+        """
+        design, smaller = self, self.draw(_TRIALS, rng)
+        events = float(np.sum(smaller.events))
+        while True:
+            last_size, design = design.size, design.grown(_GROWTH**2)
+            larger = design.draw(_TRIALS, rng)
+            design = design._replace(events=float(np.mean(larger.events)))
+            events += _TRIALS * design.events
+            before, after = (np.asarray(each.records["whole"]) for each in (smaller, larger))
+            noise = math.hypot((before / after.mean()).std(), (after / after.mean()).std())
+            has_risen = before.mean() / after.mean() < 1 - 2 * noise - _ROUNDING
+            if not has_risen or design.events * _GROWTH**2 > _MAX_SAMPLE_EVENTS:
+                return design, events, not has_risen and design.size > last_size
+            smaller = larger
 
     def _piloted(self, population: Population, max_events: float) -> tuple["Design", Reading]:
         # Steps this many standard deviations before the mean are sure to come before the horizon.
@@ -155,16 +183,16 @@ class Design(NamedTuple):
     def _summed(self, population: Population) -> _Sample:
         if not self.warm_up:
             value = self._to_the_horizon(population, math.inf)
-            return _Sample(value, 1.0, population.events, value)
+            return _Sample(value, 1.0, population.events, [value] * len(_CUTS))
         sums = population.advance(_WINDOWS * self.warm_up)
         rewards, below = (
             sums["reward"][self.warm_up :],
             denominators(self.chain, sums)[self.warm_up :],
         )
-        half = slice(len(rewards) // 2)
-        early = rewards[half].sum() / max(below[half].sum(), SMALLEST_MASS)
+        ends = (len(rewards) - int(min(cut, len(rewards) // 2)) for cut in _CUTS)
+        shortened = [rewards[:end].sum() / max(below[:end].sum(), SMALLEST_MASS) for end in ends]
         if not self.chain.has_horizon:
-            return _Sample(rewards.sum(), below.sum(), population.events, early)
+            return _Sample(rewards.sum(), below.sum(), population.events, shortened)
 
         def with_the_rest(chance: float) -> float:
             """The paths that are left reach the level with this chance in each further step."""
@@ -173,7 +201,9 @@ class Design(NamedTuple):
             return float(sums["reward"].sum() - left * math.expm1(log_survival))
 
         whole = rewards.sum() / max(below.sum(), SMALLEST_MASS)
-        return _Sample(with_the_rest(whole), 1.0, population.events, with_the_rest(early))
+        return _Sample(
+            with_the_rest(whole), 1.0, population.events, [*map(with_the_rest, shortened)]
+        )
 
     def _to_the_horizon(
         self, population: Population, max_events: float, *, is_pilot: bool = False
@@ -196,10 +226,14 @@ class Design(NamedTuple):
 
 
 def warm_up_bias(records: Mapping[str, Floats]) -> float:
-    """The relative trend within the summed steps, as far as it is beyond their noise.
+    """How much the value depends on where the sum ends, as far as that is beyond the noise.
 
-    Where an ensemble has more particles than the chain has states, this is its only error.
+    Cutting off half of the steps shows a trend. Cutting off a few shows the ripple of a periodic
+    jump chain. Where an ensemble has more particles than the chain has states, these are its only
+    errors.
     """
-    differences, value = records["whole"] - records["early"], records["whole"].mean()
-    noise = differences.std(ddof=1) / math.sqrt(len(differences))
-    return float(2 * max(abs(differences.mean()) - 3 * noise, 0) / value + _ROUNDING)
+    whole = records["whole"]
+    differences = whole - records["shortened"].reshape(len(whole), -1).T
+    noise = differences.std(ddof=1, axis=1) / math.sqrt(len(whole))
+    beyond_noise = (abs(differences.mean(axis=1)) - 3 * noise).max(initial=0)
+    return float(2 * beyond_noise / whole.mean() + _ROUNDING)
