@@ -27,6 +27,7 @@ from repro.estimators.twist import Twist
 from repro.exact.solution import CHEAP, FULL, Effort
 from repro.exact.solve import predicted_operations
 from repro.models.markov_chain import MarkovChain
+from repro.models.measures import Loss, Tail, TimeToOverflow
 from repro.models.problem import Problem
 from repro.models.reduction import reduced
 from repro.models.slotted import SlottedNetwork
@@ -53,6 +54,7 @@ _LEARNING = 2e6  # for each pair of state variables, and more for high levels
 _GUIDED_STEPS = 5  # for each sample and level, times the cube of the variables
 _RESTART_STEPS = 10  # for each sample and node, times the square of the level
 _LEARNED_RESTART = 5  # times that, where its importance function has to be learned
+_REVERSAL_STEPS = 2  # in the time of one predicted event of restart, where the two are close
 _ENSEMBLE_EVENTS = 2e5  # for each sample
 _FIRST_ENSEMBLE_EVENTS = 2e6  # for each sample, after which the next method gets its turn
 
@@ -145,8 +147,7 @@ def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_C
         yield _Candidate(Naive(), "twist does not apply, which leaves crude simulation", 1e15)
         return
     climbs = samples * problem.level * len(problem.network)
-    merit = "reversal has a bounded relative error where no capacity can fill"
-    yield _Candidate(Reversal(), merit, 2 * climbs)
+    yield _reversal(problem, climbs, samples)
     if any(problem.start[node] for node in problem.nodes):
         # From an empty second queue, Kroese and Nicola's method can be heavy-tailed.
         merit = "kroese-nicola is made for the second of two queues"
@@ -172,6 +173,16 @@ def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_C
         yield _following_paths(chain, climbs, samples)
     if chain.modes or chain.has_horizon or chain.nonlinear:
         yield ensemble
+
+
+def _reversal(problem: Problem, climbs: float, samples: float) -> _Candidate:
+    """With weights, only its pilot run can tell the work. That gives way to a cheaper method."""
+    if not isinstance(problem.measure, Tail | Loss | TimeToOverflow):
+        merit = "reversal has a bounded relative error where no capacity can fill"
+        return _Candidate(Reversal(), merit, 2 * climbs)
+    rival = _following_paths(chain_of(problem.essential()), climbs, samples)
+    merit = "reversal pays for the buffers that fill, and not for the rarity"
+    return _Candidate(Reversal(_REVERSAL_STEPS * rival.events / samples), merit, 2 * climbs)
 
 
 def _first_look(chain: Chain) -> tuple[bool, float]:
