@@ -18,7 +18,7 @@ from repro.chain.jackson.step import branch_of_server
 from repro.chain.native import Code, call
 from repro.chain.table import (
     HUGE,
-    Table,
+    TransitionTable,
     branch_of,
     copy,
     counts_of,
@@ -38,7 +38,7 @@ _MAX_IDLE_STEPS = 30  # for each event; a direct step costs about as much as thi
 
 
 class Stepper(NamedTuple):
-    table: Table
+    table: TransitionTable
     choices: Ints
     """The alias table of the transitions."""
     mean_step: float
@@ -118,7 +118,9 @@ def _resolve(
 
 
 @inline
-def _direct(table: Table, x: Ints, random: sfc64.State) -> tuple[int, int, float, sfc64.State]:
+def _direct(
+    table: TransitionTable, x: Ints, random: sfc64.State
+) -> tuple[int, int, float, sfc64.State]:
     total = 0.0
     for transition in table.transitions:
         total += transition.rate * degree(transition, x)

@@ -55,7 +55,7 @@ _CHANGE = record_type(variable="u4", step="i4")
 _NO_WEIGHT = Lookup(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(1))
 
 
-class Table(NamedTuple):
+class TransitionTable(NamedTuple):
     transitions: Records
     branches: Records
     guards: Records
@@ -79,7 +79,7 @@ class Table(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def table_of(chain: Chain) -> Table:
+def table_of(chain: Chain) -> TransitionTable:
     zero, huge = len(chain.start), len(chain.start) + 1
     counted, occupying = chain.counted, chain.occupying
     transitions, branches, guards, changes = (list[dict[str, Any]]() for _ in range(4))
@@ -125,7 +125,7 @@ def table_of(chain: Chain) -> Table:
             changes += [{"variable": at, "step": step} for at, step in branch.change.items()]
     weight, rate = chain.reward.weight or _NO_WEIGHT, chain.reward_rate
     reward_from = chain.level if chain.is_steady and chain.reward.at_level else HUGE
-    return Table(
+    return TransitionTable(
         transitions=records(_TRANSITION, transitions),
         branches=records(_BRANCH, branches),
         guards=records(_GUARD, guards),
@@ -142,7 +142,7 @@ def table_of(chain: Chain) -> Table:
     )
 
 
-def check_faults(chain: Chain, table: Table) -> None:
+def check_faults(chain: Chain, table: TransitionTable) -> None:
     """Raise the error for any bad value that a kernel has met in the chain's expressions."""
     if table.commands:
         check_commands(chain, table.commands)
@@ -159,7 +159,7 @@ class Keys(NamedTuple):
     """What each branch adds."""
 
     @classmethod
-    def of(cls, table: Table) -> "Keys":
+    def of(cls, table: TransitionTable) -> "Keys":
         halves = np.random.default_rng(0).integers(-(2**62), 2**62, len(table.counted))
         return cls(2 * halves + 1, table.increments(2 * halves + 1))
 
@@ -169,7 +169,7 @@ def state_of(variables: Ints) -> Ints:
     return np.append(variables, [0, HUGE]).astype(np.int64)
 
 
-def reward_rates(table: Table, states: Ints) -> Floats:
+def reward_rates(table: TransitionTable, states: Ints) -> Floats:
     """The reward rate of a steady-state question, in each of these states."""
     rates = np.zeros(len(states))
     _fill_reward_rates(table, np.ascontiguousarray(states, np.int64), rates)
@@ -177,7 +177,7 @@ def reward_rates(table: Table, states: Ints) -> Floats:
 
 
 @kernel
-def _fill_reward_rates(table: Table, states: Ints, rates: Floats) -> None:
+def _fill_reward_rates(table: TransitionTable, states: Ints, rates: Floats) -> None:
     for state in range(len(states)):
         if counts_of(table, states[state])[0] >= table.reward_from:
             rates[state] = reward_rate(table, states[state])
@@ -190,7 +190,7 @@ def degree(transition: Record, x: Ints) -> int:
 
 
 @inline
-def rate_of(table: Table, transition: Record, x: Ints) -> float:
+def rate_of(table: TransitionTable, transition: Record, x: Ints) -> float:
     return _rate(table.commands, transition, x)
 
 
@@ -202,7 +202,7 @@ def _rate(commands: Code | None, transition: Record, x: Ints) -> float:
 
 
 @inline
-def branch_of(table: Table, transition: Record, x: Ints) -> int:
+def branch_of(table: TransitionTable, transition: Record, x: Ints) -> int:
     """The position of the first branch whose guards are true."""
     if table.is_jackson:
         return jackson.branch_of(transition, x)
@@ -217,13 +217,13 @@ def branch_of(table: Table, transition: Record, x: Ints) -> int:
 
 
 @inline
-def counts_of(table: Table, x: Ints) -> tuple[int, int]:
+def counts_of(table: TransitionTable, x: Ints) -> tuple[int, int]:
     """The count and the occupancy."""
     return _counts(table.commands, table, x)
 
 
 @inline
-def _counts(commands: Code | None, table: Table, x: Ints) -> tuple[int, int]:
+def _counts(commands: Code | None, table: TransitionTable, x: Ints) -> tuple[int, int]:
     if commands is None:
         return dot(table.counted, x), dot(table.occupying, x)
     return _command(commands, -1, x)
@@ -231,7 +231,7 @@ def _counts(commands: Code | None, table: Table, x: Ints) -> tuple[int, int]:
 
 @inline
 def fire(
-    table: Table, transition: Record, branch: Record, x: Ints, count: int, occupancy: int
+    table: TransitionTable, transition: Record, branch: Record, x: Ints, count: int, occupancy: int
 ) -> tuple[int, int]:
     """Change x by a branch. It takes the count and the occupancy before, and gives those after."""
     return _fire(table.commands, table, transition, branch, x, count, occupancy)
@@ -240,7 +240,7 @@ def fire(
 @inline
 def _fire(
     commands: Code | None,
-    table: Table,
+    table: TransitionTable,
     transition: Record,
     branch: Record,
     x: Ints,
@@ -270,7 +270,7 @@ def empties(before: float, after: float) -> bool:
 
 
 @inline
-def reward_rate(table: Table, x: Ints) -> float:
+def reward_rate(table: TransitionTable, x: Ints) -> float:
     """In a state whose count is `reward_from` or more."""
     if len(table.reward_code.addresses):
         return call(table.reward_code, 0, 0, 0.0, x)[0]
@@ -278,7 +278,7 @@ def reward_rate(table: Table, x: Ints) -> float:
 
 
 @inline
-def branch_reward(table: Table, branch: Record, x: Ints) -> float:
+def branch_reward(table: TransitionTable, branch: Record, x: Ints) -> float:
     """What a branch earns if it is taken from x."""
     position = 0
     for variable in range(len(table.weight_strides)):

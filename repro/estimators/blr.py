@@ -50,7 +50,7 @@ from repro.estimators.cycles import (
     goes_on,
     record,
     second_of_two,
-    with_room,
+    with_enough_workspace,
 )
 from repro.models.problem import Problem
 from repro.simulation.sampler import Sampler, Samples, chunk_size
@@ -76,7 +76,7 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
         fits = _cycles(pair, lane_rows(2 * size), seeds, weights.arrays, stop_flag())
         return weights.samples() if fits else None
 
-    return with_room(attempt, pair.x + 3 * pair.level + 256)
+    return with_enough_workspace(attempt, pair.x + 3 * pair.level + 256)
 
 
 @kernel

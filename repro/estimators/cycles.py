@@ -31,10 +31,10 @@ _WIDEST_SPAN = 1e18  # squared for each step of a stride, it must stay within a 
 Result = TypeVar("Result")
 
 
-def with_room(attempt: Callable[[int], Result | None], room: int) -> Result:
-    """Repeat with twice the room while a table or a stack is outgrown, and `attempt` gives None."""
-    while (result := attempt(room)) is None:
-        room *= 2
+def with_enough_workspace(attempt: Callable[[int], Result | None], size: int) -> Result:
+    """Repeat with twice the size while a table or a stack is outgrown, and `attempt` gives None."""
+    while (result := attempt(size)) is None:
+        size *= 2
     return result
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from repro.chain.chain import Chain
-from repro.chain.table import Table, check_faults, table_of
+from repro.chain.table import TransitionTable, check_faults, table_of
 from repro.exact.structure import check_structure
 from repro.models.problem import Problem
 from repro.models.translation import chain_of
@@ -37,7 +37,7 @@ def on_the_chain(
 
 
 def _checked(
-    draw: Draw, chain: Chain, table: Table, count: int, rng: np.random.Generator
+    draw: Draw, chain: Chain, table: TransitionTable, count: int, rng: np.random.Generator
 ) -> Samples:
     try:
         return draw(count, rng)

@@ -30,7 +30,14 @@ from repro.compiled.lanes import (
     where,
 )
 from repro.compiled.stopping import stop_flag
-from repro.estimators.cycles import STRIDE, Pair, events_of, goes_on, second_of_two, with_room
+from repro.estimators.cycles import (
+    STRIDE,
+    Pair,
+    events_of,
+    goes_on,
+    second_of_two,
+    with_enough_workspace,
+)
 from repro.exact.jumps import JumpChain
 from repro.exact.solve import relative_variance
 from repro.models.problem import Problem
@@ -113,7 +120,7 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
         fits = _cycles(pair, departure, tables.arrival_chances, seeds, ends, events, stop_flag())
         return tables if fits else None
 
-    tables = with_room(attempt, pair.x + 2 * pair.level + 256)
+    tables = with_enough_workspace(attempt, pair.x + 2 * pair.level + 256)
     lengths = events_of(events[:-1])
     logs = _log_ratio(pair, tables, ends[:-1].view(np.uint32)[::2])
     if not pair.y:

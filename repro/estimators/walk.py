@@ -1,4 +1,4 @@
-"""Plain simulation of any Jackson network, from given states until a cycle ends."""
+"""Crude simulation of any Jackson network, from given states until a cycle ends."""
 
 from dataclasses import replace
 from functools import partial
@@ -94,7 +94,7 @@ def walk(walker: Walker, starts: Ints, count: int, rng: np.random.Generator) -> 
 
 
 def for_measure(draw: Draw, problem: Problem) -> Draw:
-    """For `time_to_overflow`, pair each sample of P(overflow in a cycle) with a plain cycle's time.
+    """For `time_to_overflow`, pair each sample of P(overflow in a cycle) with a crude cycle's time.
 
     The mean time to overflow is the ratio E[min(tau, T)] / P(tau < T) (Shultes 2002, section 2).
     """
@@ -105,8 +105,8 @@ def for_measure(draw: Draw, problem: Problem) -> Draw:
 
 def _with_times(draw: Draw, walker: Walker, count: int, rng: np.random.Generator) -> Samples:
     samples = draw(count, rng)
-    plain = walk(walker, np.zeros((len(walker.counted), 1), int), count, rng)
-    return replace(samples, events=np.add(plain.events, samples.events), denominators=plain.times)
+    crude = walk(walker, np.zeros((len(walker.counted), 1), int), count, rng)
+    return replace(samples, events=np.add(crude.events, samples.events), denominators=crude.times)
 
 
 @kernel
@@ -126,14 +126,14 @@ def _walk(
     state, cycle = sfc64.lane_streams(seeds), lane_numbers()
     running, settled, events, time = cycle < 0, cycle < 0, spread(0), spread(0.0)
     while any_lane(cycle < count) and not stopped(stop):
-        total, held = spread(walker.arrival_rate), spread(0.0)
+        total, occupancy = spread(walker.arrival_rate), spread(0.0)
         for node in range(outside):
             start = spread(starts[node, 0])
             if starts.shape[1] > 1:
                 start = gather(starts[node], minimum(cycle, count - 1))
             queue = where(running, load(queues, node), start)
             total = _enter(walker, node, queue, total, queues, rates_up_to)
-            held = held + walker.emptied[node] * queue
+            occupancy = occupancy + walker.emptied[node] * queue
         events, time = where(running, events, 0), where(running, time, 0.0)
         settled, followed = settled & running, _followed(cycle)
         running, counted = cycle >= 0, spread(0.0)
@@ -147,19 +147,21 @@ def _walk(
             own, alias = alias_parts(gather(walker.routes, source * columns + column), bits)
             destination = where(own, column, short(alias))
             time = time + where(running, 1 / total, 0.0)
-            total, held_before = spread(walker.arrival_rate), held
-            held, counted, moved = spread(0.0), spread(0.0), running & (source < outside)
+            total, occupancy_before = spread(walker.arrival_rate), occupancy
+            occupancy, counted, moved = spread(0.0), spread(0.0), running & (source < outside)
             for node in range(outside):
                 queue = load(queues, node)
                 queue = where(running & (source == node), queue - 1, queue)
                 enters = running & (destination == node) & (queue < walker.limits[node])
                 queue, moved = where(enters, queue + 1, queue), moved | enters
                 total = _enter(walker, node, queue, total, queues, rates_up_to)
-                held = held + walker.emptied[node] * queue
+                occupancy = occupancy + walker.emptied[node] * queue
                 counted = counted + walker.counted[node] * queue
             events = where(moved & ~(source == destination), events + 1, events)
-            settled = settled | (held <= walker.settled)
-            running = running & (counted < walker.level) & ((held > 0) | (held_before == 0))
+            settled = settled | (occupancy <= walker.settled)
+            running = (
+                running & (counted < walker.level) & ((occupancy > 0) | (occupancy_before == 0))
+            )
             running = running & (followed | ~settled)
         if any_lane(~running):
             place = minimum(cycle, count)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from repro.arrays import Floats, Ints, Words
 from repro.chain.chain import Chain
 from repro.chain.table import (
-    Table,
+    TransitionTable,
     branch_of,
     branch_reward,
     check_faults,
@@ -92,7 +92,7 @@ def regenerating(matrix: Matrix, near: int) -> Matrix:
 
 @kernel
 def _fill(
-    table: Table,
+    table: TransitionTable,
     space: Space,
     reflects: bool,
     jumps: JumpChain,

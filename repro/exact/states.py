@@ -13,7 +13,7 @@ from repro.chain.records import Record
 from repro.chain.table import (
     HUGE,
     Keys,
-    Table,
+    TransitionTable,
     branch_of,
     check_faults,
     copy,
@@ -55,7 +55,9 @@ class _Found(NamedTuple):
     """A hash table of the states' numbers, counted from 1."""
 
 
-def all_states(chain: Chain, table: Table, space: Space, effort: Effort) -> tuple[Rows, int]:
+def all_states(
+    chain: Chain, table: TransitionTable, space: Space, effort: Effort
+) -> tuple[Rows, int]:
     """The states, and a bound on the number of jumps among them."""
     if fills_its_box(chain, table):
         size = box_size(
@@ -110,7 +112,7 @@ def _dictionary_order(states: Rows, order: Ints) -> Ints:
 
 @inline
 def jump(
-    table: Table,
+    table: TransitionTable,
     space: Space,
     transition: Record,
     branch: Record,
@@ -168,7 +170,7 @@ def position_of(space: Space, states: Rows, y: Ints, hint: int) -> int:
 
 @kernel
 def _search(
-    table: Table,
+    table: TransitionTable,
     space: Space,
     salts: Ints,
     found: _Found,

@@ -15,7 +15,7 @@ from repro.arrays import Bools, Floats, Ints
 from repro.chain.chain import Chain
 from repro.chain.commands import CHOOSE, RATE
 from repro.chain.native import Code, call
-from repro.chain.table import Table, copy, counts_of, state_of, table_of
+from repro.chain.table import TransitionTable, copy, counts_of, state_of, table_of
 from repro.compiled.jit import kernel
 from repro.exact.box import Box, first_box
 from repro.exact.jumps import JumpChain
@@ -73,7 +73,13 @@ def _squared(tilted: Code, box: Box, jumps: JumpChain) -> tuple[Matrix, Floats]:
 
 @kernel
 def _needed(
-    table: Table, tilted: Code, space: Space, states: Rows, can_reach: Bools, x: Ints, y: Ints
+    table: TransitionTable,
+    tilted: Code,
+    space: Space,
+    states: Rows,
+    can_reach: Bools,
+    x: Ints,
+    y: Ints,
 ) -> int:
     for state in range(len(states)):
         copy(states[state], x)
@@ -92,7 +98,7 @@ def _needed(
 
 @kernel
 def _fill(
-    table: Table,
+    table: TransitionTable,
     tilted: Code,
     space: Space,
     states: Rows,

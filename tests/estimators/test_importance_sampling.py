@@ -10,7 +10,7 @@ from repro.estimators import importance_sampling
 from repro.exact.solution import TooLarge
 from repro.models.schema import build_problem
 from tests.command_oracle import CommandOracle
-from tests.support import assert_agrees
+from tests.support import ROOT, assert_agrees
 
 SWAPPED = {"arrive": "mu2", "second": "lam"}
 DEPENDENT = {"arrive": "1.8 if y else 1.5", "first": "mu1 + (x > y) / 4", "second": "mu2 / 1.5"}
@@ -103,3 +103,9 @@ def test_bad_rates(rates, cause):
 def test_a_network_has_no_named_transitions():
     with pytest.raises(NotApplicable, match="it needs a MarkovChain"):
         repro.estimate(Problem(tandem(1, [2]), Overflow(5)), method=ImportanceSampling({}))
+
+
+def test_the_example_study_shows_where_the_exchange_of_rates_fails(command, tmp_path):
+    result = command("run", ROOT / "examples/exchange_of_rates.py", "--out", tmp_path)
+    assert result.status == 0
+    assert "the largest true RE is inf for the exchange" in " ".join(result.out.split())

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import repro
 from repro import NotApplicable, Overflow, Problem, Tail, tandem
-from repro.estimators.cycles import with_room
 from repro.estimators.kroese_nicola import KroeseNicola
 from repro.exact.solve import solve
 from tests.support import assert_agrees, assert_unbiased
@@ -74,7 +73,8 @@ def test_an_outgrown_table_is_doubled_without_changing_the_digits(monkeypatch):
     roomy = [repro.estimate(problem, method=method, samples=2000).mean for method in METHODS]
     for module in ("kroese_nicola", "blr"):
         monkeypatch.setattr(
-            f"repro.estimators.{module}.with_room", lambda attempt, _: with_room(attempt, 12)
+            f"repro.estimators.{module}.with_enough_workspace",
+            lambda attempt, _: with_room(attempt, 12),
         )
     assert [
         repro.estimate(problem, method=method, samples=2000).mean for method in METHODS

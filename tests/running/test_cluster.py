@@ -49,6 +49,7 @@ def cluster(tmp_path):
 
 def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
     address, (_, *workers) = cluster
+    chain = repro.load(ROOT / "examples/chains/shortest_queue.toml")
 
     def kill_one(done):
         if done > 0.3 and workers[0].poll() is None:
@@ -57,6 +58,7 @@ def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
     for problem, options in (
         (multiplexer(), {"method": "twist"}),
         (PROBLEM, {"method": "guided", "precision": 0.003}),
+        (chain, {"method": "ensemble", "precision": 0.2}),
         (PROBLEM, {"method": "blr", "samples": 10**6}),
     ):
         local = repro.estimate(problem, **options)

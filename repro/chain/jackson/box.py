@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 
 from repro.arrays import Ints
 from repro.chain.chain import Chain
-from repro.chain.table import Table, copy
+from repro.chain.table import TransitionTable, copy
 from repro.compiled.jit import kernel
 
 
-def fills_its_box(chain: Chain, table: Table) -> bool:
+def fills_its_box(chain: Chain, table: TransitionTable) -> bool:
     return table.is_jackson and any(each.is_external for each in chain.transitions)
 
 

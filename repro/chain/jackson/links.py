@@ -5,13 +5,13 @@ from numpy.typing import NDArray
 
 from repro.arrays import Floats, Ints
 from repro.chain.records import Records, record_type
-from repro.chain.table import HUGE, Table
+from repro.chain.table import HUGE, TransitionTable
 from repro.compiled.jit import inline
 
 _LINK = record_type(rate="f8", servers="i8", source="u4", of_count="u4", first="u4", second="u4")
 
 
-def links_of(table: Table, uses: NDArray[np.uint32]) -> tuple[Records, Ints]:
+def links_of(table: TransitionTable, uses: NDArray[np.uint32]) -> tuple[Records, Ints]:
     """The links, or none for another kind of chain, and the capacity of each state variable.
 
     `uses` has a row for each branch, of the three factors whose product is its h(after) / h(x).

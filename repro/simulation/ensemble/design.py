@@ -9,7 +9,7 @@ from scipy.special import gammainc
 
 from repro.arrays import Floats
 from repro.chain.chain import Chain
-from repro.chain.table import Table, table_of
+from repro.chain.table import TransitionTable, table_of
 from repro.simulation.ensemble.population import Population, RateTooLow, affordable
 from repro.simulation.ensemble.relaxation import Reading, TooSlow, denominators, relax
 from repro.simulation.ensemble.step import SMALLEST_MASS
@@ -50,7 +50,7 @@ class _Sample(NamedTuple):
 
 class Design(NamedTuple):
     chain: Chain
-    table: Table
+    table: TransitionTable
     size: int
     floor: float
     warm_up: int

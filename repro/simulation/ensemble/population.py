@@ -5,7 +5,7 @@ import numpy as np
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
 from repro.chain.records import Records
-from repro.chain.table import HUGE, Keys, Table, check_faults, state_of
+from repro.chain.table import HUGE, Keys, TransitionTable, check_faults, state_of
 from repro.compiled import sfc64
 from repro.compiled.stopping import check_stop, stop_flag
 from repro.simulation.ensemble.step import (
@@ -47,7 +47,12 @@ class RateTooLow(Exception):
 
 class Population:
     def __init__(
-        self, chain: Chain, table: Table, size: int, uniform_rate: float, rng: np.random.Generator
+        self,
+        chain: Chain,
+        table: TransitionTable,
+        size: int,
+        uniform_rate: float,
+        rng: np.random.Generator,
     ) -> None:
         self.chain, self.size, self.rng = chain, size, rng
         self._min_size = size

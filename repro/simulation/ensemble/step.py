@@ -24,7 +24,7 @@ from repro.chain.native import Code
 from repro.chain.records import Record, Records, record_type
 from repro.chain.table import (
     Keys,
-    Table,
+    TransitionTable,
     branch_of,
     branch_reward,
     copy,
@@ -64,7 +64,7 @@ _SPARE_GROUP = 0.1  # a last group with fewer joins the next tier
 
 
 class Model(NamedTuple):
-    table: Table
+    table: TransitionTable
     keys: Keys
     start: Ints
     level: int

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from repro.arrays import Floats, Ints
 from repro.chain.jackson.links import links_of
 from repro.chain.records import Records, record_type, records
-from repro.chain.table import HUGE, Table
+from repro.chain.table import HUGE, TransitionTable
 from repro.compiled.jit import kernel
 from repro.errors import NotApplicable
 from repro.simulation.value_function.regeneration import Regeneration
@@ -239,7 +239,7 @@ def _columns(knots: list[list[int]]) -> tuple[Records, Records, Records, int]:
     return records(_VARIABLE, variables), records(_VALUE, values), records(_PIECE, pieces), columns
 
 
-def _unit_steps(table: Table, tops: Ints) -> Records:
+def _unit_steps(table: TransitionTable, tops: Ints) -> Records:
     """Short rows are filled up with steps of the constant 0, whose factor is 1."""
     rows = [
         [

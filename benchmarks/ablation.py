@@ -1,0 +1,61 @@
+"""What each choice in `guided`'s learning is worth: the work to 1%, with it and without it."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from functools import cache, partial
+from types import ModuleType
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks.gain import EXAMPLES, HERE, files
+from benchmarks.timing import Benchmarks, Line
+from repro.models.translation import chain_of
+from repro.simulation import guided
+from repro.simulation.sampler import WorkLimit
+from repro.simulation.value_function import learning
+
+FAILED = 1e10
+"""Events. A model with no fit, or with a worse one, counts as this."""
+WITHOUT: dict[str, tuple[ModuleType, str, object]] = {
+    "the trust region": (learning, "_TRUST", math.inf),
+    "stiffness": (learning, "_STIFFNESS", 0.0),
+    "smoothing": (learning, "_SMOOTHING", 0.0),
+    "damping": (learning, "_DAMPING", 0.0),
+    "halving": (learning, "_TRIES", 1),
+    "exploration": (learning, "_EXPLORATION", 0.0),
+    "a steeper first guess": (learning, "_STEEPER", 1.0),
+    "polishing": (learning, "_POLISHING_ROUNDS", 0),
+}
+
+
+def events_to_one_percent() -> Iterator[float]:
+    for _, problem in (*files(HERE / "networks"), *files(EXAMPLES / "systems")):
+        rng = np.random.default_rng(1)
+        try:
+            sampler = guided.prepare(chain_of(problem.essential()), rng)
+            samples = sampler.draw(2 * sampler.least, rng)
+        except (guided.NoFit, WorkLimit):
+            yield FAILED
+            continue
+        values = np.asarray(samples.values)
+        below = np.ones(len(values)) if samples.denominators is None else samples.denominators
+        variance = ((values / values.sum() - below / np.sum(below)) ** 2).sum()
+        yield min(FAILED, sampler.setup_events + 196**2 * variance * np.sum(samples.events))
+
+
+@cache
+def with_everything() -> float:
+    return statistics.geometric_mean(events_to_one_percent())
+
+
+def without(choice: str) -> list[Line]:
+    ours = with_everything()
+    with patch.object(*WITHOUT[choice]):
+        theirs = statistics.geometric_mean(events_to_one_percent())
+    return [Line(f"guided, against itself without {choice}", ours, theirs, "events", theirs / ours)]
+
+
+def benchmarks() -> Benchmarks:
+    yield from (("ablation", partial(without, choice)) for choice in WITHOUT)
