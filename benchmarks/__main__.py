@@ -16,7 +16,7 @@ from benchmarks import (
 )
 from repro.results.folder import hardware
 
-parts = kernels, ensemble, chains, peers, gain, large_networks, commands, release
+parts = kernels, ensemble, chains, peers, gain, ablation, large_networks, commands, release
 known = [each for part in parts for each in part.benchmarks()]
 words = list(dict.fromkeys(word for word, _ in known))
 if unknown := set(sys.argv[1:]) - set(words):
