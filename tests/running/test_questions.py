@@ -37,7 +37,7 @@ TWO_STAGES = SlottedNetwork(
             ),
             "kroese-nicola",
         ),
-        (Problem(tandem(1, [5] * 7 + [3], capacities=10), Loss(7)), "restart"),
+        (Problem(tandem(1, [5] * 7 + [3], capacities=10), Loss(7)), "reversal"),
         (Problem(TWO_STAGES, Loss("b")), "twist"),
     ],
 )
@@ -49,7 +49,7 @@ def test_auto_says_which_method_and_why(problem, method):
 
 @pytest.mark.parametrize(("precision", "method"), [(0.2, "restart"), (0.05, "guided")])
 def test_auto_learns_a_guide_only_where_the_precision_repays_it(precision, method):
-    problem = Problem(tandem(1, [9, 9, 9, 2], capacities=150), Loss(3))
+    problem = Problem(tandem(1, [9, 9, 9, 2], capacities=150), Overflow(150, nodes=3))
     estimate = repro.estimate(problem, precision=precision)
     assert (estimate.method, estimate.converged) == (method, True)
 

@@ -12,7 +12,8 @@ from typing import ClassVar
 import numpy as np
 
 from repro.errors import NotApplicable
-from repro.estimators.reversal import overflow, weighted
+from repro.estimators.reversal.overflow import without_weights
+from repro.estimators.reversal.weighted import for_steady_state, for_time_to_overflow
 from repro.models.measures import Loss, Overflow, Tail, TimeToOverflow
 from repro.models.problem import Problem
 from repro.simulation.sampler import Sampler
@@ -28,13 +29,13 @@ class Reversal:
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         problem.jackson(Overflow, TimeToOverflow, Tail, Loss)
         if problem.is_steady:
-            return weighted.for_steady_state(problem, rng, self.max_cost)
+            return for_steady_state(problem, rng, self.max_cost)
         try:
-            return overflow.prepare(problem, rng)
+            return without_weights(problem, rng)
         except NotApplicable as unweighted:
             if not problem.is_time:
                 raise
             try:
-                return weighted.for_time_to_overflow(problem, rng, self.max_cost)
+                return for_time_to_overflow(problem, rng, self.max_cost)
             except NotApplicable as error:
                 raise NotApplicable(f"{unweighted}; {error}") from None

@@ -33,7 +33,7 @@ _MOST_TRIES = 10
 _SELDOM_EMPTY, _SELDOM_BACK = math.log(0.02), math.log(1e-6)
 
 
-def prepare(problem: Problem, rng: np.random.Generator) -> Sampler:
+def without_weights(problem: Problem, rng: np.random.Generator) -> Sampler:
     problem = problem.essential()
     network, counted = problem.jackson(), problem.counted
     network = _unbounded(network, problem)
