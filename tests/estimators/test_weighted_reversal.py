@@ -51,8 +51,8 @@ def test_it_agrees_with_the_oracle_where_buffers_often_fill(measure):
 @pytest.mark.parametrize(
     "problem",
     [
-        Problem(tandem(1, [3, 2, 3], capacities=[6, None, None]), Tail(12, nodes=[1, 2])),
-        Problem(tandem(1, [0.9, 2], capacities=[20, 8]), Loss(1)),
+        Problem(tandem(1, [3, 2, 3], capacities=[6, 9, None]), Tail(12, nodes=[1, 2])),
+        Problem(tandem(1, [0.85, 2], capacities=[14, 8]), Loss(1)),
         Problem(tandem(10, [1, 1], servers=[18, 25], capacities=[18, 25]), Loss(1)),
         Problem(tandem(1, [4, 2], capacities=[12, 1200]), Loss(1)),
         Problem(TANGLE.with_capacity(2, None), TimeToOverflow(18, nodes=2)),
