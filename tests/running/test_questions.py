@@ -115,7 +115,7 @@ def test_a_value_that_equals_the_target_meets_it():
 
 def test_auto_leaves_reversal_where_the_level_is_not_rare():
     estimate = repro.estimate(Problem(tandem(1, [1.5] * 20), TimeToOverflow(8, nodes=19)))
-    assert (estimate.method, estimate.converged) == ("restart", True)
+    assert (estimate.method, estimate.converged) == ("naive", True)
 
 
 def test_a_hundred_thousand_busy_servers():
