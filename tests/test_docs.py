@@ -50,6 +50,7 @@ def test_python_examples(page):
 def test_model_files_and_commands(page, tmp_path, monkeypatch, capsys):
     """A file that a page shows is saved for the commands after it."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copytree(ROOT / "benchmarks/large", tmp_path / "benchmarks/large")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "100")
     for language, text in blocks(page, "console", *FILES):

@@ -90,6 +90,11 @@ def test_a_method_that_misses_a_mode_is_warned_of_with_both_figures(method, name
     assert f" against {estimate.with_error()}, so {method} has missed" in estimate.warnings[0]
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_mode_that_adds_only_a_quarter_is_found(seed):
+    assert repro.estimate(drawn(2034), method="restart", precision=0.1, seed=seed).contradicted
+
+
 def test_crude_simulation_gets_a_second_opinion_too():
     """A failure that no run sees hardly changes an overflow, and is most of the loss."""
     network = tandem(1, [3], capacities=10, failure_rate=5e-8, repair_rate=1e-3)

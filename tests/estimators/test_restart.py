@@ -89,14 +89,14 @@ def test_the_packed_kernel_makes_the_same_tree_as_the_general_one(monkeypatch, n
     assert general.called != is_packed
     monkeypatch.setattr(trials.Packing, "of", lambda *arguments: None)
     plain = trials.run_trials(*arguments, np.random.default_rng(1), 2**40)
-    assert packed.hits.any()
+    assert packed.rewards.any()
     assert np.hstack(packed) == pytest.approx(np.hstack(plain), rel=1e-9)
 
 
 def test_the_rare_set_is_weighted_by_its_current_region():
     problem, rng = last_queue(TANDEMS[0], 10), np.random.default_rng(1)
     run = trials.run_trials(*Restart().prepare(problem, rng).draw.args[:2], 10**5, rng, 2**40)
-    assert np.count_nonzero(run.hits) > 1
+    assert np.count_nonzero(run.rewards) > 1
     assert_unbiased(problem, "restart", samples=400, precision=0.02)
 
 

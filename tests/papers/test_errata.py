@@ -36,8 +36,8 @@ def kroese_nicola_moment(problem, order):
 
     def raised(pair, jumps, bounds):
         weights, payoffs = kroese_nicola._squared(pair, jumps, bounds)
-        plain, paid = jumps.matrix.weights, jumps.scores > 0
-        logs = np.log(jumps.scores[paid])
+        plain, paid = jumps.matrix.weights, jumps.rewards > 0
+        logs = np.log(jumps.rewards[paid])
         payoffs[paid] = (
             logs + (order - 1) * (payoffs[paid] - logs) - (order - 2) * solve(problem).log_value
         )

@@ -181,7 +181,7 @@ def test_a_wrong_name_lists_the_right_ones(command):
     status, _, err = command("size", CENTRE, "--target", 0.2, "--vary", "agents.server")
     assert status == 2
     assert "did you mean 'agents.servers'" in err
-    assert "valid: time, agents.servers, agents.capacity, agents.arrival_rate" in err
+    assert "valid: time, agents.arrival_rate, agents.service_rate, agents.servers" in err
 
 
 def test_a_file_may_hold_a_placeholder_that_is_unstable(command, tmp_path):
@@ -263,7 +263,7 @@ def test_a_plot(command, tmp_path, suffix, start):
         (["time=0:inf:1"], "at most 10,000 points"),
         (["time=1:200", "--vary", "agents.servers=1:200"], "at most 10,000 points"),
         (["time=1", "--vary", "time=2"], "twice"),
-        (["level=1"], "valid: time, agents.servers"),
+        (["level=1"], "valid: time, agents.arrival_rate"),
         (["time=1", "--plot", "p.jpg"], "must end in"),
         (["time=1", "--plot", "no/such/p.svg"], "no folder"),
     ],

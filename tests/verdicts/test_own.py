@@ -99,7 +99,7 @@ def test_a_figure_that_is_1000_times_off_fails(damaged):
                     ]
                     failed = dict(failing(damaged(expected, some, {column: factor})))
                     passed |= {(expected.stem, name, column) for name in some if name not in failed}
-    assert len(figures) == 2723
+    assert len(figures) == 2765
     # docs/verdicts.md names these.
     assert Counter(column for _, _, column in passed) == {"variance_low": 4, "events_millions": 1}
 

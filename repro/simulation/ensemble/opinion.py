@@ -22,6 +22,7 @@ from repro.simulation.sampler import Opinion, WorkLimit
 _CLEARLY = 3.7  # standard errors of the difference, which chance exceeds once in 10,000 times
 _OFF = 5  # an estimate that is so many of its standard errors too low must not pass
 _SUSPICIOUS = 1.5  # standard errors, above which the check goes on for longer
+_PILOT_AGREES = 0.5  # standard errors; a pilot tends to run low, so a higher one clears nothing
 _FAR_HIGHER = 2  # times the estimate, which is suspicious whatever the error
 _FINEST, _ROUGHEST = 0.02, 0.3  # an RE that is small enough, and one that says nothing
 _MIN_ENSEMBLES = 3
@@ -77,7 +78,10 @@ def _decided(
             return _opinion(reading, is_higher=True)
         is_suspicious = excess > _SUSPICIOUS or reading.value > _FAR_HIGHER * theirs.value
         rules_out = reading.value * (1 + 2 * reading.re) < theirs.value * (1 + _OFF * theirs.re)
-        if (rules_out and reading.re < _ROUGHEST) or (reading.re < _FINEST and not is_suspicious):
+        is_clear = (rules_out and reading.re < _ROUGHEST) or (
+            reading.re < _FINEST and not is_suspicious
+        )
+        if is_clear and (has_error or excess < _PILOT_AGREES):
             return _opinion(reading)
         if not is_suspicious and reading.events + design.events > usual_events:
             return _opinion(reading)
