@@ -5,6 +5,7 @@ import sys
 from tabulate import tabulate
 
 from benchmarks import (
+    ablation,
     chains,
     commands,
     ensemble,
