@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import repro
 from repro import NotApplicable, Overflow, Problem, Tail, tandem
+from repro.estimators.cycles import with_enough_workspace
 from repro.estimators.kroese_nicola import KroeseNicola
 from repro.exact.solve import solve
 from tests.support import assert_agrees, assert_unbiased
