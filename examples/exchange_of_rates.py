@@ -8,6 +8,7 @@ Its sample can still look well, so the table shows the true RE, which the solver
 The second change of measure depends on the state, after Dupuis, Sezer and Wang (2007). It mixes
 three sets of rates: the exchanged ones, a set for an empty second queue, and the true ones for an
 empty network. Each of the last two has a weight that falls with the distance from its boundary.
+Its guarantee is for high levels, and at level 20 with equal servers its variance is infinite too.
 """
 
 from typing import TYPE_CHECKING
@@ -51,7 +52,7 @@ def row(first_rate: float, level: int, method: str) -> Row:
 
 
 def only_the_exchange_fails(frame: "pd.DataFrame") -> tuple[bool, str]:
-    equal = frame[frame["mu1"].astype(float) == 0.45]
+    equal = frame[(frame["mu1"].astype(float) == 0.45) & (frame["level"].astype(int) >= 40)]
     exchange, dependent = (equal[equal["method"] == name]["true_re"].max() for name in METHODS)
     figures = f"the largest true RE is {exchange:.2g} for the exchange, and else {dependent:.2g}"
     return exchange > 100 * dependent, figures
@@ -62,7 +63,9 @@ TABLE = Table(
     "Overflow of the total population",
     [row(rate, level, name) for rate in (0.7, 0.45) for level in (20, 40, 60) for name in METHODS],
     columns=[Column("solved_re", "True RE", lambda line: line.estimate.true_re)],
-    claims=[Claim("With equal servers the exchange of rates fails", only_the_exchange_fails)],
+    claims=[
+        Claim("With equal servers, from level 40, only the exchange fails", only_the_exchange_fails)
+    ],
 )
 
 PAPER = Paper("exchange_of_rates", "An example", "Where the exchange of rates fails", [TABLE])
