@@ -199,12 +199,14 @@ def against_storm(what: str, large: Large) -> list[Line]:
 
 
 _MEMORY = """
-import resource, repro
+import re, repro
 from benchmarks.chains import repairable
+def peak():  # `getrusage` would begin at the parent's size
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 repro.estimate(repairable(5, 5).problem, method="exact")
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
 repro.estimate(repairable(5, 17).problem, method="exact")
-print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / 18**5)
+print((peak() - before) * 1024 / 18**5)
 """
 
 

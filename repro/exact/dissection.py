@@ -61,17 +61,22 @@ class Dissection:
         groups = _separators(
             states, np.delete(np.arange(matrix.size), matrix.start), _reach(matrix, states)
         )
+        if 3 * max((len(members) for members, _ in groups), default=0) ** 2 > _MAX_NUMBERS:
+            return None
         groups.append((np.array([matrix.start]), int(bool(groups))))
         order = np.concatenate([members for members, _ in groups])
-        jumps = jumps[order][:, order]
-        jumps.sum_duplicates()
-        fronts = _fronts(groups, jumps + jumps.T)
+        # The plan needs only the pattern of the jumps, which takes far less memory.
+        pattern = csr_array((jumps.data >= 0, jumps.indices, jumps.indptr), jumps.shape)
+        pattern = pattern[order][:, order]
+        fronts = _fronts(groups, pattern + pattern.T)
         own = np.array([each.end - each.first for each in fronts], float)
         width = own + [len(each.boundary) for each in fronts]
         flops = 2 * own @ width**2 + 50 * width @ width  # the second is for copying
         operations = flops / _FLOPS_AN_OPERATION + _OPERATIONS_A_STATE * matrix.size
         if operations > max_operations or own @ (width - own) + 3 * width.max() ** 2 > _MAX_NUMBERS:
             return None
+        jumps = jumps[order][:, order]
+        jumps.sum_duplicates()
         return cls(order, jumps, matrix.ending[order], fronts, float(operations))
 
     def log_visits(self) -> Floats:
