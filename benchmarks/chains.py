@@ -129,15 +129,16 @@ class Large(NamedTuple):
     """The same question in PRISM's language."""
 
 
-def repairable(kinds: int = 12, parts: int = 2) -> Large:
+def repairable(sizes: tuple[int, ...] = (2,) * 8 + (1,) * 4) -> Large:
     """Every kind of part has its own repairer, and they all wear faster while others are down."""
-    names = [f"f{kind}" for kind in range(kinds)]
+    names = [f"f{kind}" for kind in range(len(sizes))]
     transitions = []
-    for kind, name in enumerate(names):
+    for kind, (name, parts) in enumerate(zip(names, sizes, strict=True)):
         wear = f"{0.01 * (1 + kind / 4)} * ({parts} - {name}) * (1 + {names[kind - 1]})"
         transitions.append(Transition(wear, {name: f"{name} + 1"}, when=f"{name} < {parts}"))
         transitions.append(Transition(1, {name: f"{name} - 1"}, when=f"{name} > 0"))
-    chain = MarkovChain({name: {"max": parts} for name in names}, transitions)
+    state = {name: {"max": parts} for name, parts in zip(names, sizes, strict=True)}
+    chain, kinds = MarkovChain(state, transitions), len(sizes)
     return Large(
         Problem(chain, Tail(kinds, count=total(chain))), f"LRA=? [{total(chain)}>={kinds}]"
     )
@@ -203,9 +204,9 @@ import re, repro
 from benchmarks.chains import repairable
 def peak():  # `getrusage` would begin at the parent's size
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-repro.estimate(repairable(5, 5).problem, method="exact")
+repro.estimate(repairable((5,) * 5).problem, method="exact")
 before = peak()
-repro.estimate(repairable(5, 17).problem, method="exact")
+repro.estimate(repairable((17,) * 5).problem, method="exact")
 print((peak() - before) * 1024 / 18**5)
 """
 

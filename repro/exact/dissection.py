@@ -57,12 +57,13 @@ class Dissection:
         """None if it would take too much work or memory."""
         if matrix.size > _MAX_STATES or _OPERATIONS_A_STATE * matrix.size > max_operations:
             return None
+        first_front = matrix.size / (int(states.max()) + 1)  # a slab across the longest variable
+        if first_front**2 > _MAX_NUMBERS:
+            return None
         jumps = matrix.as_sparse()
         groups = _separators(
             states, np.delete(np.arange(matrix.size), matrix.start), _reach(matrix, states)
         )
-        if 3 * max((len(members) for members, _ in groups), default=0) ** 2 > _MAX_NUMBERS:
-            return None
         groups.append((np.array([matrix.start]), int(bool(groups))))
         order = np.concatenate([members for members, _ in groups])
         # The plan needs only the pattern of the jumps, which takes far less memory.
