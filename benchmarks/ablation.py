@@ -40,7 +40,8 @@ def events_to_one_percent() -> Iterator[float]:
             yield FAILED
             continue
         values = np.asarray(samples.values)
-        below = np.ones(len(values)) if samples.denominators is None else samples.denominators
+        is_ratio = samples.denominators is not None
+        below = np.asarray(samples.denominators) if is_ratio else np.ones(len(values))
         variance = ((values / values.sum() - below / np.sum(below)) ** 2).sum()
         yield min(FAILED, sampler.setup_events + 196**2 * variance * np.sum(samples.events))
 

@@ -144,7 +144,7 @@ def repairable(sizes: tuple[int, ...] = (2,) * 8 + (1,) * 4) -> Large:
     )
 
 
-def overflow(level: int = 85) -> Large:
+def overflow(level: int = 60) -> Large:
     chain = written_tandem([2, 2.5, 3, 3.5], level)
     problem = Problem(chain, Overflow(level, count=total(chain), start={"q0": 1}))
     return Large(problem, f"P=? [({total(chain)}>0) U ({total(chain)}={level})]")

@@ -136,7 +136,7 @@ class Design(NamedTuple):
         while True:
             last_size, design = design.size, design.grown(_GROWTH**2)
             larger = design.draw(_TRIALS, rng)
-            design = design._replace(events=float(np.mean(larger.events)))
+            design = design._replace(events=float(np.sum(larger.events)) / _TRIALS)
             events += _TRIALS * design.events
             before, after = (np.asarray(each.records["whole"]) for each in (smaller, larger))
             noise = math.hypot((before / after.mean()).std(), (after / after.mean()).std())
