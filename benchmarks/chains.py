@@ -129,24 +129,19 @@ class Large(NamedTuple):
     """The same question in PRISM's language."""
 
 
-def repairable(sizes: tuple[int, ...] = (2,) * 8 + (1,) * 4) -> Large:
+def repairable(kinds: int = 12, parts: int = 2) -> MarkovChain:
     """Every kind of part has its own repairer, and they all wear faster while others are down."""
-    names = [f"f{kind}" for kind in range(len(sizes))]
+    names = [f"f{kind}" for kind in range(kinds)]
     transitions = []
-    for kind, (name, parts) in enumerate(zip(names, sizes, strict=True)):
+    for kind, name in enumerate(names):
         wear = f"{0.01 * (1 + kind / 4)} * ({parts} - {name}) * (1 + {names[kind - 1]})"
         transitions.append(Transition(wear, {name: f"{name} + 1"}, when=f"{name} < {parts}"))
         transitions.append(Transition(1, {name: f"{name} - 1"}, when=f"{name} > 0"))
-    state = {name: {"max": parts} for name, parts in zip(names, sizes, strict=True)}
-    chain, kinds = MarkovChain(state, transitions), len(sizes)
-    return Large(
-        Problem(chain, Tail(kinds, count=total(chain))), f"LRA=? [{total(chain)}>={kinds}]"
-    )
+    return MarkovChain({name: {"max": parts} for name in names}, transitions)
 
 
-def overflow(level: int = 60) -> Large:
-    chain = written_tandem([2, 2.5, 3, 3.5], level)
-    problem = Problem(chain, Overflow(level, count=total(chain), start={"q0": 1}))
+def overflow(chain: MarkovChain, level: int) -> Large:
+    problem = Problem(chain, Overflow(level, count=total(chain), start={chain.names[0]: 1}))
     return Large(problem, f"P=? [({total(chain)}>0) U ({total(chain)}={level})]")
 
 
@@ -204,9 +199,12 @@ import re, repro
 from benchmarks.chains import repairable
 def peak():  # `getrusage` would begin at the parent's size
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-repro.estimate(repairable((5,) * 5).problem, method="exact")
+def solve(parts):
+    tail = repro.Tail(5, count="f0 + f1 + f2 + f3 + f4")
+    repro.estimate(repro.Problem(repairable(5, parts), tail), method="exact")
+solve(5)
 before = peak()
-repro.estimate(repairable((17,) * 5).problem, method="exact")
+solve(17)
 print((peak() - before) * 1024 / 18**5)
 """
 
@@ -225,5 +223,10 @@ def benchmarks() -> Benchmarks:
         yield "chains", benchmark
     if find_spec("stormpy"):
         yield "storm", partial(against_storm, "the shortest of three queues", shortest_of_three())
-        yield "storm", partial(against_storm, "a dozen kinds of part", repairable())
-        yield "storm", partial(against_storm, "four queues in tandem", overflow())
+        yield "storm", partial(against_storm, "a dozen kinds of part", overflow(repairable(), 12))
+        yield (
+            "storm",
+            partial(
+                against_storm, "four queues", overflow(written_tandem([2, 2.5, 3, 3.5], 60), 60)
+            ),
+        )
