@@ -32,9 +32,12 @@ def with_second_opinion(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Es
         )
     elif opinion.unchecked:
         note = f"an ensemble could not check it for rare modes, as {opinion.unchecked}"
+    cpu = estimate.cpu + opinion.events / estimate.samples
     return replace(
         estimate,
-        cpu=estimate.cpu + opinion.events / estimate.samples,
+        cpu=cpu,
+        # Another seed may need almost no check, or a far longer one.
+        cpu_error=math.hypot(estimate.cpu_error, math.log(cpu / estimate.cpu)),
         seconds=estimate.seconds + seconds,
         contradicted=opinion.is_higher,
         warnings=(warning, *estimate.warnings) if warning else estimate.warnings,

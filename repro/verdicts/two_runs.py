@@ -236,7 +236,9 @@ def cpu(runs: TwoRuns) -> Result:
         first, second = runs.figures("cpu")
         if runs.has_pilot:
             spread = runs.spread.of_log_cpu * (1 if runs.trusted else HEAVY_PILOT)
-            first, second = (Figure(each.value, spread, each.slack) for each in (first, second))
+            first, second = (
+                Figure(each.value, max(spread, each.error), each.slack) for each in (first, second)
+            )
         yield ("cpu",), agree(first, second, by_ratio=True)
 
 
