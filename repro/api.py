@@ -102,7 +102,7 @@ def size(
             budget, stream = Budget(precision=precision), f"{value} {precision}"
             return answer(resized, method, budget, workers, seed=seed, stream=stream)
 
-        return find_size(problem, factor, target, answered)
+        return find_size(problem, factor, target, answered, workers)
 
 
 def sweep(

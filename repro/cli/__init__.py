@@ -13,6 +13,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Between two products, OpenBLAS's idle threads would spin and take the cores from our own work.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     try:
         gc.disable()  # what is imported stays, so there is nothing to collect in it
         from repro.cli.commands import dispatch

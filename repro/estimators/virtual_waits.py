@@ -14,7 +14,6 @@ from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
 from repro.chain.crude import Stepper, run_crude
 from repro.chain.hints import Hints
-from repro.chain.table import state_of
 from repro.chain.transitions import branch_rates
 from repro.models.measures import Mean, Wait
 from repro.models.problem import Problem
@@ -23,7 +22,7 @@ from repro.models.translation import chain_of
 from repro.simulation.ensemble.opinion import has_rare_mode
 from repro.simulation.restart.batches import MIN_BATCHES
 from repro.simulation.sampler import Sampler, Samples
-from repro.simulation.warm_up import WarmUp
+from repro.simulation.warm_up import WarmUp, snapshots
 
 _WARM_UPS = 5  # in a batch
 _SNAPSHOTS = 1024  # in a batch
@@ -64,13 +63,11 @@ def _batches(
 ) -> Samples:
     long_waits, admissions, events = np.zeros((3, count))
     for batch in range(count):
-        first = run_crude(stepper, state_of(chain.start), warm_up, 1, rng, anew=True)
-        spacing = _WARM_UPS * warm_up / _SNAPSHOTS
-        run = run_crude(stepper, first.states[0], spacing, _SNAPSHOTS, rng, anew=False)
-        rates, after = _admitted(chain, node, run.states, rng)
-        waits, steps = still_waits(after, rng)
+        states, steps = snapshots(chain, stepper, warm_up, _WARM_UPS * warm_up, _SNAPSHOTS, rng)
+        rates, after = _admitted(chain, node, states, rng)
+        waits, steps_ahead = still_waits(after, rng)
         long_waits[batch], admissions[batch] = rates @ waits, rates.sum()
-        events[batch] = first.events.sum() + run.events.sum() + steps
+        events[batch] = steps + steps_ahead
     return Samples(long_waits, events, denominators=admissions)
 
 

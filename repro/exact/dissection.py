@@ -4,8 +4,8 @@ Removing a set S of states leaves a chain on the rest R (it is censored), with
 
     X = P_RS (I - P_SS)^-1,    P_RR <- P_RR + X P_SR,    and afterwards    v_S = v_R X.
 
-The order is George's nested dissection: a slab of states across one variable separates two halves,
-and is removed after both. Each removal is one dense front, as in Duff and Reid's multifrontal
+The order is George's nested dissection: a few states across one variable separate two halves,
+and are removed after both. Each removal is one dense front, as in Duff and Reid's multifrontal
 method. As in `band.py`, a pivot is summed from the ways of not returning, so no digits cancel.
 """
 
@@ -61,9 +61,8 @@ class Dissection:
         if first_front**2 > _MAX_NUMBERS:
             return None
         jumps = matrix.as_sparse()
-        groups = _separators(
-            states, np.delete(np.arange(matrix.size), matrix.start), _reach(matrix, states)
-        )
+        others = np.delete(np.arange(matrix.size), matrix.start)
+        groups = _separators(states, _lowest_neighbours(matrix, states), others)
         groups.append((np.array([matrix.start]), int(bool(groups))))
         order = np.concatenate([members for members, _ in groups])
         # The plan needs only the pattern of the jumps, which takes far less memory.
@@ -116,33 +115,64 @@ class Dissection:
         return entries, leaving[0]
 
 
-def _reach(matrix: Matrix, states: Rows) -> Ints:
-    """The longest jump in each variable, which is how thick a slab across it has to be."""
-    sources = np.repeat(np.arange(matrix.size, dtype=np.int32), np.diff(matrix.first))
-    jumps = (np.abs(values[matrix.targets] - values[sources]) for values in states.T)
-    return np.array([each.max(initial=1) for each in jumps])
+def _lowest_neighbours(matrix: Matrix, states: Rows) -> Rows:
+    """For each state and variable, the least value there or in a state that a jump joins it to."""
+    lowest = states.copy()
+    _lower_to_neighbours(matrix, states, lowest)
+    return lowest
 
 
-def _separators(states: Rows, members: Ints, reach: Ints) -> list[tuple[Ints, int]]:
-    """Groups of states in the order of their removal, each with the number of its children."""
+@kernel
+def _lower_to_neighbours(matrix: Matrix, states: Rows, lowest: Rows) -> None:
+    for source in range(len(states)):
+        for entry in range(matrix.first[source], matrix.first[source + 1]):
+            target = matrix.targets[entry]
+            for variable in range(states.shape[1]):
+                lowest[source, variable] = min(lowest[source, variable], states[target, variable])
+                lowest[target, variable] = min(lowest[target, variable], states[source, variable])
+
+
+def _separators(states: Rows, lowest: Rows, members: Ints) -> list[tuple[Ints, int]]:
+    """Groups of states in the order of their removal, each with the number of its children.
+
+    A variable is cut at a value, and the separator is the states from there on that are joined to
+    one before it. With Erlang times these are only the states in a first or a last phase.
+    """
     check_stop()
-    best, slab = math.inf, None
-    for variable in range(states.shape[1] if len(members) > _LEAF else 0):
-        values = states[members, variable]
-        ranked = np.sort(values)
-        for low in {int(ranked[len(ranked) // 2]) - n for n in (0, reach[variable] // 2)}:
-            before, within = np.searchsorted(ranked, [low, low + reach[variable]])
-            smaller_half = min(before, len(ranked) - within)
-            if smaller_half and (within - before) / smaller_half < best:
-                best, slab = (within - before) / smaller_half, (values, low, low + reach[variable])
-    if slab is None:
-        return [(members, 0)] if len(members) else []
-    values, low, high = slab
-    return [
-        *_separators(states, members[values < low], reach),
-        *_separators(states, members[values >= high], reach),
-        (members[(low <= values) & (values < high)], 2),
-    ]
+    if len(members) > _LEAF:
+        counts = np.zeros((2, len(members)), np.int64)
+        variable, cut = _sparsest_cut(states, lowest, members, counts)
+        if variable >= 0:
+            is_before, is_after = states[members, variable] < cut, lowest[members, variable] >= cut
+            return [
+                *_separators(states, lowest, members[is_before]),
+                *_separators(states, lowest, members[is_after]),
+                (members[~(is_before | is_after)], 2),
+            ]
+    return [(members, 0)] if len(members) else []
+
+
+@kernel
+def _sparsest_cut(states: Rows, lowest: Rows, members: Ints, counts: Ints) -> tuple[int, int]:
+    """The variable and the value whose separator is smallest beside the smaller half, or -1."""
+    size, best_share, best = len(members), math.inf, (-1, 0)
+    for variable in range(states.shape[1]):
+        low, high = states[members[0], variable], states[members[0], variable]
+        for state in members:
+            low, high = min(low, states[state, variable]), max(high, states[state, variable])
+        step = (high - low) // size + 1  # the values that share a count
+        bins = (high - low) // step + 1
+        counts[:, :bins] = 0
+        for state in members if high > low else members[:0]:
+            counts[0, (states[state, variable] - low) // step] += 1
+            counts[1, max(lowest[state, variable] - low, 0) // step] += 1
+        before, after = 0, size
+        for last in range(bins - 1):
+            before, after = before + counts[0, last], after - counts[1, last]
+            share = (size + 1 - before - after) / min(before, after) if after else math.inf
+            if share < best_share:
+                best_share, best = share, (variable, low + (last + 1) * step)
+    return best
 
 
 def _fronts(groups: list[tuple[Ints, int]], links: csr_array) -> list[_Front]:

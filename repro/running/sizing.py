@@ -16,14 +16,16 @@ from scipy.special import ndtr
 
 from repro.errors import InputError, Never, NotApplicable, Unstable
 from repro.exact.solution import CHEAP
-from repro.exact.solve import predicted_operations, solve
+from repro.exact.solve import predicted_operations
 from repro.models.checks import MAX_LEVEL
 from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.varying import Factor, is_capacity_of_the_loss, is_monotone, varied
 from repro.running.batches import log_linear
 from repro.running.estimate import Estimate
+from repro.running.exactly import exactly
 from repro.running.search_grid import SearchGrid
+from repro.running.workers import Workers
 
 _PRECISIONS = (0.1, 0.03, 0.01)
 _SURE = 0.95
@@ -67,13 +69,15 @@ class _Unfinished(_NoSize):
     """An estimate ran out of time or work."""
 
 
-def find_size(problem: Problem, factor: Factor, target: float, answer: Answer) -> Sizing:
+def find_size(
+    problem: Problem, factor: Factor, target: float, answer: Answer, workers: Workers
+) -> Sizing:
     """The precision rises until the answer is sure, or costly."""
     search = _Search(problem, factor, target, answer)
     try:
         sizing, unfinished = search.run(search.orient(), _PRECISIONS[0]), []
         try:
-            search.sample_around(sizing)
+            search.sample_around(sizing, workers)
             for precision in _PRECISIONS[1:]:
                 assert sizing.size is not None
                 low, high = sizing.interval or (0, 1)
@@ -81,7 +85,7 @@ def find_size(problem: Problem, factor: Factor, target: float, answer: Answer) -
                     break
                 sizing = search.run(search.grid.step(sizing.size), precision)
         except _Unfinished as reason:
-            unfinished.append(f"a further check was {reason}")
+            unfinished.append(f"a further check was left unfinished ({reason})")
         sizing = replace(sizing, caveats=(*search.caveats(), *unfinished))
     except _NoSize as reason:
         sizing = Sizing(size=None, estimate=search.last, reason=str(reason))
@@ -147,11 +151,14 @@ class _Search:
         value = self.grid.value(step)
         known = self.tried.get(value)
         if known is None or (known.ended != "solved" and known.precision > precision):
-            self.last = self._estimate(value, precision)
-            if math.isnan(self.last.log10_mean) or not self.last.converged:
-                raise _Unfinished(f"not converged at size {value:g}")
-            self.tried[value] = self.last
+            self._keep(value, self._estimate(value, precision))
         return self.gap(value)
+
+    def _keep(self, value: float, estimate: Estimate) -> None:
+        self.last = estimate
+        if math.isnan(estimate.log10_mean) or not estimate.converged:
+            raise _Unfinished(f"not converged at size {value:g}")
+        self.tried[value] = estimate
 
     def gap(self, value: float) -> float:
         gap = self.tried[value].log10_mean * math.log(10) - self.log_target
@@ -305,7 +312,7 @@ class _Search:
                 f"{self.factor.name} = {value:g} the result levels off at {self._said(value)}"
             )
 
-    def sample_around(self, sizing: Sizing) -> None:
+    def sample_around(self, sizing: Sizing, workers: Workers) -> None:
         """Where results are exact and cheap, a few more on both sides test monotonicity."""
         is_solved = all(each.ended == "solved" for each in self.tried.values())
         if is_solved and not (self.is_level or self.is_own_capacity):
@@ -318,8 +325,8 @@ class _Search:
                 value = self.grid.value(step)
                 if value not in self.tried and self._operations(value) <= _A_CHECK.operations:
                     with suppress(InputError):
-                        solve(varied(self.problem, {self.factor: value}), _A_CHECK)
-                        self.gap_at(step, _PRECISIONS[0])
+                        problem = varied(self.problem, {self.factor: value})
+                        self._keep(value, exactly(problem, workers, _A_CHECK))
             self._check_monotone()
 
     def _judged(self, fails: int, meets: int, precision: float) -> Sizing:

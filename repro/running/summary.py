@@ -10,8 +10,7 @@ from scipy.special import stdtrit
 
 from repro.arrays import Floats
 from repro.chain.chain import Chain
-from repro.chain.crude import Stepper, run_crude
-from repro.chain.table import state_of
+from repro.chain.crude import Stepper
 from repro.chain.transitions import UNBOUNDED
 from repro.errors import NotApplicable, unknown
 from repro.exact import measures
@@ -31,7 +30,7 @@ from repro.simulation.ensemble.opinion import has_rare_mode
 from repro.simulation.restart.batches import MIN_BATCHES
 from repro.simulation.restart.trials import LONGEST_BATCH
 from repro.simulation.sampler import Sampler, Samples, WorkLimit
-from repro.simulation.warm_up import SLOWLY, WarmUp
+from repro.simulation.warm_up import SLOWLY, WarmUp, snapshots
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -157,11 +156,10 @@ def _batches(
 ) -> Samples:
     batches, events = [], []
     for _ in range(count):
-        first = run_crude(stepper, state_of(chain.start), warm_up, 1, rng, anew=True)
-        run = run_crude(stepper, first.states[0], time / _SNAPSHOTS, _SNAPSHOTS, rng, anew=False)
-        chances = np.full(len(run.states), 1 / len(run.states))
-        batches.append(figures_of_law(network, chain.transitions, run.states, chances))
-        events.append(first.events.sum() + run.events.sum())
+        states, steps = snapshots(chain, stepper, warm_up, time, _SNAPSHOTS, rng)
+        chances = np.full(len(states), 1 / len(states))
+        batches.append(figures_of_law(network, chain.transitions, states, chances))
+        events.append(steps)
     customers = [(each.busy + each.queue).sum() for each in batches]
     return Samples(customers, events, records={"figures": np.ravel(batches)})
 

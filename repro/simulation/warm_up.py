@@ -160,3 +160,17 @@ def _with_first_paths(
     overflows: Floats = np.multiply(samples.values, math.exp(samples.log_scale))
     times = time * overflows + (1 - reached) * np.asarray(samples.denominators)
     return replace(samples, events=np.add(samples.events, paths * events), denominators=times)
+
+
+def snapshots(
+    chain: Chain,
+    stepper: Stepper,
+    warm_up: float,
+    time: float,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Ints, int]:
+    """After a warm-up, `count` states at evenly spaced moments of a `time`, and all the events."""
+    first = run_crude(stepper, state_of(chain.start), warm_up, 1, rng, anew=True)
+    run = run_crude(stepper, first.states[0], time / count, count, rng, anew=False)
+    return run.states, int(first.events.sum() + run.events.sum())

@@ -1,7 +1,6 @@
 """Ordinary questions, each of a kind that is easy to refuse or to answer too slowly."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,12 +8,17 @@ from scipy.stats import poisson
 
 import repro
 from repro import InputError, Loss, Problem, TimeToOverflow, Wait, tandem
+from repro.exact.box import first_box
+from repro.exact.dissection import Dissection
+from repro.exact.jumps import regenerating
+from repro.exact.solution import FULL
 from repro.exact.solve import solve
 from repro.models import waiting
 from repro.models.stability import unchecked
 from repro.models.translation import chain_of
 from repro.models.varying import factor_for
 from repro.running.sizing import find_size
+from repro.running.workers import open_workers
 from tests.oracle import Oracle
 from tests.support import ROOT, assert_agrees
 
@@ -39,6 +43,14 @@ def test_values(name, value):
     estimate = repro.estimate(case(name))
     assert (estimate.method, estimate.warnings) == ("exact", ())
     assert estimate.mean == pytest.approx(value, rel=1e-6, abs=0)
+
+
+def test_erlang_times_are_dissected_across_their_first_and_last_phases():
+    """A whole level has 10 x 10 states, and only a fifth of them join it to the level below."""
+    network = tandem(0.9, [1], capacities=200, arrival_scv=0.1, service_scv=0.1)
+    jumps = first_box(chain_of(Problem(network, Loss()))).jump_chain(FULL)
+    dissection = Dissection.of(regenerating(jumps.matrix, 0), jumps.states, FULL.operations)
+    assert max(front.end - front.first for front in dissection.fronts if front.children) <= 30
 
 
 def test_a_deadlock_is_an_obstacle_only_before_the_level():
@@ -82,18 +94,17 @@ def test_the_manuals_gap_between_an_erlang_time_and_a_fixed_one():
     assert f"{erlang.mean / fixed:.1f} times" in (ROOT / "docs/systems.md").read_text("utf-8")
 
 
-def sized(name, target, vary=None, fails_at=math.inf):
+def sized(name, target, vary=None, seconds_for_checks=math.inf):
     """The answer, and the values that the search has tried."""
     problem, tried = case(name), []
 
     def answer(resized, value, precision):
         tried.append(value)
-        estimate = repro.estimate(resized, method="exact")
-        return (
-            replace(estimate, ended="time", converged=False) if len(tried) > fails_at else estimate
-        )
+        return repro.estimate(resized, method="exact")
 
-    return find_size(problem, factor_for(problem, vary), target, answer), tried
+    with open_workers(1) as workers:
+        workers = workers.limited(seconds_for_checks)
+        return find_size(problem, factor_for(problem, vary), target, answer, workers), tried
 
 
 def test_a_search_crosses_a_flat_stretch_in_strides():
@@ -113,10 +124,11 @@ def test_a_parameter_lets_the_level_follow_the_customers():
 
 
 def test_an_answer_is_kept_when_a_further_check_runs_out_of_time():
-    whole, tried = sized("lines", 0.02, "lines.arrival_rate")
-    cut, _ = sized("lines", 0.02, "lines.arrival_rate", fails_at=len(tried) - 1)
+    whole, _ = sized("lines", 0.02, "lines.arrival_rate")
+    cut, _ = sized("lines", 0.02, "lines.arrival_rate", seconds_for_checks=0)
     assert cut.size == whole.size
-    assert cut.caveats[-1] == f"a further check was not converged at size {tried[-1]:g}"
+    assert cut.caveats[-1].startswith("a further check was left unfinished")
+    assert not any("unfinished" in each for each in whole.caveats)
 
 
 def test_a_loss_system_is_told_how_to_ask_for_lines(command):

@@ -1,6 +1,7 @@
 """Mean values: the summary, `Mean` and `Throughput`, and the closed forms behind them."""
 
 import math
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -164,3 +165,48 @@ def test_a_node_that_nobody_reaches_has_no_times():
     assert list(table["customers"]) == pytest.approx([1, 0])
     assert math.isnan(table["wait"][1])
     assert table["note"][1] == "no customer comes here"
+
+
+QUEUE = 'node = [{ name = "<a_b>", arrival_rate = 3, service_rate = 4 }]'
+
+
+@pytest.mark.parametrize(
+    ("form", "name"),
+    [
+        ("text", "<a_b>"),
+        ("csv", "<a_b>"),
+        ("markdown", r"\<a_b\>"),
+        ("html", "&lt;a_b&gt;"),
+        ("latex", r"\textless{}a\_b"),
+    ],
+)
+def test_the_command_gives_the_summary_in_each_format(command, tmp_path, form, name):
+    (model := tmp_path / "queue.toml").write_text(QUEUE)
+    said = command("summary", model, "--format", form).out
+    row = re.sub("</?t[dh][^>]*>", " ", said.partition(name)[2])
+    figures = [float(each) for each in re.findall(r"\d[\d.e+-]*", row)[:6]]
+    assert figures == pytest.approx([3, 0.75, 3, 2.25, 0.75, 1])
+
+
+STUDY = """
+from repro import Mean, Problem, Throughput, tandem
+from repro.paper import Budget, Paper, Row, Table
+
+NETWORK = tandem(3, [4], capacities=4)
+MEASURES = {"wait": Mean("wait"), "throughput": Throughput()}
+ROWS = [
+    Row({"of": name}, "MC", Problem(NETWORK, measure), "naive", Budget(precision=0.002))
+    for name, measure in MEASURES.items()
+]
+PAPER = Paper("means", "We", "Means", [Table("1", "Two means", ROWS)])
+"""
+
+
+@pytest.mark.parametrize(("wait", "status"), [("0.2871", 0), ("0.3100", 1)])
+def test_a_study_of_means_is_judged(command, tmp_path, wait, status):
+    """In M/M/1/4 at a load of 3/4, the wait is 201/700 and the throughput is 2100/781."""
+    (study := tmp_path / "means.py").write_text(STUDY)
+    (tmp_path / "means").mkdir()
+    table = f"of,method,mean\nwait,MC,{wait}\nthroughput,MC,2.689\n"
+    (tmp_path / "means/table_1.csv").write_text(table)
+    assert command("run", study, "--out", tmp_path / "out").status == status
