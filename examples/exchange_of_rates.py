@@ -54,7 +54,9 @@ def row(first_rate: float, level: int, method: str) -> Row:
 def only_the_exchange_fails(frame: "pd.DataFrame") -> tuple[bool, str]:
     equal = frame[(frame["mu1"].astype(float) == 0.45) & (frame["level"].astype(int) >= 40)]
     exchange, dependent = (equal[equal["method"] == name]["true_re"].max() for name in METHODS)
-    figures = f"the largest true RE is {exchange:.2g} for the exchange, and else {dependent:.2g}"
+    figures = (
+        f"the largest true RE is {exchange:.2g} for the exchange, and otherwise {dependent:.2g}"
+    )
     return exchange > 100 * dependent, figures
 
 

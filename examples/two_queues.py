@@ -23,7 +23,7 @@ def row(level: int, method: str) -> Row:
 def has_a_bounded_error(frame: "pd.DataFrame") -> tuple[bool, str]:
     errors = frame[frame["method"] == "K-N"]["re"]
     growth = errors.max() / errors.min()
-    return growth < 1.25, f"its RE varies by a factor of {growth:.3f}"
+    return growth < 1.25, f"the RE varies by a factor of {growth:.3f}"
 
 
 TABLE = Table(
@@ -31,7 +31,7 @@ TABLE = Table(
     "Overflow of the second buffer",
     [row(level, method) for level in (20, 30, 40) for method in METHODS],
     reference="K-N",
-    claims=[Claim("The RE of K-N does not grow with the level", has_a_bounded_error)],
+    claims=[Claim("The RE of K-N does not grow with the level", has_a_bounded_error, section="3")],
 )
 
 PAPER = Paper(

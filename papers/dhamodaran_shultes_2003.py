@@ -1,8 +1,7 @@
-"""R. Dhamodaran and B. C. Shultes (2003). Efficient analysis of rare events associated with
-individual buffers in a tandem Jackson network. Proceedings of the Winter Simulation Conference.
+"""Dhamodaran and Shultes 2003: balanced likelihood ratios for the second of two queues.
 
-The four examples of Kroese and Nicola 2002: gamma_1 from one customer at each node, and gamma_0
-from empty. Example 3 is printed with rates (3, 4, 6), which is the same chain.
+The paper takes the four examples of Kroese and Nicola 2002. Its gamma_1 starts from one customer at
+each node, and gamma_0 from empty. Example 3 is printed with rates (3, 4, 6), the same chain.
 """
 
 import math
@@ -12,7 +11,7 @@ from functools import cache
 
 from repro.paper import Paper, Plot, Row, Table, printed_figures
 
-from .kroese_nicola_2002 import CYCLES, LEVELS, RATES, gain_over, guided, problem
+from .kroese_nicola_2002 import CYCLES, LEVELS, RATES, TERMS, gain_over, guided, problem
 
 METHODS = {"BLR": "blr", "K-N": "kroese-nicola"}
 
@@ -82,11 +81,19 @@ PAPER = Paper(
             panels=["example"],
         ),
         Plot(
-            "So the VRR of BLR over K-N stays above 1 with no bound, and falls below it with one, "
-            "unless the second server is the slower.",
+            "BLR is more efficient than K-N (a VRR above 1) with no bound on the first buffer. "
+            "With a bound it falls behind, unless the second server is the slower one.",
             range(1, 9),
             "vrr",
             panels=["example"],
         ),
     ],
+    citation="R. Dhamodaran and B. C. Shultes (2003). Efficient analysis of rare events associated "
+    "with individual buffers in a tandem Jackson network. Proceedings of the Winter Simulation "
+    "Conference.",
+    summary="The paper takes the examples of Kroese and Nicola, and compares their method (K-N) "
+    "with balanced likelihood ratios (BLR). BLR stores the likelihood ratio of each arrival and "
+    "each first service, and biases a later departure so that its ratio cancels them. The second "
+    "queue is never allowed to empty, so every cycle reaches the level.",
+    terms=TERMS,
 )

@@ -1,8 +1,4 @@
-"""D. P. Kroese and V. F. Nicola (2002). Efficient simulation of a tandem Jackson network.
-ACM Transactions on Modeling and Computer Simulation 12(2), 119-141.
-
-P(the second of two queues reaches the level before it empties), from one customer at each.
-"""
+"""Kroese and Nicola 2002: overflow of the second of two queues, by a harmonic function."""
 
 import cmath
 import math
@@ -29,6 +25,12 @@ from repro.paper import (
 RATES = {1: (1, 4, 2), 2: (1, 2, 3), 3: (1, 4 / 3, 2), 4: (1, 2, 2)}
 LEVELS = (20, 25, 50, 60, 100)
 CYCLES = Budget(samples=10**6)
+TERMS = {
+    "example": "the paper's number for the set of rates",
+    "buffer": "the capacity of the first queue, or inf for none",
+    "their_seconds": "our events converted to seconds on the authors' machine",
+    "vrr_over_printed": "the variance reduction ratio against the best printed method",
+}
 
 # The printed seconds are in proportion to our events. The constant is fitted to the longest time.
 SECONDS_AN_EVENT = 1.75e-6
@@ -163,11 +165,19 @@ PAPER = Paper(
     [*map(table, RATES), GUIDED],
     [
         Plot(
-            "The RE is bounded in the level, except with an unbounded first buffer whose server "
-            "is not the faster.",
+            "The relative error stays bounded as the level grows, except where the first buffer is "
+            "unlimited and the first server is not the faster one.",
             range(1, 5),
             "re",
             panels=["example"],
         )
     ],
+    citation="D. P. Kroese and V. F. Nicola (2002). Efficient simulation of a tandem Jackson "
+    "network. ACM Transactions on Modeling and Computer Simulation 12(2), 119-141.",
+    summary="Two queues in tandem start with one customer each, and the paper estimates the "
+    "probability that the second reaches a level before it empties. Its importance sampling "
+    "multiplies each rate by the ratio of a harmonic function after and before the jump. The "
+    "likelihood ratio of a path then depends only on where the path ends, which keeps the "
+    "relative error bounded or linear in the level.",
+    terms=TERMS,
 )

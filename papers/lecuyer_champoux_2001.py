@@ -1,5 +1,4 @@
-"""P. L'Ecuyer and Y. Champoux (2001). Estimating small cell-loss ratios in ATM switches via
-importance sampling. ACM Transactions on Modeling and Computer Simulation 11(1), 106-124.
+"""L'Ecuyer and Champoux 2001: cell loss in an ATM switch, by twisting its on/off sources.
 
 Our copy has lost the parameter lists and most rows. So each parameter has a label: READ in the
 copy, DERIVED from what is read, FITTED (one choice among several that match), or OURS.
@@ -15,7 +14,7 @@ from repro.estimators.twist.bandwidth import theta_star
 from repro.paper import Claim, Constant, Paper, Plot, Row, Table
 
 from ._atm.claims import gain, straight, widens
-from ._atm.columns import COLUMNS, CYCLE_COLUMNS, QUANTILES, lost
+from ._atm.columns import COLUMNS, CYCLE_COLUMNS, QUANTILES, TERMS, lost
 from ._atm.further import DESTINATIONS, INDIRECT, certain
 from ._atm.rows import Example, by_buffer, functional, rate, row, three_methods
 
@@ -180,12 +179,13 @@ TABLES = [
             Claim(
                 "A theta well below theta* is more efficient",
                 partial(gain, "theta in ['0.6', '0.7', '0.8']", "theta == '1'"),
+                section="6.1",
             )
         ],
     ),
     table(
         10,
-        "A least length t0 for the cycles, with theta as a share of theta*",
+        "A minimum length t0 for the cycles, with theta as a share of theta*",
         [
             *LENGTHS,
             row(
@@ -208,8 +208,9 @@ TABLES = [
         ],
         claims=[
             Claim(
-                "A least length improves the efficiency",
+                "A minimum cycle length improves the efficiency",
                 partial(gain, "t0 != '0'", "t0 == '0'"),
+                section="6.2",
             )
         ],
         compared=False,
@@ -237,8 +238,9 @@ TABLES = [
         columns=lost(CYCLE_COLUMNS),
         claims=[
             Claim(
-                "Stopping below the buffer size is less efficient",
+                "Stopping the twist below the buffer size is less efficient",
                 partial(gain, "stop_at in ['520', '600', 'inf']", "stop_at in ['400', '450']"),
+                section="6.3",
             )
         ],
     ),
@@ -260,7 +262,13 @@ TABLES = [
         EXAMPLE_11.note(),
         compared=False,
         columns=lost(COLUMNS),
-        claims=[Claim("One run serves a range of parameters, less well away from its own", widens)],
+        claims=[
+            Claim(
+                "One run serves a range of parameters, with larger errors away from its own",
+                widens,
+                section="7",
+            )
+        ],
     ),
     Table(
         "buffers",
@@ -274,7 +282,11 @@ TABLES = [
         columns=COLUMNS,
         notes=[LEVEL_3.note("B")],
         claims=[
-            Claim("The logarithm of the loss ratio is nearly linear in the buffer size", straight)
+            Claim(
+                "The logarithm of the loss ratio is nearly linear in the buffer size",
+                straight,
+                section="7",
+            )
         ],
         ours=True,
     ),
@@ -297,4 +309,13 @@ PAPER = Paper(
             panels=["table"],
         )
     ],
+    citation="P. L'Ecuyer and Y. Champoux (2001). Estimating small cell-loss ratios in ATM "
+    "switches via importance sampling. ACM Transactions on Modeling and Computer Simulation "
+    "11(1), 106-124.",
+    summary="The paper estimates the share of cells that are lost at one node of a switch, which "
+    "on/off sources feed in slotted time. Its importance sampling twists those sources "
+    "exponentially by theta, so that the node fills, until the first loss of each cycle. Our copy "
+    "lacks most parameters and rows, so we rebuilt the examples and label each parameter as read, "
+    "derived, fitted or ours.",
+    terms=TERMS,
 )

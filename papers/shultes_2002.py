@@ -1,8 +1,4 @@
-"""B. C. Shultes (2002). A balanced likelihood ratio approach for analyzing rare events in a tandem
-Jackson network. Proceedings of the Winter Simulation Conference, 424-432.
-
-P(the population of two queues reaches the level before the network is empty again).
-"""
+"""Shultes 2002: overflow of the population of two queues, by balanced likelihood ratios."""
 
 import math
 from dataclasses import replace
@@ -72,4 +68,16 @@ PAPER = Paper(
     "Shultes 2002",
     "A balanced likelihood ratio approach for analyzing rare events in a tandem Jackson network",
     [*PUBLISHED, OTHERS],
+    citation="B. C. Shultes (2002). A balanced likelihood ratio approach for analyzing rare events "
+    "in a tandem Jackson network. Proceedings of the Winter Simulation Conference, 424-432.",
+    summary="The paper estimates the probability that two queues in tandem together reach a level "
+    "before both are empty again. Swap exchanges the arrival rate with the lowest service rate. "
+    "Balanced likelihood ratios (BLR2) bias each service so that its likelihood ratio cancels that "
+    "of an earlier arrival.",
+    terms={
+        "example": "the paper's test case",
+        "buffer": "the capacity of the queues, which is inf for none",
+        "true_re": "the relative error from the estimator's exact variance, which we solve for",
+        "vrr_over_printed_blr2": "the variance reduction ratio against the printed BLR2 row",
+    },
 )

@@ -1,7 +1,6 @@
-"""J. Villén-Altamirano (2010). Importance functions for RESTART simulation of general Jackson
-networks. European Journal of Operational Research 203(1), 156-165.
+"""Villén-Altamirano 2010: the tail of one queue in a Jackson network, by RESTART.
 
-The steady-state P(the last node holds `level` or more), to a halfwidth of 10% of the mean.
+Each row is run until the halfwidth is 10% of the mean.
 """
 
 import math
@@ -208,7 +207,9 @@ TABLE_3 = Table(
     "3",
     "Seven nodes, with Phi = a (Q1 + ... + Q4) + b (Q5 + Q6) + Q7",
     cases(SEVENS),
-    columns=paper_columns("the crude run behind it is not printed; ours uses that of Table 1"),
+    columns=paper_columns(
+        "the gain rests on a crude run that is not printed; we use that of Table 1"
+    ),
     constants=[
         Constant("P", lambda: float(SEVENS[0].loads[-1] ** LEVEL)),
         Constant("load of the target", lambda: float(SEVENS[0].loads[-1]), fitted=True),
@@ -286,4 +287,27 @@ PAPER = Paper(
     "Villén-Altamirano 2010",
     "Importance functions for RESTART simulation of general Jackson networks",
     [TABLE_1, TABLE_3, OTHERS, SENSITIVITY, GUIDED, finite_buffers(SEVENS, LEVEL)],
+    citation="J. Villén-Altamirano (2010). Importance functions for RESTART simulation of general "
+    "Jackson networks. European Journal of Operational Research 203(1), 156-165.",
+    summary="The paper estimates the steady-state probability that the last node of a Jackson "
+    "network holds 70 customers or more. RESTART splits a run into retrials each time that an "
+    "importance function Phi crosses a threshold upwards. The paper derives Phi as a weighted sum "
+    "of the queues, with weights that follow from the loads and the routing.",
+    terms={
+        "case": "the network or its set of rates",
+        "factor": "the multiplier of the coefficients a and b",
+        "buffers": "the capacity of each of the first six nodes",
+        "rho1": "the load of a node two steps from the target",
+        "rho2": "the load of a node one step from the target",
+        "a": "the weight in Phi of a queue two steps from the target",
+        "b": "the weight in Phi of a queue one step from the target",
+        "events_millions": "the arrivals from outside, in all trials, that a 10% halfwidth takes",
+        "minutes": "the processor time",
+        "gain_events": "the events that crude simulation would take, over those of RESTART",
+        "gain_time": "the same gain in processor time",
+        "f_v": "the factor by which the gain falls short of that of an ideal importance function",
+        "f_0": "the time for an event in RESTART, over that in crude simulation",
+        "vrr_over_printed": "the variance reduction ratio against the printed RESTART row",
+        "over_one_queue": "the loss, over that of a single queue with the same load",
+    },
 )

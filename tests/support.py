@@ -6,7 +6,7 @@ import os
 import re
 import subprocess
 import sys
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +28,7 @@ from repro import (
 from repro.exact.solve import solve
 from repro.paper.figures import as_frame
 from repro.paper.loader import built_in_papers, select
+from repro.report.section import paper_section
 from repro.results.runner import TableResult
 from repro.verdicts.false_alarms import PRINTED_ALPHA
 from repro.verdicts.tolerance import agree
@@ -91,6 +92,15 @@ def stored_outcome(paper, number):
     """A table from the stored run at full size."""
     expected = expected_of(paper, number)
     return TableResult(expected, as_frame(expected.baseline))
+
+
+@cache
+def stored_sections():
+    """The five papers' parts of the report on that run."""
+    return [
+        paper_section([stored_outcome(paper.name, table.number) for table in paper.tables])
+        for paper in PAPERS.values()
+    ]
 
 
 def run_command(*arguments, **options):

@@ -13,7 +13,7 @@ import repro
 from tests.support import ROOT, follow_tutorial
 
 LAYERS = [
-    {"errors", "arrays"},
+    {"errors", "arrays", "grammar"},
     {"compiled"},
     {"chain"},
     {"simulation", "models"},

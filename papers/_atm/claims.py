@@ -43,7 +43,7 @@ def gain(better: str, worse: str, frame: "pd.DataFrame") -> Finding:
     best = basic.loc[[basic.query(rows)["work"].idxmin() for rows in (worse, better)]]
     ratio = np.divide(*best["work"])
     is_true = above_one(ratio, error_of_variances(best))
-    return is_true, f"the efficiency rises by a factor of {ratio:.3g}"
+    return is_true, f"the best runs' efficiencies differ by a factor of {ratio:.3g}"
 
 
 def widens(frame: "pd.DataFrame") -> Finding:
@@ -54,8 +54,8 @@ def widens(frame: "pd.DataFrame") -> Finding:
     gap = gaps.abs().max()
     is_wider = above_one((far / near) ** 2, error_of_variances(functional.loc[["500", "800"]]))
     return bool(gap < CLEARLY) and is_wider, (
-        f"its RE is {far:.2g} at 500 and {near:.2g} at 800, "
-        f"and it is within {gap:.1f} standard errors of direct runs"
+        f"the RE is {far:.2g} at a mean off period of 500 and {near:.2g} at 800, "
+        f"and the means are within {gap:.1f} standard errors of direct runs"
     )
 
 

@@ -11,6 +11,31 @@ from repro import bootstrap
 from repro.paper import MEAN, Column, Line
 
 Z_99 = 2.57
+TERMS = {
+    "IS": "the paper's basic importance sampling, or its variant that the table studies",
+    "default": "the same with our settings, which are a smaller theta and a minimum cycle length",
+    "functional": "an estimate for other parameters, made from a single run",
+    "certain": "the default, with the twist ended as soon as an overflow is certain",
+    "level": "the stage of the switch that the node is in",
+    "buffer": "the capacity of the node, in cells",
+    "mean_on": "the mean length of a source's burst, in slots",
+    "mean_off": "the mean pause between a source's bursts, in slots",
+    "replication": "the number of an independent run",
+    "theta": "the twisting parameter, as a share of the asymptotically optimal theta*",
+    "t0": "the minimum length of a cycle, in slots",
+    "stop_at": "the number of cells at the node or on their way at which the twist ends",
+    "variant": "B if each cell chooses its destination, and C if each burst does",
+    "load": "the mean arrival rate over the service rate",
+    "variance": "the variance of the estimate",
+    "halfwidth_99": "the relative halfwidth of a 99% confidence interval",
+    "efficiency": "1 / (RE squared times processor seconds)",
+    "variance_median": "the bootstrap's median of the variance, between its outer quantiles",
+    "efficiency_median": "the same for the efficiency",
+    "arrivals": "the mean number of cells that arrive in a cycle",
+    "overflows": "the share of the twisted cycles that lose a cell",
+    "unnamed": "a printed column whose heading our copy has lost",
+    "indirect": "the variance of the indirect estimator, over that of the direct one",
+}
 
 
 def quantile(figure: str, position: int, line: Line) -> float:
@@ -38,7 +63,7 @@ def per_cycle(name: str, heading: str, record: str) -> Column:
     return Column(name, heading, partial(mean_of, record), error=partial(error_of, record))
 
 
-LOST_LENGTH = "it depends on the number of cycles, which our copy lacks"
+LOST_LENGTH = "the figure depends on the number of cycles, which our copy lacks"
 COLUMNS = [
     replace(MEAN, printed_error=lambda row, printed: printed["halfwidth_99"] / Z_99),
     Column(
@@ -64,7 +89,12 @@ CYCLE_COLUMNS = [
     *COLUMNS,
     per_cycle("arrivals", "Arrivals in a cycle", "denominators"),
     per_cycle("overflows", "Cycles that overflow", "overflows"),
-    Column("unnamed", "Unnamed", lambda line: math.nan, not_comparable="its heading is lost"),
+    Column(
+        "unnamed",
+        "Unnamed",
+        lambda line: math.nan,
+        not_comparable="the column's heading is lost in our copy",
+    ),
 ]
 
 

@@ -2,6 +2,7 @@
 parameters, so all of these are ours."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -43,13 +44,18 @@ def gain_over_crude(frame: "pd.DataFrame", method: str, variant: str) -> list[fl
     return list((crude / (errors**2 * own["cpu"] * own["samples"])).where(own["mean"] > 0, 0))
 
 
-def _listed(gains: list[float]) -> str:
-    return ", ".join(f"{each:.3g}" for each in gains)
+def _range(factors: Iterable[float]) -> str:
+    """To two digits, as in "1.1 to 1.8"."""
+    rounded = sorted({float(f"{each:.2g}") for each in factors})
+    return " to ".join(dict.fromkeys(f"{each:,.10g}" for each in (rounded[0], rounded[-1])))
 
 
 def fails_on_b(frame: "pd.DataFrame") -> Finding:
     theirs, ours = (gain_over_crude(frame, method, "B") for method in ("IS", "default"))
-    said = f"its gains over crude simulation are {_listed(theirs)}, and ours {_listed(ours)}"
+    said = (
+        f"the scheme is {_range(theirs)} times as efficient as crude simulation, "
+        f"and our twist {_range(ours)} times"
+    )
     compared = frame.query("variant == 'B' and method != 'no-IS'").tail(2)
     return above_one(np.divide(ours[-1], SOME * theirs[-1]), error_of_variances(compared)), said
 
@@ -58,7 +64,10 @@ def helps_late_on_c(frame: "pd.DataFrame") -> Finding:
     gains = gain_over_crude(frame, "IS", "C")
     error = error_of_variances(frame.query("variant == 'C' and method == 'IS'"))
     is_true = above_one(np.divide([MUCH, gains[-1]], gains[0]), error)
-    return is_true, f"its gains over crude simulation are {_listed(gains)}"
+    return is_true, (
+        f"the scheme is {_range(gains[:1])} times as efficient as crude simulation with the small "
+        f"buffer, and {_range(gains[1:])} times with the large one"
+    )
 
 
 DESTINATIONS = Table(
@@ -71,8 +80,12 @@ DESTINATIONS = Table(
         for method, scheme in SCHEMES.items()
     ],
     claims=[
-        Claim("The scheme does very badly on variant B", fails_on_b),
-        Claim("It helps on variant C only where the loss ratio is very small", helps_late_on_c),
+        Claim("The scheme does very badly if each cell chooses a port", fails_on_b, section="5.5"),
+        Claim(
+            "If each burst chooses a port, the scheme helps only where losses are very rare",
+            helps_late_on_c,
+            section="5.5",
+        ),
     ],
     notes=[
         "12 sources, on for 10 slots and off for 90, feed four ports that serve 2 cells a slot "
@@ -84,7 +97,7 @@ DESTINATIONS = Table(
 
 def no_gain(frame: "pd.DataFrame") -> Finding:
     rows = frame[frame["method"] == "certain"]
-    said = f"ending the twist early reduces the variance only {_listed(list(rows['vrr']))} times"
+    said = f"the variance falls only {_range(rows['vrr'])} times"
     return above_one(SOME / rows["vrr"], rows["vrr_error"]), said
 
 
@@ -105,7 +118,11 @@ def certain(*examples: Example) -> Table:
             for method in ("default", "certain")
         ],
         reference="default",
-        claims=[Claim("It gains too little to repay its overhead", no_gain)],
+        claims=[
+            Claim(
+                "Ending the twist early gains too little to repay its cost", no_gain, section="6.4"
+            )
+        ],
         notes=["The networks of Tables 1 and 6, with B = 128. CPU leaves out the look-ahead."],
         ours=True,
     )
@@ -136,7 +153,7 @@ def error_of_ratio(line: Line) -> float:
 
 def changes(rows: str, low: float, high: float, frame: "pd.DataFrame") -> Finding:
     ratios, errors = frame.query(rows)[["indirect", "indirect_error"]].to_numpy().T
-    said = f"its variance is {_listed(list(ratios))} times the direct one's"
+    said = f"that variance is {_range(ratios)} times the direct estimator's"
     return above_one([ratios / low, high / ratios], errors), said
 
 
@@ -157,15 +174,23 @@ INDIRECT = Table(
         Column("indirect", "Indirect / direct variance", indirect_over_direct, error=error_of_ratio)
     ],
     claims=[
-        Claim(text, partial(changes, rows, *bounds))
+        Claim(text, partial(changes, rows, *bounds), section="6.5")
         for text, rows, bounds in (
-            ("In overload it has far less variance", "load == '1.5'", (0, 1 / SOME)),
             (
-                "In light traffic it has far more",
+                "In overload the indirect estimator has far less variance",
+                "load == '1.5'",
+                (0, 1 / SOME),
+            ),
+            (
+                "In light traffic the indirect estimator has far more variance",
                 "load == '0.5' and method == 'no-IS'",
                 (SOME, math.inf),
             ),
-            ("With IS it has more", "method == 'IS'", (1, math.inf)),
+            (
+                "With importance sampling the indirect estimator has more variance",
+                "method == 'IS'",
+                (1, math.inf),
+            ),
         )
     ],
     notes=["12 sources, on for 10 slots, feed a port that serves 2 cells a slot (ours)."],

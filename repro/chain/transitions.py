@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Ints
-from repro.chain.expression import Expression
+from repro.chain.expression import Expression, Undefined
 
 UNBOUNDED = 2**62
 """Stands for "no maximum" in integer arrays."""
@@ -80,6 +80,16 @@ class TransitionClass(NamedTuple):
     command: Command | None = None
     """If there is one, it gives the rate and the new state. The single branch then has the events,
     and also the change if that is the same in every state."""
+
+    def usual_changes(self, maxima: Ints | Sequence[int]) -> list[Mapping[int, float]]:
+        """A command such as min(x + 1, size) adds no constant, so it is tried off the bounds."""
+        if not self.command:
+            return [branch.change for branch in self.branches]
+        state, updates = np.minimum(np.array(maxima) // 2, 2).tolist(), self.command.update.items()
+        try:
+            return [{at: update.at(state) - state[at] for at, update in updates}]
+        except Undefined:
+            return []
 
 
 def branch_rates(

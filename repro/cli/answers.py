@@ -6,11 +6,12 @@ import textwrap
 from typing import Any
 
 from repro.cli.shared import terminal_width
+from repro.grammar import many
 from repro.running.estimate import Estimate, figure, scientific
 
 _ENDINGS = {
-    "precision": "it reached the precision",
-    "samples": "it drew the samples asked for",
+    "precision": "the run reached the precision",
+    "samples": "the run drew the samples asked for",
     "time": "the time limit came first",
     "work": "the work limit came first",
 }
@@ -33,7 +34,7 @@ def described(result: Estimate) -> str:
     if not solved:
         lines["stopped"] = _ENDINGS[result.ended]
     if result.samples:
-        lines["work"] = f"{result.samples:,} samples of {figure(result.cpu, 4)} events"
+        lines["work"] = f"{many(result.samples, 'sample')} of {figure(result.cpu, 4)} events"
         lines["work"] += f", in {figure(result.seconds)} processor seconds"
     if known and not solved:
         diagnostics = {"RE": result.re, "true RE": result.true_re, "tail index": result.tail_index}

@@ -57,7 +57,9 @@ def size(model: Path, target: float, json: bool, **options: Any) -> int:
     else:
         click.echo(sizing.reason if sizing.size is None else _sized(sizing, target))
         if servers := _lines(problem, options["vary"]):
-            click.echo(f"that adds places to wait; for lines that all serve, use --vary {servers}")
+            click.echo(
+                f"this sizing adds places to wait; for lines that all serve, use --vary {servers}"
+            )
     for warning in sizing.estimate.warnings:
         warn(f"warning: {warning}")
     return 1 if sizing.size is None else 0

@@ -18,20 +18,18 @@ from repro.cli.shared import (
     warn,
 )
 from repro.errors import InputError, unknown
+from repro.grammar import counted, listed, many, sentence
 from repro.models import checks
 from repro.paper.expected import Expected, is_built_in
-from repro.paper.figures import frame_csv
 from repro.paper.loader import built_in_papers, find_paper, select
 from repro.paper.validation import check_files
-from repro.report.formats import WIDTH, as_latex, as_markdown, as_text, one_line, wrapped
-from repro.report.sheet import LEGEND, UNTRUSTED, WARNED, describe
-from repro.report.summary import cells_csv, differing, summary_sheet
-from repro.report.table import table_sheet
+from repro.report.formats import WIDTH, as_text, one_line, wrapped
+from repro.report.sheet import describe
+from repro.report.summary import differing, summary_sheet
 from repro.results.baseline import SEEDS, store_baseline, store_seeds
-from repro.results.folder import open_folder
-from repro.results.runner import TableResult, check_tables, run_tables
+from repro.results.runner import TableResult, check_tables
 from repro.results.stored import compare_runs, find_tables, judge_stored
-from repro.running.workers import Workers, open_workers
+from repro.running.workers import open_workers
 from repro.verdicts.cell import Cell, Verdict
 
 QUICK = 0.01
@@ -50,7 +48,7 @@ def list_papers(papers: Sequence[str]) -> None:
         click.echo(one_line(f"{paper.name}: {paper.title}"))
         for table in paper.tables:
             rows = sum(row.shown for row in table.rows)
-            click.echo(one_line(f"  {table.number:<12}{rows:>3} rows  {table.caption}"))
+            click.echo(one_line(f"  {table.number:<12}{many(rows, 'row'):>8}  {table.caption}"))
 
 
 @click.command()
@@ -74,6 +72,8 @@ def run(
 
     PAPER is a built-in one, or the file of a study. If it is interrupted, the same command resumes.
     """
+    from repro.cli.publishing import publish  # it imports matplotlib
+
     if quick and scale is not None:
         raise InputError("give --quick or --scale, not both")
     if scale is None:
@@ -81,8 +81,7 @@ def run(
     scale, seed = checks.scale(scale), checks.seed(seed)
     tables = select(selection)
     with open_workers(jobs, scheduler) as workers:
-        outcomes = _run(tables, workers, scale, seed, out)
-    return _status([cell for outcome in outcomes for cell in outcome.cells])
+        return _status(publish(tables, workers, scale, seed, out))
 
 
 @click.command()
@@ -95,10 +94,13 @@ def baseline(selection: Sequence[str], jobs: int | None, out: Path, scheduler: s
 
     Nothing is stored if a cell differs from print, from the exact value or from its own row.
     """
+    from repro.cli.publishing import publish
+
     tables = [replace(each, renewing=True) for each in select(selection)]
+    outcomes: list[TableResult] = []
     with open_workers(jobs, scheduler) as workers:
-        outcomes = _run(tables, workers, 1.0, SEED, out)
-    if _status([cell for outcome in outcomes for cell in outcome.cells]):
+        cells = publish(tables, workers, 1.0, SEED, out, keep=outcomes.append)
+    if _status(cells):
         warn("no baseline is stored, as a cell differs")
         return 1
     _say_stored("The baseline is", [store_baseline(outcome) for outcome in outcomes])
@@ -167,46 +169,13 @@ def diff(results: Path, against: Path | None, papers: Sequence[str], table: str 
     else:
         agreeing = sum(cell.verdict in (Verdict.REPRODUCED, Verdict.HEAVY_TAILED) for cell in cells)
         rest = sum(cell.verdict == Verdict.NOT_COMPARABLE for cell in cells)
-        print(f"{agreeing} cells agree, {len(failed)} differ, and {rest} cannot be compared.")
-    return _status(cells)
-
-
-def _run(
-    tables: Sequence[Expected], workers: Workers, scale: float, seed: int, out: Path
-) -> list[TableResult]:
-    """Print each table when it is done, and fill the results folder."""
-    from repro.report.page import report_html
-
-    check_tables(tables, workers, scale)
-    names = [each.stem + end for each in tables for end in (".csv", ".md", ".tex")]
-    papers, outcomes, width = [each.paper for each in tables], [], terminal_width(WIDTH)
-    with (
-        open_folder(out, ["cells.csv", "report.html", *names], papers, seed, scale) as folder,
-        progress_bar("simulating") as progress,
-    ):
-        print(wrapped(f"Marks: {LEGEND}, {WARNED} {UNTRUSTED}", width) + "\n", flush=True)
-        for outcome in run_tables(
-            tables, workers, scale=scale, seed=seed, checkpoints=folder, progress=progress
-        ):
-            sheet, stem = table_sheet(outcome), outcome.expected.stem
-            print(as_text(table_sheet(outcome, brief=True), width), flush=True)
-            folder.write(f"{stem}.csv", frame_csv(outcome.frame))
-            folder.write(f"{stem}.md", as_markdown(sheet))
-            folder.write(f"{stem}.tex", as_latex(sheet))
-            outcomes.append(outcome)
-        cells = [cell for outcome in outcomes for cell in outcome.cells]
-        folder.write("cells.csv", cells_csv(cells))
-        folder.write("report.html", report_html(outcomes, seed, scale))
-        folder.finish(
-            {
-                each.expected.stem: {name: row["samples"] for name, row in each.rows.items()}
-                for each in outcomes
-            }
+        clauses = (
+            counted(agreeing, "cell", "agrees", "agree"),
+            counted(len(failed), "cell", "differs", "differ"),
+            counted(rest, "cell", "is not comparable", "are not comparable"),
         )
-    if warned := sum(bool(row["warning"]) for each in outcomes for row in each.rows.values()):
-        warn(f"warning: the errors of {warned} rows cannot be trusted; they are marked {WARNED}")
-    print(as_text(summary_sheet(cells), width) + f"The report is {out / 'report.html'}")
-    return outcomes
+        print(sentence(listed(clauses)))
+    return _status(cells)
 
 
 def _candidates(papers: Sequence[str], table: str | None) -> list[Expected]:

@@ -23,11 +23,17 @@ import numpy as np
 
 from repro.compiled.clocks import compiling, running_clock, working_seconds
 
-__all__ = ["helper", "inline", "kernel", "running_clock", "working_seconds"]
+__all__ = ["helper", "inline", "is_compiling", "kernel", "running_clock", "working_seconds"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _lock = threading.RLock()
+_loading: list[tuple[Any, tuple[Any, ...]]] = []  # the dispatcher and the signature, under the lock
+
+
+def is_compiling() -> bool:
+    """Whether a kernel is being compiled now, as opposed to loaded from the cache."""
+    return any(signature in each.stats.cache_misses for each, signature in _loading[:])
 
 
 def kernel(function: Function) -> Function:
@@ -76,6 +82,7 @@ class _Lazy:
     def _compile(self, arguments: tuple[Any, ...]) -> None:
         dispatcher = self._dispatch()
         signature = tuple(map(dispatcher.typeof_pyval, arguments))
+        _loading.append((dispatcher, signature))
         try:
             dispatcher.compile(signature)
         except Exception:  # a damaged cache can raise anything, and any other fault comes again
@@ -85,6 +92,8 @@ class _Lazy:
             except OSError:
                 dispatcher._cache.disable()
                 dispatcher.compile(signature)
+        finally:
+            _loading.pop()
 
     def _dispatch(self) -> Any:
         import numba

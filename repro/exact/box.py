@@ -1,7 +1,6 @@
 """The bounds within which a chain is solved, and what a solve there will cost."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,8 @@ import numpy as np
 from repro.arrays import Ints
 from repro.chain.boxes import box_size
 from repro.chain.chain import Chain
-from repro.chain.expression import Undefined
 from repro.chain.table import HUGE
-from repro.chain.transitions import UNBOUNDED, TransitionClass
+from repro.chain.transitions import UNBOUNDED
 from repro.exact import band
 from repro.exact.jumps import JumpChain, jump_chain
 from repro.exact.solution import TOLERANCE, Effort, check_size
@@ -140,7 +138,7 @@ def first_box(chain: Chain, tolerance: float = TOLERANCE / 2) -> Box:
 def _downstream_first(chain: Chain) -> Ints:
     """A variable's depth is the least number of transitions that bring one to it from nowhere."""
     depths = np.full(len(chain.start), len(chain.start))
-    changes = [change for each in chain.transitions for change in _usual_changes(chain, each)]
+    changes = [change for each in chain.transitions for change in each.usual_changes(chain.maxima)]
     for depth in range(len(depths)):
         for change in changes:
             if all(depths[at] < depth for at, step in change.items() if step < 0):
@@ -149,14 +147,3 @@ def _downstream_first(chain: Chain) -> Ints:
         if not (depths == depth).any():
             break
     return np.argsort(-depths, kind="stable")
-
-
-def _usual_changes(chain: Chain, transition: TransitionClass) -> list[Mapping[int, float]]:
-    """A command such as min(x + 1, size) adds no constant, so it is tried away from the bounds."""
-    if not transition.command:
-        return [branch.change for branch in transition.branches]
-    state, updates = np.minimum(chain.maxima // 2, 2).tolist(), transition.command.update.items()
-    try:
-        return [{at: update.at(state) - state[at] for at, update in updates}]
-    except Undefined:
-        return []

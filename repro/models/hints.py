@@ -103,7 +103,7 @@ class NetworkHints(Hints):
             return None
         return partial(log_tails, marginals(self.network)) if self.problem.is_steady else None
 
-    @property
+    @cached_property
     def sweep_order(self) -> Ints:
         """The nodes furthest from the outside come first."""
         from scipy.sparse.csgraph import shortest_path

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from repro.errors import InputError, unknown
+from repro.grammar import many
 from repro.models import checks
 
 REQUIRED = object()
@@ -118,7 +119,7 @@ class Alignment:
             return [found.get(node, default) for node in range(size)]
         listed = values if isinstance(values, list) else [values] * size
         if len(listed) != size:
-            raise InputError(f"{field}: {len(listed)} values are given for {size} nodes")
+            raise InputError(f"{field} has {many(len(listed), 'value')} for {many(size, 'node')}")
         return listed
 
     def _is_numbered(self, axis: Labelled) -> bool:
@@ -132,7 +133,9 @@ class Alignment:
         if values.keys() == set(self._index):
             return [values[label] for label in self._index]
         if _are_numbers(values) and len(values) != len(self.names):
-            raise InputError(f"{field}: {len(values)} values are given for {len(self.names)} nodes")
+            raise InputError(
+                f"{field} has {many(len(values), 'value')} for {many(len(self.names), 'node')}"
+            )
         for label in by_name:
             if label not in self.names:
                 raise InputError(f"{field}: {unknown('label', label, self.names)}")

@@ -10,6 +10,7 @@ import numpy as np
 from repro.arrays import Bools
 from repro.chain.transitions import UNBOUNDED
 from repro.errors import InputError, Never, NotApplicable
+from repro.grammar import many
 from repro.models import checks
 from repro.models.checks import NodeName
 from repro.models.deadlock import check_deadlock
@@ -203,7 +204,8 @@ class Problem:
             )
         if network.population and self.level > network.population:
             raise Never(
-                f"measure: its event never happens, with only {network.population} customers"
+                f"measure: its event never happens, "
+                f"with only {many(network.population, 'customer')}"
             )
         emptied = self.measure.emptied(self.counted)
         if network.population and emptied is not None and emptied.all():

@@ -182,6 +182,14 @@ class SlottedNetwork:
     def sources_through(self, name: str) -> list[Source]:
         return [source for source in self.sources if source.share(name)]
 
+    def upstream_of(self, target: str) -> list[str]:
+        """The nodes that send to the target, or to one that does, in the network's order."""
+        links = {link for each in self.sources for way in each.ways for link in pairwise(way)}
+        found = {target}
+        while new := {sender for sender, receiver in links if receiver in found} - found:
+            found |= new
+        return [name for name in self.names if name in found - {target}]
+
     def mean_rate(self, name: str) -> float:
         """The cells a slot that are sent towards a node."""
         return sum(source.mean_rate * source.share(name) for source in self.sources)

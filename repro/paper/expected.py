@@ -191,7 +191,7 @@ def printed_figures(paper: Paper, table: str | int) -> dict[str, dict[str, float
 
 def correction(erratum: dict[str, str]) -> str:
     """An entry of `errata.csv` as the reason for a verdict."""
-    return f"{erratum['evidence']}; it should be {erratum['corrected']}" if erratum else ""
+    return f"{erratum['evidence']}; the figure should be {erratum['corrected']}" if erratum else ""
 
 
 def table_files(folder: Path) -> list[Path]:

@@ -219,6 +219,9 @@ class Claim:
     test: Callable[["pd.DataFrame"], tuple[bool | None, str]]
     """Whether it is true in our table, and the figures that say so. None is for a table that goes
     against it by less than its sampling error."""
+    _: KW_ONLY
+    section: str = ""
+    """The section of the paper that makes the claim, such as "6.4"."""
 
 
 @dataclass(frozen=True)
@@ -310,6 +313,13 @@ class Paper:
     title: str
     tables: Sequence[Table]
     plots: Sequence[Plot] = ()
+    citation: str = field(default="", kw_only=True)
+    """The full reference, for the report. By default it is the authors and the title."""
+    summary: str = field(default="", kw_only=True)
+    """Two or three sentences on the model and the method. By default the methods are described."""
+    terms: Mapping[str, str] = field(default_factory=dict, kw_only=True, hash=False)
+    """What the paper's own keys, columns and methods mean, by their names. Each text completes
+    "... is", and the report shows it under every table that has the term."""
     source: Path = field(default_factory=_declaring_file, kw_only=True, compare=False)
     """The file that declares it."""
     imports: Sequence[Path] = field(default=(), kw_only=True, compare=False, repr=False)

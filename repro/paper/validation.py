@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -27,6 +27,9 @@ def check_declaration(paper: Paper) -> None:
         _file_name(paper.name, "the paper's name")
         _all_are(Table, paper.tables, "tables", required=True)
         _all_are(Plot, paper.plots, "plots")
+        _all_are(str, [paper.citation, paper.summary], "citation and summary")
+        _all_are(Mapping, [paper.terms], "terms")
+        _all_are(str, list(paper.terms.values()), "terms")
         _distinct((table.number.lower() for table in paper.tables), "tables")
         for table in paper.tables:
             with _at(table.title):

@@ -49,7 +49,7 @@ def save_plot(sweep: Sweep, path: Path) -> None:
         if label:
             legend[label] = line
     if any(point.estimate and point.estimate.warnings for point in sweep.points):
-        (legend["its interval cannot be trusted"],) = axes.plot([], [], "x", color="black")
+        (legend["the interval cannot be trusted"],) = axes.plot([], [], "x", color="black")
     if as_exponents:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:g}}}$")

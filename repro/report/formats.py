@@ -40,7 +40,9 @@ def as_text(sheet: Sheet, width: int = WIDTH) -> str:
     ]
     lines.insert(1, "  ".join("-" * size for size in widths.values()))
     left_out = ", ".join(name for at, name in enumerate(sheet.header) if at not in widths)
-    notes = " ".join([*sheet.notes, f"Only in the files: {left_out}."] if left_out else sheet.notes)
+    notes = " ".join(
+        [*sheet.notes, f"Only the files show {left_out}."] if left_out else sheet.notes
+    )
     head = [wrapped(line, width, "") for line in (sheet.title, notes) if line]
     return "\n".join([*head, *lines, *(wrapped(line, width) for line in sheet.footnotes)]) + "\n"
 
@@ -79,6 +81,12 @@ def _latex_character(character: str) -> str:
 
 
 def as_html(sheet: Sheet) -> str:
+    return f"<h3>{html.escape(sheet.title)}</h3>{html_body(sheet)}"
+
+
+def html_body(sheet: Sheet, legend: str = "") -> str:
+    """All but the title. A `legend` is HTML, and stands right under the table."""
+
     def cell(entry: Entry, label: bool) -> str:
         text = html.escape(entry.text)
         if entry.cell is None:
@@ -97,9 +105,9 @@ def as_html(sheet: Sheet) -> str:
     notes = "".join(f'<p class="note">{html.escape(line)}</p>' for line in sheet.notes)
     footnotes = "".join(f"<li>{html.escape(line)}</li>" for line in sheet.footnotes)
     return (
-        f"<h3>{html.escape(sheet.title)}</h3>{notes}\n"
+        f"{notes}\n"
         f'<div class="scroll" tabindex="0"><table><thead><tr>{header}</tr></thead>\n'
-        f'<tbody>{rows}</tbody></table></div>\n<ul class="footnotes">{footnotes}</ul>\n'
+        f'<tbody>{rows}</tbody></table></div>\n{legend}<ul class="footnotes">{footnotes}</ul>\n'
     )
 
 

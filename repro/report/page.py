@@ -1,96 +1,117 @@
 """`report.html`: one file, with no script and nothing to fetch."""
 
-from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
-from itertools import groupby, starmap
 
-from repro.paper.expected import is_built_in
-from repro.report.drawing import default_style
-from repro.report.formats import as_html, html_mark
-from repro.report.plots import paper_plots
-from repro.report.sheet import WARNED
-from repro.report.summary import conclusion, counts, findings, weak
-from repro.report.table import table_sheet
-from repro.results.runner import TableResult
-from repro.verdicts.cell import Verdict
+from repro.grammar import counted, sentence, share
+from repro.report.drawing import COLOURS
+from repro.report.findings import answer
+from repro.report.formats import html_mark
+from repro.report.section import Section, image
+from repro.report.summary import counts, differing, printed
+from repro.report.terms import VERDICTS
+from repro.verdicts.cell import Cell, Verdict
 
 _COPIES = (
-    " Printed values are as they stand in our copies, which are machine-read: a wrong digit may "
-    "be the copy's."
+    " The printed figures are model-transcribed from machine-read copies of the papers, so a wrong "
+    "digit may be ours."
 )
-_MEANINGS = {
-    Verdict.REPRODUCED: "within the sampling error of both sides",
-    Verdict.ERRATUM: "the printed value contradicts the exact value or its own row",
-    Verdict.HEAVY_TAILED: "the weights' tail makes the sample variance meaningless",
-    Verdict.FITTED: "it agrees, but was used to choose parameters",
-    Verdict.UNEXPLAINED: "a gap that no reading we tried closes",
-    Verdict.NOT_COMPARABLE: "it depends on the authors' hardware, or on what our copy lacks",
-    Verdict.DIFFERS: "anything else; it fails the run",
-}
+_ARROWHEAD = (
+    '<svg width="0" height="0" aria-hidden="true"><marker id="arrowhead" viewBox="0 0 8 8" '
+    'refX="7" refY="4" markerWidth="6" markerHeight="6" orient="auto">'
+    '<path d="M0,0L8,4L0,8z" fill="#6b747e"/></marker></svg>'
+)
 
 
-def report_html(outcomes: Sequence[TableResult], seed: int, scale: float) -> str:
-    papers = [list(group) for _, group in groupby(outcomes, lambda each: each.expected.paper.name)]
-    size = "the papers' sample sizes" if scale == 1 else f"{scale:g} times the papers' work"
-    built_in = any(is_built_in(each.expected.paper) for each in outcomes)
-    legend = "".join(
-        f"<li>{html_mark(verdict)} <b>{verdict}</b>: {text}</li>"
-        for verdict, text in _MEANINGS.items()
+def report_html(sections: Sequence[Section], seed: int, scale: float) -> str:
+    cells = [cell for section in sections for cell in section.cells]
+    title = "Do the papers reproduce?" if len(sections) > 1 else "Does the paper reproduce?"
+    headlines = "".join(
+        f"<li><b>{escape(each.authors)}.</b> {escape(each.headline)}</li>"
+        for each in sections
+        if each.headline
     )
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Rare-event papers, reproduced</title>
+<title>{title}</title>
 <style>{(files(__package__) / "page.css").read_text("utf-8")}</style>
-<h1>Rare-event papers, reproduced</h1>
-<p class="answer">{escape(conclusion([cell for each in outcomes for cell in each.cells]))}</p>
-<p class="note">Seed {seed}, at {size}.{_COPIES if built_in else ""}</p>
-<section id="answer">{"".join(map(_card, papers))}</section>
-<h2 id="tables">Tables</h2>
-<p>Each row of ours stands above the printed one. Halfwidth is that of a 95% interval, RE is
-standard error over mean, and CPU is events per sample. {WARNED} marks a row with a warning.</p>
-<ul class="legend">{legend}</ul>
-{"".join(map(_tables, papers))}
-<h2 id="plots">Plots</h2>
-{"".join(map(_plots, papers))}
+<header>
+<h1>{title}</h1>
+<p class="answer">{_overall(cells)}</p>
+<p class="note">{_about_the_run(sections, seed, scale)}</p>
+{_verdicts(sections)}
+{_picture(sections)}
+<ul class="headlines">{headlines}</ul>
+</header>
+{"".join(section.html for section in sections)}{_ARROWHEAD}
 </html>
 """
 
 
-def _card(outcomes: Sequence[TableResult]) -> str:
-    paper, cells = outcomes[0].expected.paper, [cell for each in outcomes for cell in each.cells]
-    number = counts(cells)
-    tally = "".join(
-        f"<li>{html_mark(verdict)} {number[verdict]} {verdict}"
-        + (f", {weak(cells)[0]} of them weak</li>" if verdict == Verdict.REPRODUCED else "</li>")
-        for verdict in Verdict
-        if number[verdict] or verdict == Verdict.DIFFERS
+def _overall(cells: Sequence[Cell]) -> str:
+    failed = len(differing(cells))
+    text = sentence(counted(failed, "figure", "fails its check", "fail their checks"))
+    if total := len(printed(cells)):
+        agreeing = counts(cells)[Verdict.REPRODUCED]
+        reproduced = sentence(f"{share(agreeing, total, 'printed figure', 'is', 'are')} reproduced")
+        rest = " The table accounts for the rest." if 0 < agreeing < total else ""
+        return f"{reproduced}{rest} {text}"
+    return f"No printed figure was given, so only our own were checked. {text}"
+
+
+def _about_the_run(sections: Sequence[Section], seed: int, scale: float) -> str:
+    text = f"We simulated each table anew with seed {seed}, and solved it exactly where we could."
+    if all(each.is_built_in for each in sections):
+        text = f"The tables estimate very small probabilities in queueing networks. {text}"
+    if scale != 1:
+        text += f" This run did {scale:g} times the usual work"
+        text += ", so some checks are weak or left out." if scale < 1 else "."
+    return text + (_COPIES if any(each.is_built_in for each in sections) else "")
+
+
+def _verdicts(sections: Sequence[Section]) -> str:
+    def row(section: Section) -> str:
+        number = counts(section.cells)
+        figures = "".join(
+            f'<td class="{"count" if number[each] else "count none"}" '
+            f'data-verdict="{_plural(each, number[each])}">'
+            f"{number[each]}</td>"
+            for each in Verdict
+        )
+        return (
+            f'<tr><th scope="row"><a href="#{section.name}">{escape(section.authors)}</a></th>'
+            f'<td class="outcome">{answer(section.cells)}</td>{figures}</tr>\n'
+        )
+
+    headings = "".join(
+        f'<th scope="col" class="count">{html_mark(each)}&nbsp;{each}<small>{meaning}</small></th>'
+        for each, meaning in VERDICTS.items()
     )
     return (
-        f'<article><h2>{escape(paper.authors)}</h2><p class="note">{escape(paper.title)}. '
-        f'<a href="#{paper.name}">Tables</a>, <a href="#{paper.name}-plots">plots</a></p>'
-        f'<ul class="counts">{tally}</ul>'
-        f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in findings(outcomes))}</ul></article>\n"
+        '<table class="verdicts"><thead><tr><th scope="col">Paper<small>with its printed figures '
+        f'counted by verdict</small></th><th scope="col">Reproduced?</th>{headings}</tr></thead>\n'
+        f"<tbody>{''.join(map(row, sections))}</tbody></table>"
     )
 
 
-def _tables(outcomes: Sequence[TableResult]) -> str:
-    tables = "".join(as_html(table_sheet(each)) for each in outcomes)
-    return f'<section id="{outcomes[0].expected.paper.name}">{tables}</section>\n'
+def _plural(verdict: Verdict, number: int) -> str:
+    return "errata" if verdict == Verdict.ERRATUM and number > 1 else verdict
 
 
-def _plots(outcomes: Sequence[TableResult]) -> str:
-    paper = outcomes[0].expected.paper
-    with default_style():
-        figures = "".join(starmap(_figure, paper_plots(outcomes)))
-    body = figures or '<p class="note">The tables of this run give no plot.</p>'
-    return f'<section id="{paper.name}-plots"><h3>{escape(paper.authors)}</h3>{body}</section>\n'
-
-
-def _figure(caption: str, panels: Sequence[str]) -> str:
-    sources = (f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}" for svg in panels)
-    images = "".join(f'<img alt="{escape(caption)}" src="{source}">' for source in sources)
-    return f"<figure>{images}<figcaption>{escape(caption)}</figcaption></figure>"
+def _picture(sections: Sequence[Section]) -> str:
+    panels = "".join(
+        image(each.panel, f"The means of {each.authors}, over their reference values")
+        for each in sections
+        if each.panel
+    )
+    if not panels:
+        return ""
+    return (
+        f'<figure class="ratios"><div>{panels}</div><figcaption>Each <span style="color: '
+        f'{COLOURS[1]}">■ printed mean</span> stands beside <span style="color: {COLOURS[0]}">'
+        "● ours</span>, in the order of the tables, with 95% intervals. A right answer lies on the "
+        "line at 1. Each panel has its own scale.</figcaption></figure>"
+    )

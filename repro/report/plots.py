@@ -10,12 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from repro.grammar import capitalised
 from repro.paper.columns import Z_95, columns_of
 from repro.paper.specification import Plot
 from repro.reading.numbers import Printed, is_number, normalised
 from repro.report.drawing import COLOURS, MARKERS, new_axes, saved
 from repro.report.formats import one_line
-from repro.report.sheet import capitalised
 from repro.results.runner import TableResult
 
 
@@ -25,12 +25,6 @@ def paper_plots(outcomes: Sequence[TableResult]) -> Iterator[tuple[str, list[str
         numbers = [str(number) for number in plot.tables]
         if chosen := [each for each in outcomes if each.expected.table.number in numbers]:
             yield plot.caption, list(_by_key(plot, chosen))
-    if panel := ratio_plot(outcomes):
-        yield (
-            "Estimate over exact value, for each printed mean in the order of the tables. The bars "
-            "are 95% intervals, and the printed ones are widened by their rounding.",
-            [panel],
-        )
     if panels := list(running_means(outcomes)):
         yield (
             "The running mean over the exact value. A heavy-tailed estimator stays low, with rare "
@@ -86,38 +80,6 @@ def _positions(axes: Axes, values: Sequence[str]) -> dict[str, float]:
         return {value: Printed.read(normalised(value, lambda: True)).value for value in values}
     axes.set_xticks(range(len(values)), list(map(one_line, values)), parse_math=False)
     return {value: at for at, value in enumerate(values)}
-
-
-def ratio_plot(outcomes: Sequence[TableResult]) -> str:
-    points = [point for outcome in outcomes for point in _ratios(outcome)]
-    if not points:
-        return ""
-    axes, x = new_axes(width=7.5), np.arange(1, len(points) + 1)
-    our_means, our_halfwidths, printed_means, printed_halfwidths = np.array(points).T
-    size = 5 if len(points) < 50 else 2.5
-    theirs = axes.errorbar(
-        x - 0.15, printed_means, printed_halfwidths, fmt="s", ms=size, lw=1, c=COLOURS[1]
-    )
-    ours = axes.errorbar(x + 0.15, our_means, our_halfwidths, fmt="o", ms=size, lw=1, c=COLOURS[0])
-    axes.axhline(1, color="grey", linewidth=0.8)
-    axes.set(xlabel="row", ylabel="estimate / exact")
-    return _svg(axes, {"printed": theirs, "ours": ours})
-
-
-def _ratios(outcome: TableResult) -> Iterator[list[float]]:
-    """Our mean and the printed one, each with its halfwidth, over the exact value."""
-    table = outcome.expected.table
-    printed_error = next(each for each in columns_of(table) if each.name == "mean").printed_error
-    for row in (row for row in table.rows if row.name in outcome.rows):
-        ours, theirs = outcome.rows[row.name], outcome.expected.legible(row.name)
-        if "mean" in theirs and ours["exact"] > 0 and not ours["stand_in"]:
-            values = {key: each.value for key, each in theirs.items()}
-            error = printed_error(row, values) if printed_error else 0
-            mean, unit = theirs["mean"]
-            halfwidth = Z_95 * max(0, error) * mean + unit / 2  # NaN gives 0
-            yield [
-                each / ours["exact"] for each in (ours["mean"], ours["halfwidth"], mean, halfwidth)
-            ]
 
 
 def running_means(outcomes: Sequence[TableResult]) -> Iterator[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from repro.grammar import sentence, share
 from repro.models.problem import Problem
 from repro.running.comparison import Comparison
 from repro.running.estimate import figure, from_log10, scientific
@@ -100,13 +101,8 @@ def sweep_sheet(sweep: Sweep, *, for_programs: bool) -> Sheet:
     footnotes = [f"({number}) {note}" for note, number in notes.items()]
     above = list(sweep.notes)
     if len(rows) < sweep.size:
-        above.append(f"{len(rows)} of {sweep.size} points were finished.")
+        above.append(sentence(f"{share(len(rows), sweep.size, 'point', 'was', 'were')} finished"))
     return Sheet(sweep_title(sweep), above, header, rows, len(sweep.grid), footnotes)
-
-
-def capitalised(text: str) -> str:
-    """Begin a title with a capital, unless its first word is a symbol such as the key `n`."""
-    return text[0].upper() + text[1:] if re.match(r"[a-z]{3}", text) else text
 
 
 def _number(value: Decimal | float, digits: int) -> str:

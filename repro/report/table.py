@@ -4,11 +4,13 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
+from repro.grammar import capitalised, listed, many, sentence, share
 from repro.paper.columns import STANDARD, columns_of, printed_columns
 from repro.paper.parser import PRINTED
 from repro.paper.specification import Column
-from repro.report.sheet import MARKS, WARNED, Entry, Sheet, capitalised, describe
-from repro.report.summary import differing, many, ranking
+from repro.report.findings import claim
+from repro.report.sheet import MARKS, WARNED, Entry, Sheet, describe
+from repro.report.summary import differing, ranking
 from repro.results.runner import TableResult
 from repro.running.estimate import figure
 from repro.verdicts.cell import Cell, Verdict
@@ -85,25 +87,28 @@ class _Layout:
         table, first = self.table, next(iter(self.rows.values()))
         same = [f"{key} {first[key]}" for key in table.keys if key not in self.keys]
         if self.one_size and not first.solved:
-            same.append(f"{first['samples']:,} samples a row")
+            same.append(f"{many(int(first['samples']), 'sample')} a row")
         said = [f"{capitalised(', '.join(same))}."] if same else []
         if first["scale"] != 1:
-            said.append(f"Scale {first['scale']:g}.")
+            said.append(f"Scale {first['scale']:g}.")  # `repro diff` reads this back
+        if changes := [each["stand_in"] for each in self.rows.values() if each["stand_in"]]:
+            was = share(len(changes), len(self.rows), "row", "was", "were")
+            said.append(sentence(f'{was} changed for this scale, as in "{changes[0]}"'))
         if any(column.name == "vrr" for column in self.columns):
             said.append(f"VRR is against {table.reference or 'crude Monte Carlo'}.")
         automatic = (row.name for row in table.rows if row.shown and row.estimator == "auto")
         if chosen := Counter(self.rows[name]["chosen_method"] for name in automatic):
             choices = (f"{method} in {many(count, 'row')}" for method, count in chosen.items())
-            said.append(f"The method auto chose {' and '.join(choices)}.")
+            said.append(f"The method auto chose {listed(choices)}.")
         if table.ours:
             said.append("This table is ours: the paper does not print it.")
         elif self.expected.printed_file is None:
             references = "exact values" + (
                 " and the baseline" if self.expected.baseline else " alone"
             )
-            said.append(f"It has no printed file, so it is judged against {references}.")
+            said.append(f"The table has no printed file, so it is judged against {references}.")
         elif not self.expected.baseline and not self.expected.renewing:
-            said.append("It has no baseline.")
+            said.append("The table has no baseline.")
         return " ".join(said)
 
     def spare(self) -> list[int]:
@@ -153,8 +158,8 @@ class _Layout:
         if ranked := ranking(by_verdict[Verdict.HEAVY_TAILED]):
             yield f"H {ranked}"
         constants = Counter(c.verdict for c in self.cells if c.column == "constant")
-        if marks := ", ".join(f"{number} {MARKS[each]}" for each, number in constants.items()):
-            yield f"Constants in the text: {marks}"
+        if marks := ", ".join(f"{number} {each}" for each, number in constants.items()):
+            yield f"Verdicts on the constants in the paper's text: {marks}"
 
     def shared_reasons(self) -> Iterator[str]:
         shared: dict[tuple[Verdict, str], dict[str, None]] = defaultdict(dict)
@@ -168,8 +173,9 @@ class _Layout:
             yield f"{MARKS[verdict]} {', '.join(columns)}: {reason}"
 
     def line_for(self, cell: Cell) -> str:
-        in_text = cell.column in ("constant", "claim")
-        place = cell.row if in_text else f"{self.short(cell.row)}, {cell.column}"
+        if cell.column == "claim":
+            return f"{MARKS[cell.verdict]} {claim(self.table, cell)}"
+        place = cell.row if cell.column == "constant" else f"{self.short(cell.row)}, {cell.column}"
         return f"{MARKS[cell.verdict]} {place}: {describe(cell)}"
 
     def short(self, name: str) -> str:

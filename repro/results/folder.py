@@ -41,7 +41,8 @@ class Folder:
     ) -> None:
         self.path, self._settings = path, {"seed": seed, "scale": scale}
         self._run = json.dumps([_code_digest(papers), _versions(), seed, scale])
-        self._used: set[Path] = set()
+        self.checkpoints: set[Path] = set()
+        """Those that this run has used, which go when it has finished."""
         earlier = read_manifest(path)
         self._files = sorted({*earlier.get("files", ()), *names})
         self._tables = earlier.get("tables", {})
@@ -83,12 +84,12 @@ class Folder:
         self.write(MANIFEST, json.dumps(manifest, indent=2) + "\n")
         for file in (self.path / _WORK).iterdir():
             # Rows of another unfinished command stay, for it to resume.
-            if file in self._used or (_OURS.fullmatch(file.name) and file.suffix == ".part"):
+            if file in self.checkpoints or (_OURS.fullmatch(file.name) and file.suffix == ".part"):
                 file.unlink()
 
     def _checkpoint(self, run: str) -> Path:
         path = self.path / _WORK / f"{_digest(self._run + run)}.json"
-        self._used.add(path)
+        self.checkpoints.add(path)
         return path
 
     def _replace(self, target: Path, text: str) -> None:

@@ -25,8 +25,8 @@ def completed(expected: Expected, rows: Rows, scale: float, warn: Warn) -> dict[
     share = _share_of_samples(expected, rows) if scale == 1 else 1
     if share != 1:
         warn(
-            f"it has no column of samples, and its errors are those of {share:.2g} times the "
-            "paper's; so they are not compared with print"
+            f"the table has no column of samples, and its errors are those of {share:.2g} times "
+            "the paper's, so they are not compared with print"
         )
     declared = {row.name: row for row in expected.table.rows}
     return {

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from repro.errors import InputError
+from repro.grammar import counted
 from repro.paper.columns import TEXTS, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows
@@ -56,7 +57,8 @@ def find_tables(
         papers = ", ".join(dict.fromkeys(stem.partition("/")[0] for stem in others))
         if not chosen:
             raise InputError(f"{path} has tables of {papers}; add --paper with the study's file")
-        warn(f"warning: {len(others)} tables of {papers} are skipped, as they were not asked for")
+        skipped = counted(len(others), "table", f"of {papers} is", f"of {papers} are")
+        warn(f"warning: {skipped} skipped, since only other papers were asked for")
     files = _files(path, candidates, manifest.get("files", ()), warn)
     for each in candidates:
         if each.stem in listed and each.stem not in files:
@@ -203,7 +205,7 @@ def _figures(table: Table, row: Row, cells: Mapping[str, ParsedCell]) -> Figures
 def _bound_only(cell: Cell, rows: Rows) -> Cell:
     """An RE of 0.00 can be too small, but agrees with nothing."""
     if cell.column == "re" and rows[cell.row]["re"] == 0 and cell.verdict != Verdict.DIFFERS:
-        return cell.judged(Verdict.NOT_COMPARABLE, "it has lost its digits")
+        return cell.judged(Verdict.NOT_COMPARABLE, "the figure has lost its digits")
     return cell
 
 

@@ -74,7 +74,7 @@ class _Solver:
         self.problem, self.workers = problem, workers
         try:
             self.operations = interruptibly(partial(predicted_operations, problem), workers)[0]
-            self.obstacle = f"it would take about {self.operations:.0e} operations"
+            self.obstacle = f"the solver would take about {self.operations:.0e} operations"
             self.can_try = True
         except NotApplicable as error:
             self.operations, self.obstacle, self.can_try = math.inf, str(error), False
@@ -97,7 +97,7 @@ class _Solver:
         if self.operations > allowed:
             return None
         effort = FULL._replace(operations=_PATIENCE * allowed)
-        return self.attempt(effort, "it is cheap to solve")
+        return self.attempt(effort, "the model is cheap to solve")
 
 
 def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simulate) -> Estimate:
@@ -107,7 +107,7 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
     if isinstance(problem.network, MarkovChain) and solver.operations < math.inf:
         # Its prediction is for a whole box, of which the chain may reach very little.
         predicted = solver.operations
-        if solved := solver.attempt(CHEAP, "it is cheap to solve"):
+        if solved := solver.attempt(CHEAP, "the model is cheap to solve"):
             return solved
         solver.operations = predicted
     smaller = problem if isinstance(problem.network, SlottedNetwork) else reduced(problem)

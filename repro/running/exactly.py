@@ -5,6 +5,7 @@ from functools import partial
 
 from repro.exact.solution import TOLERANCE, Effort
 from repro.exact.solve import solve
+from repro.grammar import many
 from repro.models.problem import Problem
 from repro.running.estimate import Estimate
 from repro.running.simulate import interruptibly
@@ -33,5 +34,7 @@ def exactly(problem: Problem, workers: Workers, effort: Effort) -> Estimate:
         truncated=solution.truncated,
         seconds=spent,
         warnings=(loose,) if solution.error > TOLERANCE else (),
-        reason=f"a Markov chain of {solution.states:,} states" if solution.states else "a formula",
+        reason=f"a Markov chain of {many(solution.states, 'state')}"
+        if solution.states
+        else "a formula",
     )

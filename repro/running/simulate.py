@@ -22,6 +22,7 @@ from repro.compiled.jit import working_seconds
 from repro.compiled.stopping import new_flag, obeying
 from repro.errors import InputError
 from repro.estimators.protocol import Estimator
+from repro.grammar import many
 from repro.models.problem import Problem
 from repro.running.estimate import Ending, Estimate
 from repro.running.second_opinion import with_second_opinion
@@ -104,7 +105,9 @@ def simulate(
                     progress(tally.count / budget.samples)
                 work = sampler.setup_events + tally.count * tally.means[EVENTS]
                 if work >= budget.events and tally.count != budget.samples:
-                    raise WorkLimit(f"the limit of {budget.events:.3g} events came first")
+                    raise WorkLimit(
+                        f"the limit of {many(float(budget.events), 'event')} came first"
+                    )
         except TimeoutError as error:
             ended, limit = "time", str(error)
         except WorkLimit as error:
@@ -120,7 +123,7 @@ def simulate(
         return estimate
     if tally.count < sampler.least:  # too few to judge, and a rare event's first samples run low
         estimate = replace(estimate, log10_mean=math.nan, re=math.nan, warnings=sampler.warnings)
-        limit += f", after {tally.count:,} samples, too few for an estimate"
+        limit += f", after {many(tally.count, 'sample')}, too few for an estimate"
     else:
         limit += ", so the value may be far too low"
     warnings = (f"not converged: {limit}", *estimate.warnings)
@@ -205,7 +208,9 @@ class _Run:
             if self.workers.closing.is_set() or not self.workers.connected():
                 raise CancelledError
             if not self.workers.seconds_left:
-                raise TimeoutError(f"the limit of {self.workers.seconds:.3g} seconds came first")
+                raise TimeoutError(
+                    f"the limit of {many(float(self.workers.seconds), 'second')} came first"
+                )
             if wait([future], timeout=0.05).done:
                 result, seconds = future.result()
                 self.seconds += seconds

@@ -17,6 +17,7 @@ from scipy.special import ndtr
 from repro.errors import InputError, Never, NotApplicable, Unstable
 from repro.exact.solution import CHEAP
 from repro.exact.solve import predicted_operations
+from repro.grammar import many
 from repro.models.checks import MAX_LEVEL
 from repro.models.network import Network
 from repro.models.problem import Problem
@@ -107,11 +108,12 @@ class _Search:
     def caveats(self) -> Iterator[str]:
         if not is_monotone(self.problem, self.factor):
             yield (
-                f"monotonicity in {self.factor.name} was only sampled, at {len(self.tried)} values "
-                f"from {min(self.tried):g} to {max(self.tried):g}"
+                f"monotonicity in {self.factor.name} was only sampled, at "
+                f"{many(len(self.tried), 'value')} from {min(self.tried):g} to {max(self.tried):g}"
             )
         if warned := sorted(value for value, each in self.tried.items() if each.warnings):
-            yield f"it rests on a warned estimate, at {', '.join(f'{at:g}' for at in warned)}"
+            values = ", ".join(f"{value:g}" for value in warned)
+            yield f"the answer rests on a warned estimate, at {values}"
 
     def orient(self) -> int:
         """Set the grid's direction, and give the step to start from."""

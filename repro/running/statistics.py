@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from repro.grammar import many
 from repro.running.estimate import Ending, Estimate
 from repro.running.tally import DENOMINATOR, EVENTS, SQUARE, VALUE, Tally
 from repro.simulation.sampler import UNPREPARED, Sampler
@@ -35,8 +36,10 @@ def summarise(
     count = tally.count
     cpu = float(tally.means[EVENTS] + sampler.setup_events / count) if count else math.nan
     if count < 2 or not tally.hits or not tally.means[DENOMINATOR]:
-        seen = "one sample gives no error" if tally.hits else "no overflow or loss was seen"
-        warnings = (f"{seen} in {count:,} samples, so there is no estimate", *sampler.warnings)
+        cause = f"no overflow or loss was seen in {many(count, 'sample')}"
+        if tally.hits:
+            cause = "one sample gives no error" if count < 2 else "no sample had a denominator"
+        warnings = (f"{cause}, so there is no estimate", *sampler.warnings)
         return Estimate(
             method=method,
             log10_mean=math.nan,

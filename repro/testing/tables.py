@@ -3,8 +3,9 @@
 import csv
 import io
 import math
+import operator
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,11 +13,13 @@ import pandas as pd
 
 from repro.api import SEED
 from repro.errors import InputError
+from repro.grammar import many
 from repro.models import checks
 from repro.paper.columns import Z_95, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, frame_csv
 from repro.paper.loader import PaperName, find_paper
+from repro.paper.specification import less_work
 from repro.report.sheet import describe
 from repro.results.runner import check_tables, run_tables
 from repro.results.stored import judge_stored, read_stored
@@ -69,11 +72,18 @@ class TableRegression:
             return
         found = find_paper(paper)
         expected = Expected(found, found.table(table))
-        frame = _simulated(expected, scale, seed) if frame is None else frame
-        timed = [column.name for column in columns_of(expected.table) if column.timed]
-        frame = frame.drop(columns=[c for c in frame if c in timed or "published_" in str(c)])
+        frame = _stored_part(
+            expected, _simulated(expected, scale, seed) if frame is None else frame
+        )
         self._judge(expected, frame)  # apart from the stored file, so that no flag can pass it
-        faults = _other_digits if digits else partial(_beyond_errors, expected, is_given)
+        differences = _other_digits if digits else partial(_beyond_errors, expected, is_given)
+
+        def faults(obtained: Path, stored: Path) -> Iterator[str]:
+            if not is_given and (earlier := _at_the_stored_levels(expected, stored, scale)):
+                again = _stored_part(expected, _simulated(earlier, scale, seed))
+                (obtained := self.scratch / "again.csv").write_text(_rounded(again), "utf-8")
+            return differences(obtained, stored)
+
         self.files.check(_rounded(frame), faults, expected.stem, basename, fullpath)
 
     def _judge(self, expected: Expected, frame: pd.DataFrame) -> None:
@@ -129,6 +139,25 @@ def _simulated(expected: Expected, scale: float, seed: int) -> pd.DataFrame:
     return outcome.frame
 
 
+def _stored_part(expected: Expected, frame: pd.DataFrame) -> pd.DataFrame:
+    timed = [column.name for column in columns_of(expected.table) if column.timed]
+    return frame.drop(columns=[c for c in frame if c in timed or "published_" in str(c)])
+
+
+def _at_the_stored_levels(expected: Expected, stored_file: Path, scale: float) -> Expected | None:
+    """An earlier release kept a study's level at every scale. None if the file is not from one."""
+    stored = read_stored(stored_file, expected, lambda text: None).rows
+    rows = [
+        replace(row, rescale=less_work)
+        if row.at(scale).stand_in and row.name in stored and not stored[row.name]["stand_in"]
+        else row
+        for row in expected.table.rows
+    ]
+    if all(map(operator.is_, rows, expected.table.rows)):
+        return None
+    return Expected(expected.paper, replace(expected.table, rows=rows))
+
+
 def _rounded(frame: pd.DataFrame) -> str:
     return frame_csv(frame.map(lambda x: float(f"{x:.{DIGITS}g}") if isinstance(x, float) else x))
 
@@ -140,7 +169,7 @@ def _beyond_errors(
         read_stored(file, expected, lambda text: None).rows for file in (obtained_file, stored_file)
     )
     for name in obtained.keys() ^ stored.keys():
-        yield f"{name}: it is {'stored, but not obtained' if name in stored else 'not stored'}"
+        yield f"{name}: the row is {'stored, but not obtained' if name in stored else 'not stored'}"
     for name in list(obtained.keys() & stored.keys())[:1]:
         lost = [each.name for each in columns_of(expected.table) if each.name in stored[name]]
         yield from (
@@ -182,7 +211,7 @@ def _other_digits(obtained_file: Path, stored_file: Path) -> Iterator[str]:
     )
     if obtained[0] != stored[0] or len(obtained) != len(stored):
         for what, lines in (("stored", stored), ("obtained", obtained)):
-            yield f"{what}: {len(lines) - 1} rows of {', '.join(lines[0])}"
+            yield f"{what}: {many(len(lines) - 1, 'row')} of {', '.join(lines[0])}"
         return
     for number, rows in enumerate(zip(obtained, stored, strict=True), 1):
         for column, ours, theirs in zip(stored[0], *rows, strict=True):

@@ -8,8 +8,8 @@ from repro.paper.columns import Z_95
 from repro.verdicts.tolerance import MEANINGLESS, WEAK, Agreement, Figure
 
 NO_ROW, NO_COLUMN = "our table has no such row", "our table has no such column"
-NOT_A_NUMBER, DISAGREES = "ours is not a number", "ours and the printed value disagree"
-FITTED = "it was used to choose parameters"
+NOT_A_NUMBER, DISAGREES = "our figure is not a number", "our figure and the printed one disagree"
+FITTED = "the figure was used to choose parameters"
 COVERS, MISSES = "covers", "misses"
 
 
@@ -67,7 +67,7 @@ class Cell:
     def agreed(self, verdict: Verdict, reason: str, agreement: Agreement) -> "Cell":
         """Like `judged`, but a wide check is reported as weak, and a very wide one as no check."""
         if agreement.width >= MEANINGLESS:
-            reason = "they agree, but the errors are too wide to mean anything"
+            reason = "the errors are too wide for agreement to mean anything"
             return self.judged(Verdict.NOT_COMPARABLE, reason, agreement)
         if agreement.width > WEAK:
             weak = f"a weak check: sampling error allows {agreement.width:.0%} of the larger figure"

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from repro.grammar import listed
 from repro.paper.columns import STANDARD, columns_of
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows, estimator_of, row_as_run
@@ -249,7 +250,7 @@ def _coverage(ours: Figures) -> str:
 
 def _with_verdict(cell: Cell, checks: Sequence[Check], ours: Figures) -> Cell:
     if failed := [check for check in checks if not check.agreement.agrees]:
-        reason = f"ours contradicts {_listed(failed)}"
+        reason = f"our figure contradicts {_references(failed)}"
         if cell.column == "mean" and math.isnan(cell.ours):
             reason = NOT_A_NUMBER if ours.foreign else ours["warning"] or NOT_A_NUMBER
         return cell.judged(Verdict.DIFFERS, reason, failed[0].agreement)
@@ -259,14 +260,13 @@ def _with_verdict(cell: Cell, checks: Sequence[Check], ours: Figures) -> Cell:
     # The narrowest statistical check is reported, since a whole row can be consistent and wrong.
     statistical = [check for check in checks if check.agreement.width > 0] or checks
     narrowest = min((check.agreement for check in statistical), key=lambda each: each.width)
-    reason = f"it is checked against {_listed(checks)}"
+    reason = f"the figure is checked against {_references(checks)}"
     if ours["heavy_tail"] and cell.column in ("mean", "halfwidth", "re", "vrr"):
         if cell.exact > 0:
-            reason = f"ours is {cell.ours / cell.exact:.2g} times the exact value; {reason}"
+            reason = f"our figure is {cell.ours / cell.exact:#.2g} times the exact value; {reason}"
         return cell.judged(Verdict.HEAVY_TAILED, reason, narrowest)
     return cell.judged(Verdict.REPRODUCED, reason, narrowest)
 
 
-def _listed(checks: Iterable[Check]) -> str:
-    *others, last = dict.fromkeys(check.against for check in checks)
-    return f"{', '.join(others)} and {last}" if others else last
+def _references(checks: Iterable[Check]) -> str:
+    return listed(dict.fromkeys(check.against for check in checks))

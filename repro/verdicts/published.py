@@ -155,7 +155,10 @@ class Case:
             ours.tolerance + printed.tolerance,
             max(ours.width, printed.width),
         )
-        return both, f"{'the printed value' if ours.agrees else 'ours'} contradicts the exact value"
+        return (
+            both,
+            f"{'the printed value' if ours.agrees else 'our value'} contradicts the exact value",
+        )
 
     def undecided(self, verdict: Verdict, reason: str) -> Cell:
         """For a cell that we cannot judge. One that contradicts its row is still an erratum."""
@@ -174,18 +177,20 @@ class Case:
         below = sum(each < value for each in values)
         if min(values) - slack <= value <= max(values) + slack:  # so near, it is no extreme
             below = min(max(below, 1), len(values) - 1)
-        reason = f"{cell.reason}; the printed value is above {below} of our {len(values)} seeds"
+        reason = f"{cell.reason}; the printed value is above {below} of our {len(values)} runs"
         return replace(cell, reason=reason, seeds=len(values), seeds_below=below)
 
 
 def cannot_be_compared(case: Case) -> Cell | None:
     column, ours = case.column, case.our_row
-    if column.not_comparable or ours["stand_in"]:
-        reason = column.not_comparable or ours["stand_in"]
+    if column.not_comparable:
+        reason = column.not_comparable
+    elif ours["stand_in"]:
+        reason = f"the row was changed for this short run ({ours['stand_in']})"
     elif column.timed:
-        reason = "it rests on seconds on the authors' hardware"
+        reason = "the figure depends on the speed of the authors' computer"
     elif case.cell.published == ILLEGIBLE:
-        reason = "it is illegible in our copy"
+        reason = "the figure is illegible in our copy"
     elif column.name in ("halfwidth", "re") and ours.samples_were_inferred:
         reason = "the table does not say how many samples it took"
     elif column.name in SAMPLING and any(each.solved for each in case.source_rows):
@@ -244,9 +249,9 @@ def heavy_tailed_mean(case: Case) -> Cell | None:
         # A mean that one large weight has raised is excused by its own wide error.
         is_excused = ours.value > exact and agree(ours, Figure(exact), alpha=case.alpha).agrees
         if not is_near and not is_excused:
-            reason = f"{cause}; but ours is not within a factor of {factor}"
+            reason = f"{cause}; but our mean is not within a factor of {factor}"
             return case.cell.judged(Verdict.DIFFERS, reason)
-        cause += f"; ours is checked to a factor of {factor}"
+        cause += f"; our mean is checked to a factor of {factor}"
     return case.heavy_tailed(cause)
 
 
@@ -270,7 +275,7 @@ def is_a_known_discrepancy(case: Case) -> Cell | None:
     stored = Figure.of(baseline, case.column.name)  # a baseline is run at the paper's size
     agreement = agree(case.ours, stored, by_ratio=True, alpha=case.alpha)
     if not agreement.agrees:
-        return case.cell.judged(Verdict.DIFFERS, "ours has left its own baseline", agreement)
+        return case.cell.judged(Verdict.DIFFERS, "our figure has left its own baseline", agreement)
     return case.cell.judged(Verdict.UNEXPLAINED, reason, agreement)
 
 
@@ -281,7 +286,7 @@ def spread_lacks_standard_error(case: Case) -> Cell | None:
     if not (case.column.name in SPREADS and indices and is_near):
         return None
     cause = f"with a Pareto index of {max(indices):.2f}, the sample variance has no standard error"
-    return case.heavy_tailed(f"{cause}; it is checked to a factor of {factor}")
+    return case.heavy_tailed(f"{cause}; the figure is checked to a factor of {factor}")
 
 
 def anything_else(case: Case) -> Cell:

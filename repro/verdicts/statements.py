@@ -33,13 +33,16 @@ def claim_cells(expected: Expected, rows: Rows) -> Iterator[Cell]:
     for claim in expected.table.claims:
         cell = Cell(expected.paper.name, expected.table.number, claim.text, "claim", "in words")
         if any(each["scale"] < 1 for each in rows.values()):
-            yield cell.judged(Verdict.NOT_COMPARABLE, "it takes a run at full size")
+            yield cell.judged(Verdict.NOT_COMPARABLE, "only a run at full size tests the claim")
             continue
         try:
             with np.errstate(all="ignore"):  # a figure of 0 should give a verdict, not a warning
                 is_true, evidence = claim.test(as_frame(rows))
         except (ArithmeticError, LookupError, ValueError) as error:
-            is_true, evidence = False, f"it cannot be tested: {type(error).__name__}: {error}"
+            is_true, evidence = (
+                False,
+                f"the claim cannot be tested: {type(error).__name__}: {error}",
+            )
         if is_true is None:
             yield cell.judged(Verdict.NOT_COMPARABLE, f"this run cannot tell: {evidence}")
         else:

@@ -53,7 +53,7 @@ def test_two_runs_are_compared_statistically(command, results, tmp_path):
     command("run", TABLE, "--scale", 0.05, "--seed", 2, "--out", tmp_path / "new")
     status, out, err = command("diff", tmp_path / "new", "--against", results)
     assert (status, "only one of the runs has" in err) == (0, True)
-    assert out.startswith("50 cells agree, 0 differ")
+    assert out.startswith("50 cells agree, no cell differs")
     edit(results / CSV, lambda frame: frame.assign(mean=frame["mean"] * 1.1))
     assert command("diff", tmp_path / "new", "--against", results).status == 1
 
@@ -90,7 +90,10 @@ def test_tables_of_format_1_pass_without_the_newer_columns(command):
 def test_two_runs_are_also_held_to_the_exact_value(command, results):
     edit(results / CSV, lambda f: f.assign(mean=f["mean"] * 2, halfwidth=f["halfwidth"] * 2))
     status, out, _ = command("diff", results, "--against", results)
-    assert (status, "in the first run, ours contradicts" in " ".join(out.split())) == (1, True)
+    assert (status, "in the first run, our figure contradicts" in " ".join(out.split())) == (
+        1,
+        True,
+    )
 
 
 def test_a_run_that_a_spreadsheet_has_saved_again_passes(command, results):

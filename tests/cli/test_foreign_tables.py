@@ -61,7 +61,7 @@ def test_a_table_from_a_spreadsheet_reads_like_a_clean_one(judge_mine, text, enc
 
 def test_someone_elses_wrong_mean_differs(judge_mine):
     status, out, _ = judge_mine("Level;Method;Mean\n20;BLR;2,15E-11\n")
-    assert (status, "ours contradicts the exact value" in " ".join(out.split())) == (1, True)
+    assert (status, "our value contradicts the exact value" in " ".join(out.split())) == (1, True)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from filelock import FileLock
 
+from repro.cli import shared
 from repro.results import folder, runner
 from tests.support import COMMAND, ROOT
 
@@ -207,3 +208,45 @@ def test_a_lock_that_a_killed_run_left_on_another_host_is_named(command, tmp_pat
     assert f"delete {lock}" in command(*arguments).err
     lock.unlink()
     assert command(*arguments).status == 0
+
+
+TWO_PAPERS = TABLE, "shultes_2002:1"
+
+
+def test_papers_in_processes_of_their_own_give_the_same_files(command, tmp_path, simulated):
+    for jobs in (2, 1):
+        arguments = "--scale", 0.001, "--jobs", jobs, "--out", tmp_path / str(jobs)
+        assert command("run", *TWO_PAPERS, *arguments).status == 0
+        assert len(simulated) == (0 if jobs == 2 else 12)  # in this process
+    for name in (CSV, "shultes_2002/table_1.csv"):
+        assert digits(tmp_path / "1" / name).equals(digits(tmp_path / "2" / name))
+    assert (tmp_path / "1/cells.csv").read_text() == (tmp_path / "2/cells.csv").read_text()
+    assert not list(tmp_path.glob("2/.repro/*.json"))
+
+
+@pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGINT])
+def test_the_processes_end_with_the_command(tmp_path, death):
+    with subprocess.Popen(
+        [*COMMAND, "run", "--scale", "0.1", "--jobs", "2", "--out", tmp_path],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        wait_for_rows(process, tmp_path, 1)
+        process.send_signal(death)
+        said = process.communicate()[1]  # this ends when no process has standard error open
+    assert len(list(tmp_path.glob(".repro/*.json"))) < 60
+    assert death == signal.SIGKILL or said.splitlines()[-1] == "interrupted"
+
+
+def test_the_progress_says_when_a_first_run_is_compiling(monkeypatch, capsys):
+    monkeypatch.setattr(shared, "_LOG_EVERY", -1)
+    progress = shared.Progress("simulating")
+    progress(0, is_compiling_elsewhere=True)
+    progress.show()
+    progress(0.5)
+    progress.show()
+    first, second = capsys.readouterr().err.splitlines()
+    assert first.startswith("compiling")
+    assert second.startswith("simulating: 50% done")

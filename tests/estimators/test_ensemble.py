@@ -169,4 +169,4 @@ def test_size_is_certain_only_of_what_is(command):
             return replace(Guided().prepare(problem, rng), warnings=("it is doubted",))
 
     warned = repro.size(Problem(tandem(1, [3]), Overflow(5)), 1e-6, method=Doubted())
-    assert "it rests on a warned estimate" in warned.caveats[0]
+    assert "the answer rests on a warned estimate" in warned.caveats[0]

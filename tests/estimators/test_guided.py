@@ -82,7 +82,7 @@ def test_it_needs_far_fewer_events_than_restart_with_its_learning_counted():
     problem = repro.load(ROOT / "benchmarks/networks/03_tail.toml")
     ours, theirs = (repro.estimate(problem, method=each) for each in ("guided", "restart"))
     assert 10 * ours.re**2 * ours.cpu * ours.samples < theirs.re**2 * theirs.cpu * theirs.samples
-    assert ours.reason.startswith("its value function was learned from the ")
+    assert ours.reason.startswith("the value function was learned from the ")
 
 
 def test_learning_is_counted_in_the_events():

@@ -108,4 +108,4 @@ def test_a_network_has_no_named_transitions():
 def test_the_example_study_shows_where_the_exchange_of_rates_fails(command, tmp_path):
     result = command("run", ROOT / "examples/exchange_of_rates.py", "--out", tmp_path)
     assert result.status == 0
-    assert "the largest true RE is inf for the exchange" in " ".join(result.out.split())
+    assert "The largest true RE is inf for the exchange" in " ".join(result.out.split())

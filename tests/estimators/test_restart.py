@@ -155,7 +155,8 @@ def test_a_tree_that_would_never_end_obeys_the_stop_flag():
 
 
 @pytest.mark.parametrize(
-    ("given", "cause"), [([1], "1 values"), ([1, 1, 0.5], "must be 1"), ([-1, 1, 1], "at least 0")]
+    ("given", "cause"),
+    [([1], "1 value for 3 nodes"), ([1, 1, 0.5], "must be 1"), ([-1, 1, 1], "at least 0")],
 )
 def test_wrong_coefficients(given, cause):
     with pytest.raises(InputError, match=cause):

@@ -78,7 +78,7 @@ def log_loss(erlangs, servers, capacity):
 def test_auto_finds_the_closed_form(network, queue):
     result = repro.estimate(Problem(network, Loss(len(network) - 1)))
     assert result.log10_mean * math.log(10) == pytest.approx(log_loss(*queue), rel=0, abs=1e-8)
-    assert (result.reason, result.warnings) == ("it is cheap to solve: a formula", ())
+    assert (result.reason, result.warnings) == ("the model is cheap to solve: a formula", ())
 
 
 @pytest.mark.parametrize(

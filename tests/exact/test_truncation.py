@@ -76,7 +76,7 @@ def test_an_unbounded_queue_agrees_with_a_capacity_far_beyond_its_reach(seed):
 
 def test_a_formula_does_not_say_that_a_queue_was_truncated():
     result = repro.estimate(repro.load(ROOT / "examples/call_centre.toml"))
-    assert (result.reason, result.truncated) == ("it is cheap to solve: a formula", False)
+    assert (result.reason, result.truncated) == ("the model is cheap to solve: a formula", False)
 
 
 @settings(max_examples=8)

@@ -51,7 +51,7 @@ def test_a_routing_matrix_may_be_any_kind_of_array(kind):
         (lambda: SlottedNetwork(["port"], []), "must be a list of SlottedNode"),
         (lambda: multiplexer(count=2), "never loses a cell: at most 2"),
         (lambda: tandem(1, [2, 3], names=["a", " "]), "node 2: name = ' ' is empty"),
-        (lambda: Network([1], [2, 3]), "1 values are given for 2 nodes"),
+        (lambda: Network([1], [2, 3]), "has 1 value for 2 nodes"),
         (lambda: tandem(1, [2, "3"]), "node '2': service_rate = '3' is not a number"),
         (lambda: tandem(1, [2], servers=1.5), "servers = 1.5 must be a whole number"),
         (lambda: tandem(0, [2]), "no one enters"),

@@ -176,7 +176,10 @@ def test_a_small_study_is_judged_at_its_own_z_and_its_intervals_are_counted(stud
     study(rows, printed="n,mean,re\n" + "".join(f"{n},{each}\n" for n, each in enumerate(means)))
     result = command("run", "mine.py")
     assert (result.status, "3 cells differ" in result.out) == (1, True)
-    assert "outside 3 of 5 printed 95% intervals; by chance it would lie outside 0.25" in result.out
+    assert (
+        "3 of the 5 printed 95% intervals miss the exact value, where chance alone would give 0.25"
+        in result.out
+    )
 
 
 def test_the_printed_table_may_stay_in_the_draft(study, command):

@@ -100,7 +100,7 @@ def test_a_heavy_tailed_figure_is_ranked_and_can_still_differ(study, command):
     study(source, table_1="level,mean,halfwidth,re\n25,4.30e-8,6.2e-9,0.074\n")
     assert "no baseline" in command("seeds", "my_study.py").err
     assert [command(name, "my_study.py").status for name in ("baseline", "seeds")] == [0, 0]
-    assert "3 of 3 printed heavy-tailed figures lie within" in flat(command("run", "my_study.py"))
+    assert "All 3 printed heavy-tailed figures lie within" in flat(command("run", "my_study.py"))
     for row, fault in (
         ("4.30e-8,6.2e-9,0.31", "its own row"),
         ("4.30e-5,6.2e-6,0.074", "not even that"),

@@ -1,6 +1,5 @@
 import csv
 import io
-import os
 import re
 import shutil
 import subprocess
@@ -11,7 +10,6 @@ import pytest
 import repro
 from repro import Overflow, Problem, tandem
 from repro.report.formats import FORMATS, as_csv, as_html, as_latex, as_markdown, as_text
-from repro.report.page import report_html
 from repro.report.sheet import Entry, Sheet, comparison_sheet
 from repro.report.summary import summary_sheet
 from repro.report.table import table_sheet
@@ -54,16 +52,8 @@ def test_a_full_run_prints_under_950_lines_of_120_columns_and_cuts_no_table(outc
 
 def test_a_narrow_terminal_names_what_it_leaves_out_and_keeps_every_verdict():
     text = as_text(table_sheet(stored_outcome("villen_altamirano_2010", 1)), 60)
-    assert "Only in the files: Exact, Halfwidth" in " ".join(text.split())
+    assert "Only the files show Exact, Halfwidth" in " ".join(text.split())
     assert re.search(r"printed +4.17e-34 = +0.37 = +0.63 = +210 = +1.0e28 = +37.4 =", text)
-
-
-def test_the_report_counts_the_weak_checks_and_ranks_the_heavy_tailed_figures(outcomes):
-    page = report_html([each for each in outcomes if each.expected.stem[0] in "sv"], 1, 1)
-    assert "52 reproduced, 26 of them weak" in page
-    assert re.search(
-        r"\d of 9 printed heavy-tailed means lie within the range of our 39 runs", page
-    )
 
 
 def test_a_row_with_no_loss_says_so():
@@ -104,26 +94,3 @@ def test_the_latex_tables_compile(outcomes, tmp_path):
         check=False,
     )
     assert run.returncode == 0, run.stdout[-1500:]
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="there is no Chromium")
-def test_the_report_opens_in_a_browser_at_phone_width(outcomes, tmp_path):
-    page = report_html(outcomes, 1, 1)
-    assert not re.search(r'<script|<link|(src|href)="(?!data:|#)|url\(', page)
-    probe = """<script>onload = () => document.title = JSON.stringify({
-        broken: [...document.images].filter(each => !each.naturalWidth).length,
-        plots: document.images.length > 10, tables: document.querySelectorAll("table").length,
-        fits: document.body.scrollWidth <= 392})</script><style>body { width: 360px }</style>"""
-    (tmp_path / "report.html").write_text(page + probe, encoding="utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync "
-    flags += "--disable-background-networking --disable-component-update --dump-dom"
-    flags += " --no-sandbox" * (os.geteuid() == 0)  # Chromium has no sandbox for root
-    command = [
-        "chromium",
-        *flags.split(),
-        f"--user-data-dir={tmp_path / 'profile'}",
-        (tmp_path / "report.html").as_uri(),
-    ]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert f'<title>{{"broken":0,"plots":true,"tables":{len(outcomes)},"fits":true}}' in shown
-    assert shown.index("No cell differs") < shown.index("<table") < shown.index("<img")

@@ -291,5 +291,5 @@ main(["sweep", r"{ROOT / "examples/tandem.toml"}", "--vary", "level=2,99", "--me
 """
     done = subprocess.run([COMMAND[0], "-c", script], capture_output=True, text=True, timeout=120)
     assert done.returncode == 130
-    assert "1 of 2 points were finished" in done.stdout
+    assert "1 of the 2 points was finished" in done.stdout
     assert "naive" in done.stdout

@@ -1,13 +1,14 @@
 """The fixtures, in a project of someone else's."""
 
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import repro
-from repro.paper import Budget, Paper, Row, Table
+from repro.paper import Budget, Paper, Row, Table, less_work
 from repro.testing.estimates import FALSE_ALARMS
 
 QUEUE = repro.Problem(repro.tandem(1, [2, 3]), repro.Overflow(20))
@@ -193,3 +194,19 @@ def test_a_frame_with_nullable_columns(table_regression, stored):
     table = "dhamodaran_shultes_2003", 2
     check = stored(table_regression, *table, frame=frame)
     assert not fails(check, *table, frame=frame.convert_dtypes(), digits=True)
+
+
+def test_a_table_that_an_earlier_release_stored_at_its_full_level_is_still_compared(
+    table_regression, stored, tmp_path
+):
+    def study(**options):
+        problem = repro.Problem(repro.tandem(1, [2, 3]), repro.Tail(12, nodes=1))
+        row = Row({"level": 12}, "RESTART", problem, "restart", Budget(precision=0.02), **options)
+        return Paper("earlier", "We", "A tail", [Table("1", "The tail", [row])])
+
+    check = stored(table_regression, study(rescale=less_work), 1, scale=0.25)
+    with warnings.catch_warnings(action="error"):
+        check(study(), 1, scale=0.25, seed=2)
+    frame = pd.read_csv(tmp_path / "stored.csv")
+    frame.assign(cpu=100 * frame["cpu"]).to_csv(tmp_path / "stored.csv", index=False)
+    assert "level=12 RESTART" in fails(check, study(), 1, scale=0.25, seed=2)

@@ -145,7 +145,7 @@ def test_a_heavy_tailed_figure_is_ranked_among_our_seeds():
     cell = verdict("shultes_2002", 2, "Swap", "mean")
     means = [each["mean"] for each in stored_outcome("shultes_2002", 2).expected.seeds[cell.row]]
     assert (cell.seeds, cell.seeds_below) == (39, sum(mean < 4.13e-34 for mean in means))
-    assert f"above {cell.seeds_below} of our 39 seeds" in cell.reason
+    assert f"above {cell.seeds_below} of our 39 runs" in cell.reason
 
 
 def test_the_seconds_of_kroese_and_nicola_are_compared_through_our_events():

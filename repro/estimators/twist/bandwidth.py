@@ -21,6 +21,7 @@ import numpy as np
 
 from repro.arrays import Floats
 from repro.errors import NotApplicable
+from repro.grammar import many
 from repro.models.problem import Problem
 from repro.models.slotted import Source
 
@@ -104,8 +105,8 @@ def theta_star(problem: Problem) -> float:
         )
     if excess(_MAX_THETA) <= 1e-9:
         raise NotApplicable(
-            f"it needs sources that can together keep sending more than {rate} cells a slot "
-            f"to {target!r}"
+            f"it needs sources that can together keep sending more than {many(rate, 'cell')} "
+            f"a slot to {target!r}"
         )
     return _root(excess, _MAX_THETA)
 

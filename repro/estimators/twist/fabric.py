@@ -14,7 +14,7 @@ import numpy as np
 from repro.arrays import Floats, Ints
 from repro.estimators.twist.bandwidth import Law, target_of
 from repro.models.problem import Problem
-from repro.models.slotted import DISCIPLINES, SlottedNetwork, Source
+from repro.models.slotted import DISCIPLINES, Source
 
 GONE = -1
 """The hop of a cell that can no longer matter. It is the table's last, and has no node."""
@@ -56,7 +56,7 @@ class Fabric(NamedTuple):
 
 def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, list[Kind]]:
     network, target = problem.slotted(), target_of(problem)
-    names = [*_upstream(network, target), target]
+    names = [*network.upstream_of(target), target]
     nodes = [network.nodes[network.names.index(name)] for name in names]
     first_buffers = np.cumsum([0, *(node.buffers for node in nodes)])
     hops: dict[tuple[int, int, int, bool], int] = {}
@@ -120,12 +120,3 @@ def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, li
         np.cumsum([0, *(node.capacity for node in nodes[:-1] for _ in range(node.buffers))]),
     )
     return fabric, list(kinds)
-
-
-def _upstream(network: SlottedNetwork, target: str) -> list[str]:
-    """The nodes that send to the target, or to one that does, in the network's order."""
-    links = {link for each in network.sources for way in each.ways for link in pairwise(way)}
-    found = {target}
-    while new := {sender for sender, receiver in links if receiver in found} - found:
-        found |= new
-    return [name for name in network.names if name in found - {target}]

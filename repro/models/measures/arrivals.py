@@ -6,6 +6,7 @@ from typing import ClassVar
 from repro.chain.reward import Reward
 from repro.chain.transitions import UNBOUNDED
 from repro.errors import InputError, Never
+from repro.grammar import many
 from repro.models import checks
 from repro.models.markov_chain import MarkovChain
 from repro.models.measures.base import (
@@ -64,7 +65,9 @@ class Loss(_AtOneNode):
                 f"node {names_of(model, nodes)}: loss needs a capacity, and it has none"
             )
         if isinstance(model, Network) and 0 < model.population <= capacity:
-            raise Never(f"measure: its event never happens, with only {model.population} customers")
+            raise Never(
+                f"measure: its event never happens, with only {many(model.population, 'customer')}"
+            )
         return capacity
 
     def describe(self, level: int) -> list[str]:

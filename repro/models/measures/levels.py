@@ -15,6 +15,7 @@ from repro.chain.expression import Undefined, parse
 from repro.chain.linear import occupancy_of, summed_variables
 from repro.chain.reward import ELAPSED_TIME, REACHING, Count, Reward, StoppingRule
 from repro.errors import InputError, unknown
+from repro.grammar import many
 from repro.models import checks
 from repro.models.checks import NodeName
 from repro.models.labels import as_builtin, one_a_node
@@ -107,7 +108,9 @@ class FromStart(_OfALevel):
         customers, names = super().start_in(model, nodes), model.names
         given = customers if self.start is None else self.start
         if not isinstance(given, Mapping) and np.shape(given) != (len(names),):
-            raise InputError(f"measure: start = {given} must have {len(names)} values, one a node")
+            raise InputError(
+                f"measure: start = {given} must have {many(len(names), 'value')}, one a node"
+            )
         start = one_a_node("measure: start", given, names, 0)
         for node, value in enumerate(start):
             place, capacity = f"measure: start at node {names[node]!r}", model.capacities[node]
@@ -116,11 +119,12 @@ class FromStart(_OfALevel):
                 raise InputError(f"{place} = {value} is above its capacity, {capacity}")
         if any(customers) and sum(start) != sum(customers):
             raise InputError(
-                f"measure: start has {sum(start)} customers, and the network {sum(customers)}"
+                f"measure: start has {many(sum(start), 'customer')}, "
+                f"and the network {sum(customers)}"
             )
         if (count := sum(start[node] for node in nodes)) >= self.level:
             raise InputError(
-                f"measure: start puts {count} customers at {names_of(model, nodes)}, "
+                f"measure: start puts {many(count, 'customer')} at {names_of(model, nodes)}, "
                 f"which must be fewer than level = {self.level}"
             )
         return tuple(start)

@@ -78,7 +78,7 @@ def prepare(chain: Chain, rng: np.random.Generator) -> Sampler:
     return replace(
         best.sampler,
         setup_events=regeneration.events + learner.steps + sum(each.events for each in candidates),
-        reason=f"its value function was learned from {best.origin}",
+        reason=f"the value function was learned from {best.origin}",
     )
 
 

@@ -1,0 +1,80 @@
+"""Run tables, print each one when it is done, and fill the results folder."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from repro.cli import processes
+from repro.cli.shared import Progress, progress_bar, terminal_width, warn
+from repro.grammar import counted
+from repro.paper.expected import Expected
+from repro.report.formats import WIDTH, as_text, wrapped
+from repro.report.outputs import Output, TableOutput, outputs
+from repro.report.page import report_html
+from repro.report.sheet import LEGEND, UNTRUSTED, WARNED
+from repro.report.summary import cells_csv, summary_sheet
+from repro.results.folder import Folder, open_folder
+from repro.results.runner import TableResult, check_tables, run_tables
+from repro.running.workers import Workers
+from repro.verdicts.cell import Cell
+
+
+def publish(
+    tables: Sequence[Expected],
+    workers: Workers,
+    scale: float,
+    seed: int,
+    out: Path,
+    keep: Callable[[TableResult], None] | None = None,
+) -> list[Cell]:
+    """`keep` is given each table's result."""
+    check_tables(tables, workers, scale)
+    names = [each.stem + end for each in tables for end in (".csv", ".md", ".tex")]
+    papers, width = [each.paper for each in tables], terminal_width(WIDTH)
+
+    def in_this_process(folder: Folder, progress: Progress) -> Iterator[TableResult]:
+        for result in run_tables(
+            tables, workers, scale=scale, seed=seed, checkpoints=folder, progress=progress
+        ):
+            if keep:
+                keep(result)
+            yield result
+
+    with (
+        open_folder(out, ["cells.csv", "report.html", *names], papers, seed, scale) as folder,
+        progress_bar("simulating") as progress,
+    ):
+        print(wrapped(f"Marks: {LEGEND}, {WARNED} {UNTRUSTED}", width) + "\n", flush=True)
+        if not keep and processes.are_worthwhile(tables, workers, scale):
+            parts = processes.side_by_side(
+                tables, workers.count, folder, progress, scale=scale, seed=seed, width=width
+            )
+        else:
+            parts = outputs(in_this_process(folder, progress), width)
+        with closing(parts):
+            cells, warned_rows = _write(parts, folder, scale, seed)
+    if warned_rows:
+        rows = counted(warned_rows, "row", "has an error", "have errors")
+        warn(f"warning: {rows} that cannot be trusted; look for the mark {WARNED}")
+    print(as_text(summary_sheet(cells), width) + f"The report is {out / 'report.html'}")
+    return cells
+
+
+def _write(
+    parts: Iterable[Output], folder: Folder, scale: float, seed: int
+) -> tuple[list[Cell], int]:
+    """The verdicts, and the number of rows with a warning."""
+    tables, sections = [], []
+    for part in parts:
+        if isinstance(part, TableOutput):
+            print(part.text, flush=True)
+            for suffix, text in part.files.items():
+                folder.write(part.stem + suffix, text)
+            tables.append(part)
+        else:
+            sections.append(part)
+    cells = [cell for section in sections for cell in section.cells]
+    folder.write("cells.csv", cells_csv(cells))
+    folder.write("report.html", report_html(sections, seed, scale))
+    folder.finish({table.stem: table.samples for table in tables})
+    return cells, sum(table.warned_rows for table in tables)

@@ -1,0 +1,67 @@
+"""What the marks, the standard columns and the methods mean, for a reader of the report."""
+
+from collections.abc import Iterator, Sequence
+
+from repro.estimators.importance_sampling import ImportanceSampling
+from repro.paper.columns import columns_of
+from repro.paper.specification import Paper, Row, Table
+from repro.verdicts.cell import Verdict
+
+VERDICTS = {
+    Verdict.REPRODUCED: "agrees within sampling error",
+    Verdict.ERRATUM: "contradicts the exact value or its own row",
+    Verdict.HEAVY_TAILED: "too erratic to check closely",
+    Verdict.FITTED: "agrees, but we tuned to it",
+    Verdict.UNEXPLAINED: "a listed gap with no known cause",
+    Verdict.NOT_COMPARABLE: "cannot be checked",
+    Verdict.DIFFERS: "fails its check",
+}
+_COLUMNS = {
+    "level": "the number of customers that counts as an overflow",
+    "exact": "the value from our exact solver",
+    "mean": "the estimate",
+    "halfwidth": "half the width of the estimate's 95% confidence interval",
+    "re": "the relative error, which is the standard error divided by the mean",
+    "cpu": "the work for one sample, in simulated events or slots",
+    "vrr": "the variance reduction ratio: the reference's variance times work, over this row's",
+    "samples": "the number of independent cycles or batches",
+    "seconds": "our processor time, which is never judged",
+}
+_METHODS = {
+    "auto": "the method that is predicted to be cheapest",
+    "exact": "a numerical solution of the Markov chain",
+    "naive": "crude Monte Carlo",
+    "kroese-nicola": "Kroese and Nicola's importance sampling, by a harmonic function",
+    "blr": "balanced likelihood ratios for the second of two queues",
+    "blr1": "balanced likelihood ratios that bias every busy node",
+    "blr2": "balanced likelihood ratios that bias only the last busy node",
+    "swap": "importance sampling that exchanges the arrival rate with the lowest service rate",
+    "reversal": "simulation of the time-reversed network, from the rare event backwards",
+    "restart": "splitting, which retries a path each time that it crosses a threshold upwards",
+    "guided": "importance sampling with a change of measure that is learned from the model",
+    "ensemble": "a weighted ensemble, which keeps particles at every value of each variable",
+    "twist": "importance sampling that twists the on/off sources exponentially",
+}
+
+
+def terms_in(paper: Paper, table: Table, header: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """The meaning of each heading that is shown and has one, and of each method."""
+    names = {column.heading: column.name for column in columns_of(table)}
+    for heading in header:
+        name = names.get(heading, heading)
+        if meaning := paper.terms.get(name) or _COLUMNS.get(name):
+            yield heading, meaning
+    yield from methods_in(paper, table.rows).items()
+
+
+def methods_in(paper: Paper, rows: Sequence[Row]) -> dict[str, str]:
+    """By their printed names."""
+    return {row.method: paper.terms.get(row.method) or _method(row) for row in rows if row.shown}
+
+
+def _method(row: Row) -> str:
+    name = row.estimator if isinstance(row.estimator, str) else row.estimator.name
+    if isinstance(row.estimator, ImportanceSampling):
+        rates = (f"{rate} for {transition}" for transition, rate in row.estimator.rates.items())
+        return f"importance sampling with the rate {', and '.join(rates)}"
+    return _METHODS.get(name, f"the study's own estimator, {name}")
