@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help reproduce quick diff test lint bench intervals baseline seeds
+.PHONY: help reproduce quick diff test lint docs bench intervals baseline seeds
 
 help:  ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
@@ -17,13 +17,17 @@ quick: $(READY)  ## The same with about a hundredth of the work
 diff: $(READY)  ## Judge results/ against the published tables, without simulating
 	$(BIN)/repro diff $(ARGS)
 
+# The tests keep every core busy, so threads of OpenBLAS would only wait for one another.
 test: $(READY)  ## Run the tests
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
 
 lint: $(READY)  ## ruff on all code, mypy on the source
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)  ## Build the manual as a site, into site/; a warning fails it
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 bench: $(READY)  ## Speed against plain C (needs cc), peers and the last release
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -42,5 +46,5 @@ seeds: $(READY)  ## Run the heavy-tailed rows on 39 seeds, and store them (half 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(INSTALL) --editable '.[dev,test,cluster]'
+	$(INSTALL) --editable '.[dev,docs,test,cluster]'
 	@touch $@

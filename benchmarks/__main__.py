@@ -17,15 +17,23 @@ from benchmarks import (
 )
 from repro.results.folder import hardware
 
-parts = kernels, ensemble, chains, peers, gain, ablation, large_networks, commands, release
-known = [each for part in parts for each in part.benchmarks()]
-words = list(dict.fromkeys(word for word, _ in known))
-if unknown := set(sys.argv[1:]) - set(words):
-    sys.exit(f"no benchmark is called {', '.join(unknown)}; there are {', '.join(words)}")
-lines = []
-for word, run in known:
-    for line in run() if word in (sys.argv[1:] or words) else ():
-        print(*line, file=sys.stderr)
-        lines.append(line)
-print(tabulate(lines, ["What", "Ours", "Theirs", "Unit", "Theirs / ours"], "pipe", floatfmt=".3g"))
-print(f"\n{hardware()}")
+PARTS = kernels, ensemble, chains, peers, gain, ablation, large_networks, commands, release
+
+
+def main(asked: list[str]) -> None:
+    known = [each for part in PARTS for each in part.benchmarks()]
+    words = list(dict.fromkeys(word for word, _ in known))
+    if unknown := set(asked) - set(words):
+        sys.exit(f"no benchmark is called {', '.join(unknown)}; there are {', '.join(words)}")
+    lines = []
+    for word, run in known:
+        for line in run() if word in (asked or words) else ():
+            print(*line, file=sys.stderr)
+            lines.append(line)
+    header = ["What", "Ours", "Theirs", "Unit", "Theirs / ours"]
+    print(tabulate(lines, header, "pipe", floatfmt=".3g"))
+    print(f"\n{hardware()}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -37,10 +37,11 @@ class Spent(NamedTuple):
     megabytes: float
 
 
-def run_command(*arguments: str | Path, folder: Path | str = ROOT) -> Spent:
-    """The package that lies in `folder`, in a process of its own."""
+def run_command(*arguments: str | Path, folder: Path | str = ROOT, cache: str = "") -> Spent:
+    """The package that lies in `folder`, in a process of its own, with a `cache` of kernels."""
     started, command = time.perf_counter(), [sys.executable, "-m", "repro", *arguments]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+    variables = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+    with subprocess.Popen(command, cwd=folder, env=variables, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{command} failed in {folder}")

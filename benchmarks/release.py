@@ -86,6 +86,16 @@ def command(arguments: str, rounds: int) -> list[Line]:
     return alternate(what, partial(wall, ROOT), partial(wall, _released().name), "s", rounds)
 
 
+def first_run() -> list[Line]:
+    def wall(folder: Path | str) -> float:
+        with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as empty:
+            return run_command("run", "--quick", "--out", out, folder=folder, cache=empty).wall
+
+    ours, theirs = wall(ROOT), wall(_released().name)
+    what = "`repro run --quick` with nothing compiled, against the release"
+    return [Line(what, ours, theirs, "s", theirs / ours)]
+
+
 def full_run() -> list[Line]:
     folders = ROOT, Path(_released().name)
     for folder in folders:
@@ -103,5 +113,6 @@ def full_run() -> list[Line]:
 def benchmarks() -> Benchmarks:
     yield from (("release", partial(method, *each)) for each in METHODS.items())
     yield "start", partial(command, "estimate examples/tandem.toml", 9)
+    yield "first", first_run
     yield "quick", partial(command, "run --quick --out OUT", 3)
     yield "full", full_run

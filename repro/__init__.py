@@ -1,7 +1,4 @@
-"""Very small probabilities in queueing networks: five papers reproduced, and their methods.
-
-The names in `repro.__all__` and `repro.paper.__all__` are public. Everything else may change.
-"""
+"""Very small probabilities in queueing networks: five papers reproduced, and their methods."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

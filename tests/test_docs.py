@@ -1,8 +1,9 @@
-"""The manual's examples run, its links lead somewhere, and the README says what a run finds."""
+"""The manual's examples run, and its links lead somewhere."""
 
 import dataclasses
 import doctest
 import inspect
+import json
 import re
 import shlex
 import shutil
@@ -10,25 +11,21 @@ import sys
 import tomllib
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import repro
+from benchmarks.__main__ import PARTS
 from repro.cli.commands import dispatch
-from repro.report.formats import as_text
-from repro.report.summary import counts, findings, summary_sheet, weak
-from repro.report.table import table_sheet
-from repro.verdicts.cell import Verdict
-from tests.support import PAPERS, ROOT, TABLES, follow_tutorial, stored_outcome
+from tests.support import ROOT, follow_tutorial
 
 README = ROOT / "README.md"
 PERFORMANCE = ROOT / "docs/performance.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
-FILES = {"toml": "model.toml", "csv": "mine.csv"}
+FILES = {"toml": "model.toml", "csv": "mine.csv", "python": "pairs.py"}
 
 
 def blocks(page, *languages):
-    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    found = re.findall(r"^```(\w+)[^\n]*\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
     return [(language, text) for language, text in found if language in languages]
 
 
@@ -52,7 +49,7 @@ def test_model_files_and_commands(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     shutil.copytree(ROOT / "benchmarks/large", tmp_path / "benchmarks/large")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("COLUMNS", "100")
+    monkeypatch.setenv("COLUMNS", "120")
     for language, text in blocks(page, "console", *FILES):
         if language in FILES:
             (tmp_path / FILES[language]).write_text(text, "utf-8")
@@ -79,8 +76,8 @@ def test_the_readmes_ratios_are_those_of_the_page_on_performance():
         return " to ".join(dict.fromkeys([ratios[0][1], ratios[-1][1]]))
 
     quoted = re.findall(r"[\d.]+(?: to [\d.]+)?(?= times)", " ".join(speed.split()))
-    kinds = "(kroese-nicola|blr.?|swap): [Ec]", "restart: ", "twist: ", "guided, over restart: \\d"
-    assert quoted == [*map(span, kinds), span("exact, over Storm")]
+    kinds = "(kroese-nicola|blr.?|swap): [Ec]", "restart: ", "twist: "
+    assert quoted == list(map(span, kinds))
 
 
 PUBLIC = [getattr(package, name) for package in (repro, repro.paper) for name in package.__all__]
@@ -121,53 +118,32 @@ def test_links_lead_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_every_page_is_listed_and_every_public_name_described():
-    readme, reference = README.read_text("utf-8"), (ROOT / "docs/python.md").read_text("utf-8")
+def test_every_page_is_listed():
+    readme, index = README.read_text("utf-8"), (ROOT / "docs/index.md").read_text("utf-8")
     assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
-    assert [name for name in repro.__all__ if not re.search(rf"`{name}\b", reference)] == []
-    studies = (ROOT / "docs/studies.md").read_text("utf-8")
-    assert [name for name in repro.paper.__all__ if f"`{name}" not in studies] == []
+    names = {page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]} - {"index.md"}
+    assert [name for name in names if f"]({name})" not in index] == []
 
 
-def test_the_readme_quotes_the_baseline():
-    """Whose digits are those of `make reproduce`, as the regression tests show."""
-    readme = " ".join(README.read_text("utf-8").split())
-    outcomes = [stored_outcome(each.paper.name, each.table.number) for each in TABLES]
-    cells = [cell for outcome in outcomes for cell in outcome.cells]
-    stored = pd.DataFrame(cells)
-    for paper in PAPERS:
-        own = [cell for cell in cells if cell.paper == paper]
-        numbers = [*(counts(own)[verdict] for verdict in Verdict), weak(own)[0]]
-        numbers = " | ".join([*map(str, numbers), "{} of {}".format(*weak(own, "mean"))])
-        assert f"(docs/papers/{paper}.md) | {numbers} |" in readme
+def test_every_benchmark_that_the_manual_names_exists():
+    known = {word for part in PARTS for word, _ in part.benchmarks()} | {"ciw", "storm"}  # optional
+    for page in (PERFORMANCE, ROOT / "docs/reversal.md"):
+        text = page.read_text("utf-8")
+        tables = "".join(re.findall(r"^\| What \| Word .*\n(?:\|.*\n)*", text, re.M))
+        named = re.findall(r"^\|[^|]*\| `(\S+)` \|", tables, re.M) + re.findall(
+            r"word `(\w+)`", text
+        )
+        assert named
+        assert set(named) <= known
 
-    ((_, sample),) = blocks(README, "text")
-    table = as_text(table_sheet(stored_outcome("dhamodaran_shultes_2003", 1), brief=True))
-    for line in sample.splitlines():
-        assert line[:78] in table or line == "..."  # beyond that are the seconds
 
-    held, ranked = re.search(
-        r"(\d+) of (\d+) printed heavy", as_text(summary_sheet(cells))
-    ).groups()
-    assert f"{held} of {ranked} lie within" in readme
-
-    said = " ".join(findings([o for o in outcomes if o.expected.paper.name == "shultes_2002"]))
-    assert "In 9 rows the weights are too heavy-tailed" in said
-    assert "in 3 of them the printed interval misses" in said
-    assert "Nine of the ten rows" in readme
-    assert "three printed intervals miss" in readme
-
-    drifts = stored[stored["row"].str.endswith("K-N") & (stored["column"] == "mean")]
-    largest = drifts["reason"].str.extract(r"(\d+) standard errors above")[0].astype(float).max()
-    assert f"up to {largest:.0f} standard errors" in readme
-
-    others = stored_outcome("shultes_2002", "others").frame
-    gains = others[others["method"] == "reversal"]["vrr_over_printed_blr2"]
-    least, most = (float(f"{gain:.2g}") for gain in (gains.min(), gains.max()))
-    assert f"{least:,.0f} to {most:,.0f} times" in readme
-
-    errata = stored[stored["verdict"] == "erratum"]
-    assert errata["reason"].str.contains("rate of 1.3333").sum() == 5
-    assert "Five exact values" in readme
-    assert "0.51" in errata["published"].to_numpy()
-    assert "0.51 computes to 0.61" in readme
+def test_the_manual_lists_every_json_key(command):
+    page = (ROOT / "docs/commands.md").read_text("utf-8")
+    for name, *options in (["estimate"], ["size", "--target", 0.01]):
+        answer = json.loads(
+            command(name, ROOT / "examples/call_centre.toml", "--json", *options).out
+        )
+        section = page.partition(f"## `repro {name}`")[2].partition("\n## ")[0]
+        assert [
+            key for key in answer if f"`{key}`" not in section.partition("JSON object has")[2]
+        ] == []

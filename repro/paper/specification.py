@@ -326,6 +326,7 @@ class Paper:
     """The modules beside that file which it imported. Loading a study fills this in."""
 
     def table(self, number: str | int) -> Table:
+        """The table with this `number`."""
         for table in self.tables:
             if table.number == str(number):
                 return table

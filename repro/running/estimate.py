@@ -81,6 +81,7 @@ class Estimate:
         return self.precision * self.mean
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The lower and the upper end of the interval with this `confidence`."""
         reach = self._quantile(confidence) * self.re
         return self.mean * max(0.0, 1 - reach), self.mean * (1 + reach)
 
