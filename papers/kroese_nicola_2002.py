@@ -28,7 +28,6 @@ CYCLES = Budget(samples=10**6)
 TERMS = {
     "example": "the paper's number for the set of rates",
     "buffer": "the capacity of the first queue, or inf for none",
-    "their_seconds": "our events converted to seconds on the authors' machine",
     "vrr_over_printed": "the variance reduction ratio against the best printed method",
 }
 
@@ -179,5 +178,5 @@ PAPER = Paper(
     "multiplies each rate by the ratio of a harmonic function after and before the jump. The "
     "likelihood ratio of a path then depends only on where the path ends, which keeps the "
     "relative error bounded or linear in the level.",
-    terms=TERMS,
+    terms=TERMS | {"their_seconds": "our events converted to seconds on the authors' machine"},
 )

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 
-def many(number: float, noun: str) -> str:
+def many(number: float, noun: str, plural: str = "") -> str:
     """As in "1 cell" and "1,200 cells"."""
     shown = f"{number:,}" if isinstance(number, int) else f"{number:.3g}"
-    return f"{shown} {noun}" if shown == "1" else f"{shown} {noun}s"
+    return f"{shown} {noun}" if shown == "1" else f"{shown} {plural or noun + 's'}"
 
 
 def counted(number: int, noun: str, singular: str, plural: str) -> str:

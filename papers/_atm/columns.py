@@ -63,7 +63,7 @@ def per_cycle(name: str, heading: str, record: str) -> Column:
     return Column(name, heading, partial(mean_of, record), error=partial(error_of, record))
 
 
-LOST_LENGTH = "the figure depends on the number of cycles, which our copy lacks"
+LOST_LENGTH = "the number depends on the sample size, which our copy lacks"
 COLUMNS = [
     replace(MEAN, printed_error=lambda row, printed: printed["halfwidth_99"] / Z_99),
     Column(

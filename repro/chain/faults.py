@@ -45,9 +45,10 @@ def check_state(chain: Chain, state: Ints, tilts: Sequence[Expression | None] = 
             if not value.is_integer():
                 raise InputError(f"{expression} gives {value:g} {where}, which is not whole")
             if not 0 <= value <= maximum:
+                bound = "below 0" if value < 0 else f"above {maximum:,}"
                 raise InputError(
-                    f"{expression} gives {value:.0f} {where}, but {chain.variables[at]} runs from "
-                    f"0 to {maximum}; give the transition a `when` that prevents it"
+                    f"{expression} gives {value:.0f} {where}, but {chain.variables[at]} cannot be "
+                    f"{bound}; give the transition a `when` that prevents it"
                 )
     if not total and not chain.is_probability:
         raise InputError(f"the chain stops for ever {where}, where no transition is enabled")

@@ -81,13 +81,12 @@ class TransitionClass(NamedTuple):
     """If there is one, it gives the rate and the new state. The single branch then has the events,
     and also the change if that is the same in every state."""
 
-    def usual_changes(self, maxima: Ints | Sequence[int]) -> list[Mapping[int, float]]:
-        """A command such as min(x + 1, size) adds no constant, so it is tried off the bounds."""
+    def changes_at(self, state: Sequence[int]) -> list[Mapping[int, float]]:
+        """What each branch adds. For a command such as min(x + 1, size), that needs a state."""
         if not self.command:
             return [branch.change for branch in self.branches]
-        state, updates = np.minimum(np.array(maxima) // 2, 2).tolist(), self.command.update.items()
         try:
-            return [{at: update.at(state) - state[at] for at, update in updates}]
+            return [{at: new.at(state) - state[at] for at, new in self.command.update.items()}]
         except Undefined:
             return []
 

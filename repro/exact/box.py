@@ -138,7 +138,8 @@ def first_box(chain: Chain, tolerance: float = TOLERANCE / 2) -> Box:
 def _downstream_first(chain: Chain) -> Ints:
     """A variable's depth is the least number of transitions that bring one to it from nowhere."""
     depths = np.full(len(chain.start), len(chain.start))
-    changes = [change for each in chain.transitions for change in each.usual_changes(chain.maxima)]
+    inside = np.minimum(chain.maxima // 2, 2).tolist()  # a state away from the bounds
+    changes = [change for each in chain.transitions for change in each.changes_at(inside)]
     for depth in range(len(depths)):
         for change in changes:
             if all(depths[at] < depth for at, step in change.items() if step < 0):

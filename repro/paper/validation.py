@@ -34,6 +34,7 @@ def check_declaration(paper: Paper) -> None:
         for table in paper.tables:
             with _at(table.title):
                 _check_table(table)
+        _among("key, column or method in terms", paper.terms, _explainable(paper))
         for plot in paper.plots:
             with _at(f"plot {plot.caption!r}"):
                 for table in map(paper.table, plot.tables):
@@ -47,6 +48,18 @@ def check_declaration(paper: Paper) -> None:
                     f"{table.title}: row {row.name}: it shares the run {row.run!r} with "
                     f"{first.name}, but not its problem and budget"
                 )
+
+
+def _explainable(paper: Paper) -> dict[str, None]:
+    return {
+        name: None
+        for table in paper.tables
+        for name in (
+            *table.keys,
+            *(column.name for column in columns_of(table)),
+            *(row.method for row in table.rows),
+        )
+    }
 
 
 def check_files(expected: Expected) -> None:
@@ -64,7 +77,9 @@ def check_files(expected: Expected) -> None:
         cells = {(row, column) for row, printed in expected.printed.items() for column in printed}
         for kind, entries in (("errata", expected.errata), ("unexplained", expected.unexplained)):
             for row, column in entries.keys() - cells - {(name, "constant") for name in names}:
-                raise InputError(f"{kind}.csv lists row {row}, {column}, which is no printed cell")
+                with _at(f"{kind}.csv lists row {row}, {column}, which is no printed cell"):
+                    _among("row", [row], names if column == "constant" else expected.printed)
+                    raise unknown("column", column, expected.printed[row])
 
 
 def check_methods(expected: Expected, scale: float) -> None:

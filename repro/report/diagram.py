@@ -6,6 +6,7 @@ of each column are drawn as one.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from html import escape
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
+from repro.chain.expression import Undefined
+from repro.chain.transitions import TransitionClass
 from repro.grammar import many
 from repro.models.markov_chain import MarkovChain
 from repro.models.network import Network
@@ -88,11 +91,25 @@ def _slotted_links(network: SlottedNetwork) -> Iterator[tuple[int, int]]:
 
 def _chain_links(chain: MarkovChain) -> Iterator[tuple[int, int]]:
     """A transition leads from the variables that it lowers to those that it raises."""
-    for change in (each for kind in chain.classes for each in kind.usual_changes(chain.maxima)):
+    for change in (
+        each for kind in chain.classes for each in kind.changes_at(_enabling(chain, kind))
+    ):
         lowered = [variable for variable, step in change.items() if step < 0]
         raised = [variable for variable, step in change.items() if step > 0]
         if lowered or raised:
             yield from product(lowered or [OUTSIDE], raised or [OUTSIDE])
+
+
+def _enabling(chain: MarkovChain, transition: TransitionClass) -> list[int]:
+    """A state in which the transition can fire, from among a few of the lowest."""
+    inside = [min(maximum // 2, 2) for maximum in chain.maxima]
+    states = [inside, [min(maximum, 2) for maximum in chain.maxima], list(chain.start)]
+    when = transition.command.when if transition.command else None
+    for state in states:
+        with suppress(Undefined):
+            if when is None or when.at(state):
+                return state
+    return inside
 
 
 def _columns(graph: _Graph) -> list[list[int]]:

@@ -87,7 +87,7 @@ def _uses(rows: Sequence[tuple[Table, Row]]) -> dict[str, str]:
 
 def _rates(model: Model) -> dict[str, str]:
     if isinstance(model, MarkovChain):
-        return {name: _text(value) for name, value in (model.parameters or {}).items()}
+        return {name: _text(value) for name, value in model.scope.parameters.items()}
     if isinstance(model, SlottedNetwork):
         periods = defaultdict[tuple[float, float], int](int)
         for source in model.sources:

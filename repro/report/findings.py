@@ -8,7 +8,6 @@ from repro.paper.specification import Table
 from repro.report.summary import counts, differing, interval_counts, printed, ranking, weak
 from repro.results.runner import TableResult
 from repro.verdicts.cell import MISSES, Cell, Verdict
-from repro.verdicts.tolerance import WEAK
 
 _CLAIMS = {Verdict.REPRODUCED: "confirmed", Verdict.DIFFERS: "contradicted"}
 
@@ -27,6 +26,8 @@ def answer(cells: Sequence[Cell]) -> str:
         return "In part: little can be compared"
     if not _is_most(number[Verdict.REPRODUCED], len(judged)):
         return "Only after correcting errata"
+    if counts(cells)[Verdict.UNEXPLAINED]:
+        return "Mostly, with unexplained gaps"
     if _is_most(*weak(judged)):
         return "Yes, within wide errors"
     return "Yes, apart from errata" if counts(cells)[Verdict.ERRATUM] else "Yes"
@@ -53,14 +54,14 @@ def findings(results: Sequence[TableResult]) -> Iterator[str]:
     means = printed(cells, "mean")
     yield from _failures(results)
     yield from _reproduced(means)
-    yield from _weak(cells, "figure")
+    yield from _weak(cells, "result")
     yield from _fitted(means)
     yield from _heavy_tails(means)
     yield from interval_counts(cells)
-    yield from filter(None, [ranking(printed(cells))])
+    yield from filter(None, [ranking(printed(cells), "number")])
     yield from _errata(results)
     if unexplained := counts(cells)[Verdict.UNEXPLAINED]:
-        yield f"We cannot explain the gap between ours and print in {many(unexplained, 'figure')}."
+        yield f"We cannot explain the gap between ours and print in {many(unexplained, 'number')}."
     yield from _not_comparable(cells)
     for result in results:
         yield from (claim(result.expected.table, cell) for cell in printed(result.cells, "claim"))
@@ -81,7 +82,7 @@ def _is_most(part: int, whole: int) -> bool:
 def _failures(results: Sequence[TableResult]) -> Iterator[str]:
     for result in results:
         if failed := len(differing(result.cells)):
-            fail = counted(failed, "figure", "fails its check", "fail their checks")
+            fail = counted(failed, "result", "fails its check", "fail their checks")
             yield f"In {result.expected.table.title}, {fail}."
 
 
@@ -94,7 +95,10 @@ def _reproduced(means: Sequence[Cell]) -> Iterator[str]:
 def _weak(cells: Sequence[Cell], noun: str) -> Iterator[str]:
     if weak(cells)[0]:
         have = share(*weak(cells), f"reproduced {noun}", "has", "have")
-        yield sentence(f"{have} only a weak check, which allows a difference of over {WEAK:.0%}")
+        widest = max(
+            c.width for c in printed(cells) if c.is_weak and c.verdict == Verdict.REPRODUCED
+        )
+        yield sentence(f"{have} only a weak check, in which a gap of up to {widest:.0%} would pass")
 
 
 def _fitted(means: Sequence[Cell]) -> Iterator[str]:
@@ -106,14 +110,14 @@ def _fitted(means: Sequence[Cell]) -> Iterator[str]:
 def _heavy_tails(means: Sequence[Cell]) -> Iterator[str]:
     if heavy := [cell for cell in means if cell.verdict == Verdict.HEAVY_TAILED]:
         come = share(len(heavy), len(means), "printed mean", "comes", "come")
-        text = f"{come} from an estimator with heavy-tailed weights, whose interval is unreliable"
+        text = f"{come} from a heavy-tailed estimator, which tends to come out low in any run"
         if missing := sum(cell.interval == MISSES for cell in heavy):
-            text += f"; {counted(missing, 'such interval', 'misses', 'miss')} the exact value"
+            text += f"; {counted(missing, 'printed interval', 'misses', 'miss')} the exact value"
         yield sentence(text)
 
 
 def _errata(results: Sequence[TableResult]) -> Iterator[str]:
-    """The finding that concerns most figures comes first."""
+    """The finding that concerns most cells comes first."""
     entries = (
         result.expected.errata[cell.row, cell.column]
         for result in results
@@ -125,8 +129,10 @@ def _errata(results: Sequence[TableResult]) -> Iterator[str]:
         or f"The {each['column']} of {each['row']} is an erratum: {each['evidence']}"
         for each in entries
     )
-    for text, number in Counter(texts).most_common():
-        yield f"{text} ({many(number, 'figure')})."
+    found = Counter(texts)
+    for text, number in found.most_common():
+        of_all = f" ({number} of the {found.total()} errata)" if found.total() > 1 else ""
+        yield f"{text}{of_all}."
 
 
 def _not_comparable(cells: Sequence[Cell]) -> Iterator[str]:
@@ -137,7 +143,7 @@ def _not_comparable(cells: Sequence[Cell]) -> Iterator[str]:
         if cell.verdict == Verdict.NOT_COMPARABLE and (reason := cell.reason.split(";")[0])
     )
     if reasons:
-        figures = share(reasons.total(), len(everything), "printed figure", "is", "are")
+        figures = share(reasons.total(), len(everything), "printed result", "is", "are")
         if len(reasons) == 1:
             yield sentence(f"{figures} not comparable, because {next(iter(reasons))}")
         else:

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 
-from repro.grammar import counted, sentence, share
+from repro.grammar import counted, listed, sentence, share
 from repro.report.drawing import COLOURS
 from repro.report.findings import answer
 from repro.report.formats import html_mark
 from repro.report.section import Section, image
-from repro.report.summary import counts, differing, printed
+from repro.report.summary import counts, printed
 from repro.report.terms import VERDICTS
 from repro.verdicts.cell import Cell, Verdict
 
 _COPIES = (
-    " The printed figures are model-transcribed from machine-read copies of the papers, so a wrong "
-    "digit may be ours."
+    " The printed numbers are model-transcribed: a language model copied them from machine-read "
+    "text, so a wrong digit may be ours."
 )
 _ARROWHEAD = (
     '<svg width="0" height="0" aria-hidden="true"><marker id="arrowhead" viewBox="0 0 8 8" '
@@ -27,6 +27,8 @@ _ARROWHEAD = (
 def report_html(sections: Sequence[Section], seed: int, scale: float) -> str:
     cells = [cell for section in sections for cell in section.cells]
     title = "Do the papers reproduce?" if len(sections) > 1 else "Does the paper reproduce?"
+    if len(sections) > 1 and all(each.is_built_in for each in sections):
+        title = "Do these papers on rare-event simulation reproduce?"
     headlines = "".join(
         f"<li><b>{escape(each.authors)}.</b> {escape(each.headline)}</li>"
         for each in sections
@@ -52,20 +54,30 @@ def report_html(sections: Sequence[Section], seed: int, scale: float) -> str:
 
 
 def _overall(cells: Sequence[Cell]) -> str:
-    failed = len(differing(cells))
-    text = sentence(counted(failed, "figure", "fails its check", "fail their checks"))
-    if total := len(printed(cells)):
-        agreeing = counts(cells)[Verdict.REPRODUCED]
-        reproduced = sentence(f"{share(agreeing, total, 'printed figure', 'is', 'are')} reproduced")
-        rest = " The table accounts for the rest." if 0 < agreeing < total else ""
-        return f"{reproduced}{rest} {text}"
-    return f"No printed figure was given, so only our own were checked. {text}"
+    number, in_print = counts(cells), printed(cells)
+    failed = number[Verdict.DIFFERS]
+    failures = sentence(counted(failed, "result", "fails its check", "fail their checks"))
+    if not in_print:
+        return f"Nothing printed was given, so only our own results were checked. {failures}"
+    agreeing = share(number[Verdict.REPRODUCED], len(in_print), "printed result", "is", "are")
+    loose = Verdict.HEAVY_TAILED, Verdict.FITTED, Verdict.NOT_COMPARABLE
+    others = [
+        f"{count:,} {singular if count == 1 else plural}"
+        for count, singular, plural in (
+            (number[Verdict.ERRATUM], "appears to be an error", "appear to be errors"),
+            (number[Verdict.UNEXPLAINED], "has an unexplained gap", "have unexplained gaps"),
+            (sum(map(number.__getitem__, loose)), *["cannot be checked closely"] * 2),
+        )
+        if count
+    ]
+    text = sentence(listed([f"{agreeing} reproduced", *others]))
+    return f"{text} {failures}" if failed else text
 
 
 def _about_the_run(sections: Sequence[Section], seed: int, scale: float) -> str:
-    text = f"We simulated each table anew with seed {seed}, and solved it exactly where we could."
+    text = f"We ran the simulations anew with seed {seed}, and found exact values where we could."
     if all(each.is_built_in for each in sections):
-        text = f"The tables estimate very small probabilities in queueing networks. {text}"
+        text = f"The papers estimate very small probabilities in queueing networks. {text}"
     if scale != 1:
         text += f" This run did {scale:g} times the usual work"
         text += ", so some checks are weak or left out." if scale < 1 else "."
@@ -91,8 +103,9 @@ def _verdicts(sections: Sequence[Section]) -> str:
         for each, meaning in VERDICTS.items()
     )
     return (
-        '<table class="verdicts"><thead><tr><th scope="col">Paper<small>with its printed figures '
-        f'counted by verdict</small></th><th scope="col">Reproduced?</th>{headings}</tr></thead>\n'
+        '<table class="verdicts"><thead><tr><th scope="col">Paper<small>with its numbers and '
+        'claims counted by verdict</small></th><th scope="col">Reproduced?</th>'
+        f"{headings}</tr></thead>\n"
         f"<tbody>{''.join(map(row, sections))}</tbody></table>"
     )
 
@@ -109,9 +122,15 @@ def _picture(sections: Sequence[Section]) -> str:
     )
     if not panels:
         return ""
-    return (
-        f'<figure class="ratios"><div>{panels}</div><figcaption>Each <span style="color: '
-        f'{COLOURS[1]}">■ printed mean</span> stands beside <span style="color: {COLOURS[0]}">'
-        "● ours</span>, in the order of the tables, with 95% intervals. A right answer lies on the "
-        "line at 1. Each panel has its own scale.</figcaption></figure>"
+    means = (cell for each in sections for cell in printed(each.cells, "mean"))
+    is_tuned = any(cell.verdict == Verdict.FITTED for cell in means)
+    caption = (
+        f'Each <span style="color: {COLOURS[1]}">■ printed mean</span> stands beside '
+        f'<span style="color: {COLOURS[0]}">● ours</span>, with 95% intervals. Both should lie on '
+        "the line at 1."
     )
+    if is_tuned:
+        caption += " A hollow square is a mean that we tuned to."
+    if len(sections) > 1:
+        caption += " Each panel has its own scale."
+    return f'<figure class="ratios"><div>{panels}</div><figcaption>{caption}</figcaption></figure>'

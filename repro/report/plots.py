@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from repro.grammar import capitalised
 from repro.paper.columns import Z_95, columns_of
@@ -17,6 +17,8 @@ from repro.reading.numbers import Printed, is_number, normalised
 from repro.report.drawing import COLOURS, MARKERS, new_axes, saved
 from repro.report.formats import one_line
 from repro.results.runner import TableResult
+
+_WIDE = 50  # relative errors that differ by this factor get a logarithmic axis
 
 
 def paper_plots(outcomes: Sequence[TableResult]) -> Iterator[tuple[str, list[str]]]:
@@ -60,7 +62,7 @@ def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
             legend[one_line(label)] = axes.errorbar(
                 x, y, halfwidth.fillna(0), color=COLOURS[style], marker=MARKERS[style]
             )
-        if plot.column == "re":
+        if plot.column == "re" and panel["re"].max() < _WIDE * panel["re"].min():
             axes.set_ylim(0, 1.25 * panel["re"].max())
         else:
             axes.set_yscale("log")
@@ -77,7 +79,10 @@ def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
 def _positions(axes: Axes, values: Sequence[str]) -> dict[str, float]:
     """Where each value of a key stands on the x-axis. Names are spaced evenly, and stay text."""
     if all(is_number(value) and value != "inf" for value in values):
-        return {value: Printed.read(normalised(value, lambda: True)).value for value in values}
+        numbers = {value: Printed.read(normalised(value, lambda: True)).value for value in values}
+        if all(float(each).is_integer() for each in numbers.values()):
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        return numbers
     axes.set_xticks(range(len(values)), list(map(one_line, values)), parse_math=False)
     return {value: at for at, value in enumerate(values)}
 

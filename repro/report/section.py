@@ -51,7 +51,7 @@ def paper_section(results: Sequence[TableResult]) -> Section:
 <p class="note">{escape(citation)}</p>
 <p>{escape(paper.summary or _methods(paper, tables))}</p>
 {_models(examples_of(tables))}
-{_folded("All findings", _items(list(findings(results)) or ["No printed figure was given."]))}
+{_folded("All findings", _items(list(findings(results)) or ["No printed number was given."]))}
 {_folded("Plots", figures) if figures else ""}
 {"".join(map(_table, results))}
 </section>

@@ -71,7 +71,11 @@ def interval_counts(cells: Sequence[Cell]) -> Iterator[str]:
         if intervals:
             missing = [cell for cell in intervals if cell.interval == MISSES]
             miss = share(len(missing), len(intervals), f"{whose} 95% interval", "misses", "miss")
-            by_chance = f"chance alone would give {0.05 * len(intervals):.2g}"
+            if any(cell.verdict == Verdict.ERRATUM for cell in intervals):
+                miss = f"with the errata corrected, {miss}"
+            by_chance = (
+                f"chance alone gives {many(0.05 * len(intervals), 'miss', 'misses')} on average"
+            )
             text = sentence(f"{miss} the exact value, where {by_chance}")
             if heavy := sum(cell.verdict == Verdict.HEAVY_TAILED for cell in missing):
                 rows = many(heavy, "heavy-tailed row")

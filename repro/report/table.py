@@ -14,6 +14,7 @@ from repro.report.summary import differing, ranking
 from repro.results.runner import TableResult
 from repro.running.estimate import figure
 from repro.verdicts.cell import Cell, Verdict
+from repro.verdicts.tolerance import WEAK
 
 _SPARE = ("exact", "vrr", "cpu", "halfwidth", "re")
 
@@ -167,7 +168,7 @@ class _Layout:
             if cell.verdict == Verdict.NOT_COMPARABLE:
                 shared[cell.verdict, cell.reason.split(";")[0]][cell.column] = None
             elif cell.is_weak and cell.verdict in (Verdict.REPRODUCED, Verdict.FITTED):
-                reason = "some checks are weak; cells.csv has their widths"
+                reason = f"some checks are weak, as a gap of over {WEAK:.0%} would pass"
                 shared[cell.verdict, reason][cell.column] = None
         for (verdict, reason), columns in shared.items():
             yield f"{MARKS[verdict]} {', '.join(columns)}: {reason}"

@@ -3,16 +3,17 @@
 from collections.abc import Iterator, Sequence
 
 from repro.estimators.importance_sampling import ImportanceSampling
+from repro.estimators.restart import Restart
 from repro.paper.columns import columns_of
 from repro.paper.specification import Paper, Row, Table
 from repro.verdicts.cell import Verdict
 
 VERDICTS = {
     Verdict.REPRODUCED: "agrees within sampling error",
-    Verdict.ERRATUM: "contradicts the exact value or its own row",
+    Verdict.ERRATUM: "seems to be an error in print",
     Verdict.HEAVY_TAILED: "too erratic to check closely",
     Verdict.FITTED: "agrees, but we tuned to it",
-    Verdict.UNEXPLAINED: "a listed gap with no known cause",
+    Verdict.UNEXPLAINED: "a listed gap, of unknown cause",
     Verdict.NOT_COMPARABLE: "cannot be checked",
     Verdict.DIFFERS: "fails its check",
 }
@@ -56,12 +57,25 @@ def terms_in(paper: Paper, table: Table, header: Sequence[str]) -> Iterator[tupl
 
 def methods_in(paper: Paper, rows: Sequence[Row]) -> dict[str, str]:
     """By their printed names."""
-    return {row.method: paper.terms.get(row.method) or _method(row) for row in rows if row.shown}
+    return {
+        row.method: (paper.terms.get(row.method) or _method(row)) + _settings(row)
+        for row in rows
+        if row.shown
+    }
 
 
 def _method(row: Row) -> str:
-    name = row.estimator if isinstance(row.estimator, str) else row.estimator.name
     if isinstance(row.estimator, ImportanceSampling):
-        rates = (f"{rate} for {transition}" for transition, rate in row.estimator.rates.items())
-        return f"importance sampling with the rate {', and '.join(rates)}"
+        return "importance sampling"
+    name = row.estimator if isinstance(row.estimator, str) else row.estimator.name
     return _METHODS.get(name, f"the study's own estimator, {name}")
+
+
+def _settings(row: Row) -> str:
+    """A change of measure or an importance function that the study writes out."""
+    if isinstance(row.estimator, ImportanceSampling):
+        rates = (f"{rate} for {name!r}" for name, rate in row.estimator.rates.items())
+        return f", with the rate {'; '.join(rates)}"
+    if isinstance(row.estimator, Restart) and row.estimator.importance:
+        return f", with the importance function {row.estimator.importance}"
+    return ""

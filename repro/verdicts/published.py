@@ -188,7 +188,7 @@ def cannot_be_compared(case: Case) -> Cell | None:
     elif ours["stand_in"]:
         reason = f"the row was changed for this short run ({ours['stand_in']})"
     elif column.timed:
-        reason = "the figure depends on the speed of the authors' computer"
+        reason = "the number depends on the speed of the authors' computer"
     elif case.cell.published == ILLEGIBLE:
         reason = "the figure is illegible in our copy"
     elif column.name in ("halfwidth", "re") and ours.samples_were_inferred:
@@ -291,6 +291,9 @@ def spread_lacks_standard_error(case: Case) -> Cell | None:
 
 def anything_else(case: Case) -> Cell:
     agreement, reason = case.three_ways
+    if case.erratum:
+        reason = f"{reason}, even with the listed correction {case.erratum['corrected']}"
+        return replace(case.cell, reason="").judged(Verdict.DIFFERS, reason, agreement)
     return case.cell.judged(Verdict.DIFFERS, reason, agreement)
 
 

@@ -1,11 +1,14 @@
 """Verdicts on what a paper says in its text: its constants, and its claims in words."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
+from repro.errors import InputError
 from repro.paper.expected import Expected, correction
 from repro.paper.figures import Rows, as_frame
+from repro.paper.specification import Claim
 from repro.verdicts.cell import DISAGREES, FITTED, Cell, Verdict
 from repro.verdicts.tolerance import Figure, agree
 
@@ -13,10 +16,12 @@ from repro.verdicts.tolerance import Figure, agree
 def constant_cells(expected: Expected) -> Iterator[Cell]:
     paper, table = expected.paper.name, expected.table.number
     for constant in expected.table.constants:
-        value, printed = constant.value(), expected.constants[constant.name]
+        with _study_code(expected, f"constant {constant.name!r}"):
+            value, slack = float(constant.value()), float(constant.slack())
+        printed = expected.constants[constant.name]
         erratum = expected.errata.get((constant.name, "constant"), {})
         theirs = Figure.printed(erratum.get("corrected", printed))
-        agreement = agree(Figure(value, slack=constant.slack()), theirs)
+        agreement = agree(Figure(value, slack=slack), theirs)
         if not agreement.agrees:
             verdict, reason = Verdict.DIFFERS, DISAGREES
         elif erratum:
@@ -35,15 +40,32 @@ def claim_cells(expected: Expected, rows: Rows) -> Iterator[Cell]:
         if any(each["scale"] < 1 for each in rows.values()):
             yield cell.judged(Verdict.NOT_COMPARABLE, "only a run at full size tests the claim")
             continue
-        try:
-            with np.errstate(all="ignore"):  # a figure of 0 should give a verdict, not a warning
-                is_true, evidence = claim.test(as_frame(rows))
-        except (ArithmeticError, LookupError, ValueError) as error:
-            is_true, evidence = (
-                False,
-                f"the claim cannot be tested: {type(error).__name__}: {error}",
-            )
+        is_true, evidence = _tested(expected, claim, rows)
         if is_true is None:
-            yield cell.judged(Verdict.NOT_COMPARABLE, f"this run cannot tell: {evidence}")
+            reason = ": ".join(filter(None, ["this run cannot tell", evidence]))
+            yield cell.judged(Verdict.NOT_COMPARABLE, reason)
         else:
             yield cell.judged(Verdict.REPRODUCED if is_true else Verdict.DIFFERS, evidence)
+
+
+def _tested(expected: Expected, claim: Claim, rows: Rows) -> tuple[bool | None, str]:
+    """A test that fails on these figures is a verdict. Any other fault is one in the study."""
+    with _study_code(expected, f"claim {claim.text!r}"):
+        try:
+            with np.errstate(all="ignore"):  # a figure of 0 should give a verdict, not a warning
+                result = claim.test(as_frame(rows))
+        except (ArithmeticError, LookupError, ValueError) as error:
+            return False, f"the claim cannot be tested: {type(error).__name__}: {error}"
+        match result:
+            case (is_true, evidence):
+                return None if is_true is None else bool(is_true), str(evidence)
+        raise TypeError(f"its test must return a verdict and its evidence, not {result!r:.80}")
+
+
+@contextmanager
+def _study_code(expected: Expected, place: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        where = f"{expected.paper.source.name}: {expected.table.title}, {place}"
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from error

@@ -177,7 +177,7 @@ def test_a_small_study_is_judged_at_its_own_z_and_its_intervals_are_counted(stud
     result = command("run", "mine.py")
     assert (result.status, "3 cells differ" in result.out) == (1, True)
     assert (
-        "3 of the 5 printed 95% intervals miss the exact value, where chance alone would give 0.25"
+        "3 of the 5 printed 95% intervals miss the exact value, where chance alone gives 0.25"
         in result.out
     )
 
@@ -220,3 +220,35 @@ def test_a_mistyped_column_is_an_error_and_a_missing_one_is_not():
     assert not row.has("their_seconds_error")
     with pytest.raises(KeyError, match="half_width"):
         row.has("half_width")
+
+
+ONE_ROW = '[Row({"level": 20}, "IS", QUEUES, "reversal", Budget(samples=1000))]'
+
+
+@pytest.mark.parametrize(
+    ("parts", "said"),
+    [
+        ({"table": 'claims=[Claim("So", lambda frame: True)]'}, "a verdict and its evidence"),
+        ({"table": 'claims=[Claim("So", lambda frame: frame.typo)]'}, "claim 'So': AttributeError"),
+        ({"paper": 'terms={"Level": "a count"}'}, "did you mean 'level'"),
+        ({"paper": "citation=2002"}, "citation"),
+    ],
+)
+def test_a_fault_in_a_claim_or_in_the_reports_texts_gets_one_line(study, command, parts, said):
+    study(ONE_ROW, **parts)
+    status, _, err = command("run", "mine.py")
+    assert (status, err.count("\n")) == (2, 1)
+    assert said in err
+
+
+def test_a_listed_erratum_is_told_which_part_of_it_is_wrong(study, command):
+    study(ONE_ROW, printed="level,method,mean\n20,IS,8.26e-6\n")
+    for entry, status, said in (
+        ("level=20 IS,Mean,2.86e-6", 2, "unknown column 'Mean'"),
+        ("level=2 IS,mean,2.86e-6", 2, "unknown row 'level=2 IS'"),
+        ("level=20 IS,mean,6.28e-6", 1, "even with the listed correction 6.28e-6"),
+    ):
+        Path("mine/errata.csv").write_text(f"table,row,column,corrected,evidence\n1,{entry},so\n")
+        result = command("run", "mine.py")
+        assert result.status == status
+        assert said in " ".join((result.out + result.err).split())

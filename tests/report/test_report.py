@@ -84,6 +84,7 @@ def test_the_summarys_sentences_with_no_cell_one_and_many():
         ("REPRODUCED REPRODUCED DIFFERS", "No"),
         ("", "Nothing is printed"),
         ("REPRODUCED REPRODUCED ERRATUM", "Yes, apart from errata"),
+        ("REPRODUCED REPRODUCED UNEXPLAINED", "Mostly"),
         ("REPRODUCED ERRATUM ERRATUM", "Only after correcting"),
         ("REPRODUCED HEAVY_TAILED HEAVY_TAILED", "Roughly"),
         ("REPRODUCED FITTED NOT_COMPARABLE", "In part"),
@@ -102,6 +103,7 @@ def test_the_first_screen_has_the_table_the_picture_and_the_findings():
     header = report_html(stored_sections(), 1, 1).partition("<header>")[2].partition("</header>")[0]
     assert (header.count("<table"), header.count("<img"), header.count("<li>")) == (1, 5, 5)
     assert "Villén-Altamirano 2010 Yes, within wide errors 52 2 0 7 0 29 0" in text_of(header)
+    assert "51 appear to be errors, 5 have unexplained gaps and 298 cannot be checked" in header
     assert "All 9 printed heavy-tailed means lie within the range of our 39 runs." in header
 
 
@@ -109,7 +111,7 @@ def test_a_figure_that_fails_is_on_the_first_screen_and_its_table_is_open():
     result = stored_outcome("kroese_nicola_2002", 2)
     result = replace(result, frame=result.frame.assign(mean=2 * result.frame["mean"]))
     page = report_html([paper_section([result])], 1, 1)
-    assert re.search(r"In Table 2, \d+ figures fail their checks", page.partition("</header>")[0])
+    assert re.search(r"In Table 2, \d+ results fail their checks", page.partition("</header>")[0])
     assert "<details open><summary>Table 2" in page
 
 
@@ -163,6 +165,15 @@ def test_a_chain_is_drawn_and_its_transitions_are_listed():
         *(["1", "case 0", "0.5"], ["1", "case 1", "1"])
     ]
     assert rates.footnotes[0] == "Transition batch: x becomes min(x + 2, 9) at the rate lam."
+
+
+def test_a_chains_transition_is_drawn_from_a_state_that_enables_it():
+    transitions = [
+        Transition(1, {"busy": "1"}, when="busy == 0"),
+        Transition(3, {"busy": "0"}, when="busy == 1"),
+    ]
+    chain = MarkovChain({"busy": {"start": 0, "max": 1}}, transitions)
+    assert drawn(Problem(chain, Mean("busy"))) == (["busy"], 2)
 
 
 PROBE = """<script>onload = () => {
