@@ -87,13 +87,12 @@ def command(arguments: str, rounds: int) -> list[Line]:
 
 
 def first_run() -> list[Line]:
-    def wall(folder: Path | str) -> float:
+    def wall(folder: Path | str, seed: int) -> float:
         with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as empty:
             return run_command("run", "--quick", "--out", out, folder=folder, cache=empty).wall
 
-    ours, theirs = wall(ROOT), wall(_released().name)
     what = "`repro run --quick` with nothing compiled, against the release"
-    return [Line(what, ours, theirs, "s", theirs / ours)]
+    return alternate(what, partial(wall, ROOT), partial(wall, _released().name), "s", rounds=3)
 
 
 def full_run() -> list[Line]:

@@ -1,11 +1,11 @@
 """Run tables, print each one when it is done, and fill the results folder."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
 from repro.cli import processes
-from repro.cli.shared import Progress, progress_bar, terminal_width, warn
+from repro.cli.shared import progress_bar, terminal_width, warn
 from repro.grammar import counted
 from repro.paper.expected import Expected
 from repro.report.formats import WIDTH, as_text, wrapped
@@ -25,32 +25,28 @@ def publish(
     scale: float,
     seed: int,
     out: Path,
-    keep: Callable[[TableResult], None] | None = None,
+    kept: list[TableResult] | None = None,
 ) -> list[Cell]:
-    """`keep` is given each table's result."""
+    """Each table's result is added to `kept`, if that is given."""
     check_tables(tables, workers, scale)
     names = [each.stem + end for each in tables for end in (".csv", ".md", ".tex")]
     papers, width = [each.paper for each in tables], terminal_width(WIDTH)
 
-    def in_this_process(folder: Folder, progress: Progress) -> Iterator[TableResult]:
-        for result in run_tables(
-            tables, workers, scale=scale, seed=seed, checkpoints=folder, progress=progress
-        ):
-            if keep:
-                keep(result)
-            yield result
+    def in_this_process(folder: Folder) -> Generator[Output, None, None]:
+        with progress_bar("simulating") as progress:
+            results = run_tables(
+                tables, workers, scale=scale, seed=seed, checkpoints=folder, progress=progress
+            )
+            yield from outputs(results if kept is None else _keeping(results, kept), width)
 
-    with (
-        open_folder(out, ["cells.csv", "report.html", *names], papers, seed, scale) as folder,
-        progress_bar("simulating") as progress,
-    ):
+    with open_folder(out, ["cells.csv", "report.html", *names], papers, seed, scale) as folder:
         print(wrapped(f"Marks: {LEGEND}, {WARNED} {UNTRUSTED}", width) + "\n", flush=True)
-        if not keep and processes.are_worthwhile(tables, workers, scale):
+        if kept is None and processes.are_worthwhile(tables, workers, scale):
             parts = processes.side_by_side(
-                tables, workers.count, folder, progress, scale=scale, seed=seed, width=width
+                tables, workers.count, folder, scale=scale, seed=seed, width=width
             )
         else:
-            parts = outputs(in_this_process(folder, progress), width)
+            parts = in_this_process(folder)
         with closing(parts):
             cells, warned_rows = _write(parts, folder, scale, seed)
     if warned_rows:
@@ -58,6 +54,12 @@ def publish(
         warn(f"warning: {rows} that cannot be trusted; look for the mark {WARNED}")
     print(as_text(summary_sheet(cells), width) + f"The report is {out / 'report.html'}")
     return cells
+
+
+def _keeping(results: Iterable[TableResult], kept: list[TableResult]) -> Iterator[TableResult]:
+    for result in results:
+        kept.append(result)
+        yield result
 
 
 def _write(

@@ -99,7 +99,7 @@ def baseline(selection: Sequence[str], jobs: int | None, out: Path, scheduler: s
     tables = [replace(each, renewing=True) for each in select(selection)]
     outcomes: list[TableResult] = []
     with open_workers(jobs, scheduler) as workers:
-        cells = publish(tables, workers, 1.0, SEED, out, keep=outcomes.append)
+        cells = publish(tables, workers, 1.0, SEED, out, kept=outcomes)
     if _status(cells):
         warn("no baseline is stored, as a cell differs")
         return 1

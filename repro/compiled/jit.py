@@ -14,7 +14,7 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -26,6 +26,8 @@ from repro.compiled.clocks import compiling, running_clock, working_seconds
 __all__ = ["helper", "inline", "is_compiling", "kernel", "running_clock", "working_seconds"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LONGEST_COMPILING = 60  # seconds
 
 _lock = threading.RLock()
 _loading: list[tuple[Any, tuple[Any, ...]]] = []  # the dispatcher and the signature, under the lock
@@ -57,6 +59,7 @@ class _Lazy:
         self.function = function
         self._entry, self._inline = entry, inline
         self._dispatcher: Any = None
+        self._folder: Path | None = None  # of the cache
         self._compiled: set[tuple[type, ...]] = set()  # an optional argument gives two versions
 
     def __call__(self, *arguments: Any) -> Any:
@@ -66,7 +69,7 @@ class _Lazy:
             with np.errstate(all="ignore"):  # words wrap, and lanes that stand still hold anything
                 return self.function(*arguments)
         if (types := tuple(map(type, arguments))) not in self._compiled:
-            with compiling(), _lock, _jit_enabled():
+            with compiling(), _lock, _jit_enabled(), self._alone():
                 self._compile(arguments)
                 self._compiled.add(types)
         return self._dispatcher(*arguments)
@@ -78,6 +81,20 @@ class _Lazy:
     def _numba_type_(self) -> Any:
         """How numba sees this object when another kernel calls it."""
         return self._dispatch()._numba_type_
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        """If another process is compiling this kernel, wait for it and then load its result."""
+        self._dispatch()
+        name = f"{Path(self.function.__code__.co_filename).stem}.{self.function.__name__}"
+        with ExitStack() as locks:
+            if self._folder and not any(self._folder.glob(f"*/{name}-*.nbi")):  # numba's index
+                from filelock import FileLock
+
+                lock = FileLock(self._folder / f"{name}.lock", timeout=_LONGEST_COMPILING)
+                with suppress(OSError, NotImplementedError):  # a timeout is an OSError too
+                    locks.enter_context(lock)
+            yield
 
     def _compile(self, arguments: tuple[Any, ...]) -> None:
         dispatcher = self._dispatch()
@@ -133,7 +150,7 @@ class _Lazy:
                 tempfile.TemporaryFile(dir=folder).close()
             except OSError:
                 continue
-            config.CACHE_DIR = str(folder)
+            self._folder, config.CACHE_DIR = folder, str(folder)
             try:
                 dispatcher.enable_caching()
             finally:
