@@ -36,6 +36,7 @@ intervals: $(READY)  ## How often the intervals cover, over many seeds
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.rare_modes)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.reversal_coverage)
+	$(if $(ARGS),,$(BIN)/pytest -m thorough)
 
 baseline: $(READY)  ## Run at full size, and store that as our baseline; print is not touched
 	$(BIN)/repro baseline $(ARGS)

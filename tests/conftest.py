@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 from typing import NamedTuple
 
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from repro.cli.commands import dispatch
 from repro.running.workers import open_workers
+
+gc.set_threshold(100_000)  # the compiler makes millions of objects
 
 pytest_plugins = ["pytester"]
 pytest.register_assert_rewrite("tests.support")

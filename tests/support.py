@@ -10,6 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy.special import stdtrit
 
@@ -40,6 +41,11 @@ COMMAND = [sys.executable, "-m", "repro"]
 
 agree_with_print = partial(agree, alpha=PRINTED_ALPHA)
 seeds = st.integers(0, 2**32)
+
+
+def thorough(value):
+    """The larger size of a test, which `make intervals` runs."""
+    return pytest.param(value, marks=pytest.mark.thorough)
 
 
 def assert_agrees(estimate, log_value, *, precision=0.1, reference_re=0.0):

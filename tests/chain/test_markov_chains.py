@@ -238,7 +238,7 @@ FORK = [
         ),
         (
             [UP, DOWN, Transition(1, {"x": "x - 2"}, when="x > 0")],
-            "gives -1 in the state x = 1.*from 0 to",
+            "gives -1 in the state x = 1.*cannot be below 0",
         ),
         (
             [UP, DOWN, Transition(1, {"x": "x / 2"})],

@@ -10,6 +10,7 @@ import pytest
 import repro
 from repro.paper import Budget, Paper, Row, Table, less_work
 from repro.testing.estimates import FALSE_ALARMS
+from tests.support import thorough
 
 QUEUE = repro.Problem(repro.tandem(1, [2, 3]), repro.Overflow(20))
 
@@ -65,15 +66,16 @@ def test_a_run_that_does_not_use_them_imports_nothing_heavy(pytester):
     pytester.runpytest_subprocess().assert_outcomes(passed=1)
 
 
-def test_over_1000_seeds_it_is_quiet_and_catches_ten_percent(estimate_regression, stored):
+@pytest.mark.parametrize("count", [100, thorough(1000)])
+def test_over_many_seeds_it_is_quiet_and_catches_ten_percent(estimate_regression, stored, count):
     def estimate(seed):
         return repro.estimate(QUEUE, method="reversal", samples=38_000, seed=seed, jobs=1)
 
     first = estimate(0)
     assert 0.008 < first.precision <= 0.011
     check = stored(estimate_regression, {"p": first})
-    runs = [estimate(seed) for seed in range(1, 1001)]
-    assert sum(bool(fails(check, {"p": each})) for each in runs) <= 1000 * FALSE_ALARMS
+    runs = [estimate(seed) for seed in range(1, count + 1)]
+    assert sum(bool(fails(check, {"p": each})) for each in runs) <= count * FALSE_ALARMS
     for factor in (1.1, 0.9):
         assert all(fails(check, {"p": (e.mean * factor, e.halfwidth * factor)}) for e in runs[:200])
 

@@ -24,7 +24,7 @@ from repro.verdicts.references import (
     against_seeds,
 )
 from repro.verdicts.two_runs import TwoRuns
-from tests.support import TABLES, expected_of
+from tests.support import TABLES, expected_of, thorough
 
 RUN = Path(__file__).with_name("seed_2")
 
@@ -86,9 +86,18 @@ def test_the_sound_run_passes_and_the_false_alarms_are_shared_among_its_checks(d
     assert 2000 < own <= OWN_COMPARISONS
 
 
-def test_a_figure_that_is_1000_times_off_fails(damaged):
+def kind_of(expected):
+    columns = tuple(each.name for each in columns_of(expected.table))
+    return expected.paper.name, columns, frozenset(row.method for row in expected.table.rows)
+
+
+ONE_OF_EACH_KIND = list({kind_of(each): each for each in TABLES}.values())
+
+
+@pytest.mark.parametrize("tables", [ONE_OF_EACH_KIND, thorough(TABLES)], ids=["some", "all"])
+def test_a_figure_that_is_1000_times_off_fails(damaged, tables):
     figures, passed = set(), set()
-    for expected in TABLES:
+    for expected in tables:
         for column in (each.name for each in columns_of(expected.table) if not each.timed):
             for names in by_method(expected, lambda ours, c=column: 0 < ours[c] < math.inf):
                 figures |= {(expected.stem, name, column) for name in names}
@@ -99,7 +108,7 @@ def test_a_figure_that_is_1000_times_off_fails(damaged):
                     ]
                     failed = dict(failing(damaged(expected, some, {column: factor})))
                     passed |= {(expected.stem, name, column) for name in some if name not in failed}
-    assert len(figures) == 2765
+    assert len(figures) == 2765 if tables is TABLES else len(figures) > 1000
     # docs/verdicts.md names these.
     assert Counter(column for _, _, column in passed) == {"variance_low": 4, "events_millions": 1}
 

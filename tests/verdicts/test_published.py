@@ -132,7 +132,7 @@ def test_a_claim_can_fail():
 
 def test_the_rules_stand_in_the_documented_order():
     text = (ROOT / "docs/verdicts.md").read_text("utf-8")
-    documented = re.findall(r"^\| \d \| ([^|]*?) \|", text, re.M)
+    documented = re.findall(r"^\d\. \*\*(.*?)\.\*\*", text, re.M)
     assert [re.sub(r"\W+", "_", each.lower()) for each in documented] == [r.__name__ for r in RULES]
 
 
