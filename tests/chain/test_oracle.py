@@ -23,7 +23,7 @@ from repro import (
 from repro.exact.box import first_box
 from repro.models.translation import chain_of
 from tests.oracle import Oracle
-from tests.support import assert_agrees
+from tests.support import assert_agrees, thorough
 
 KINDS = ["overflow", "overflow_within", "time_to_overflow", "tail", "loss", "abandonment", "wait"]
 
@@ -88,9 +88,10 @@ def test_exact(kind):
 
 @pytest.mark.parametrize("method", ["naive", "restart", "guided", "ensemble"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_simulation(kind, method):
+@pytest.mark.parametrize("precision", [0.05, thorough(0.03)])
+def test_simulation(kind, method, precision):
     for seed in range(4):
         problem, value = case(kind, seed)
         if method != "naive" or 1e-3 < value < 1e4:
-            estimate = repro.estimate(problem, method=method, precision=0.03)
-            assert_agrees(estimate, math.log(value), precision=0.016)
+            estimate = repro.estimate(problem, method=method, precision=precision)
+            assert_agrees(estimate, math.log(value), precision=0.53 * precision)

@@ -5,13 +5,17 @@ from decimal import Decimal
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, thorough
 
 EXAMPLES = ROOT / "examples"
 TANDEM = EXAMPLES / "tandem.toml"
 
 
-@pytest.mark.parametrize("model", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
+# The tests of the ensemble have smaller models of the same kind as the slow one.
+MODELS = [thorough(p) if p.stem == "six_nodes" else p for p in sorted(EXAMPLES.glob("*.toml"))]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda path: path.name)
 def test_each_example_gives_its_answer(command, model):
     status, out, _ = command("estimate", model, "--precision", 0.2, "--json")
     result = json.loads(out, parse_constant=pytest.fail)
