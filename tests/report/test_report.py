@@ -22,7 +22,7 @@ from repro.report.section import paper_section
 from repro.report.summary import conclusion, interval_counts
 from repro.report.terms import terms_in
 from repro.verdicts.cell import COVERS, MISSES, Cell, Verdict
-from tests.support import PAPERS, stored_outcome, stored_sections
+from tests.support import PAPERS, TABLES, stored_outcome, stored_sections
 
 
 def text_of(html):
@@ -107,6 +107,11 @@ def test_the_first_screen_has_the_table_the_picture_and_the_findings():
     assert "All 9 printed heavy-tailed means lie within the range of our 39 runs." in header
 
 
+def test_a_papers_part_counts_its_weak_checks():
+    page = report_html(stored_sections(), 1, 1)
+    assert "26 of the 52 reproduced results have only a weak check" in page
+
+
 def test_a_figure_that_fails_is_on_the_first_screen_and_its_table_is_open():
     result = stored_outcome("kroese_nicola_2002", 2)
     result = replace(result, frame=result.frame.assign(mean=2 * result.frame["mean"]))
@@ -182,6 +187,8 @@ PROBE = """<script>onload = () => {
     frames[1].querySelectorAll("details").forEach(each => each.open = true);
     document.title = JSON.stringify({
         first, width: frames[1].documentElement.scrollWidth,
+        plots: frames[1].images.length,
+        tables: frames[1].querySelectorAll("section details > .scroll > table").length,
         broken: [...frames[1].images].filter(each => !each.naturalWidth).length})
 }</script>
 <iframe src="report.html" width="1440" height="900"></iframe>
@@ -206,3 +213,5 @@ def test_the_answer_fits_a_laptops_screen_and_the_report_a_phones_width(tmp_path
     assert seen["first"] < 800
     assert seen["width"] <= 375
     assert seen["broken"] == 0
+    assert seen["plots"] > 10
+    assert seen["tables"] == len(TABLES)
