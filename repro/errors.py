@@ -1,6 +1,7 @@
 """The errors that are the user's to read: each says its cause in one line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
 
@@ -41,3 +42,12 @@ def unknown(what: str, given: object, valid: Iterable[object]) -> InputError:
     shown = (name if name.isprintable() and len(name) < 80 else f"{name!r:.80}" for name in names)
     listed = ", ".join(islice(shown, 20)) + (", ..." if len(names) > 20 else "")
     return InputError(f"unknown {what} {given!r:.200}{hint}; valid: {listed}")
+
+
+@contextmanager
+def study_code(place: str) -> Iterator[None]:
+    """Whatever a study's own function raises is a fault in the input, at this place."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error

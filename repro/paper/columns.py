@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from repro.errors import InputError
+from repro.errors import study_code
 from repro.paper.specification import Column, Line, Row, Table
 from repro.running.comparison import diagnostics
 from repro.running.crude import log_cost, log_crude_cost
@@ -127,14 +127,9 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
     columns = columns_of(table)
 
     def figure(column: Column, function: Callable[[Line], float], line: Line) -> float:
-        try:
+        with study_code(f"{table.title}, row {line.row.name}, column {column.name!r}"):
             value = function(line)
             return value if isinstance(value, int) else float(value)
-        except Exception as error:  # a study's own code
-            raise InputError(
-                f"{table.title}, row {line.row.name}, column {column.name!r}: "
-                f"{type(error).__name__}: {error}"
-            ) from error
 
     has_choice = any(row.estimator == "auto" for row in table.rows)
 

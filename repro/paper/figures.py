@@ -80,9 +80,12 @@ def row_as_run(row: Row, ours: Figures) -> Row:
     """The declared row at the scale of a stored one."""
     scale = ours["scale"] if ours.has("scale") else 1
     scaled = row.at(scale)
-    if scaled.stand_in and "stand_in" in ours and not ours["stand_in"]:
-        return less_work(row, scale)  # an earlier release kept a study's level at every scale
-    return scaled
+    return less_work(row, scale) if kept_its_level(scaled, ours) else scaled
+
+
+def kept_its_level(scaled: Row, stored: Figures) -> bool:
+    """Whether the row was stored by an earlier release, which never lowered a study's level."""
+    return bool(scaled.stand_in) and "stand_in" in stored and not stored["stand_in"]
 
 
 def estimator_of(row: Row, ours: Figures) -> Estimator | None:

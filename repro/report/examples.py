@@ -11,13 +11,12 @@ from repro.models.bursts import Bursts
 from repro.models.keys import KEYS
 from repro.models.markov_chain import MarkovChain
 from repro.models.measures import Loss
+from repro.models.measures.base import Model
 from repro.models.network import Network
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
 from repro.paper.specification import Row, Table
 from repro.report.sheet import Entry, Sheet
-
-Model = Network | SlottedNetwork | MarkovChain
 
 
 class Examples(NamedTuple):

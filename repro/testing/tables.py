@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +16,7 @@ from repro.grammar import many
 from repro.models import checks
 from repro.paper.columns import Z_95, columns_of
 from repro.paper.expected import Expected
-from repro.paper.figures import Figures, frame_csv
+from repro.paper.figures import Figures, frame_csv, kept_its_level
 from repro.paper.loader import PaperName, find_paper
 from repro.paper.specification import less_work
 from repro.report.sheet import describe
@@ -145,16 +144,16 @@ def _stored_part(expected: Expected, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _at_the_stored_levels(expected: Expected, stored_file: Path, scale: float) -> Expected | None:
-    """An earlier release kept a study's level at every scale. None if the file is not from one."""
-    stored = read_stored(stored_file, expected, lambda text: None).rows
-    rows = [
-        replace(row, rescale=less_work)
-        if row.at(scale).stand_in and row.name in stored and not stored[row.name]["stand_in"]
-        else row
-        for row in expected.table.rows
-    ]
-    if all(map(operator.is_, rows, expected.table.rows)):
+    """The table as an earlier release ran it, or None if the file is not from one."""
+    stored, rows = read_stored(stored_file, expected, lambda text: None).rows, expected.table.rows
+    kept = {
+        row.name
+        for row in rows
+        if row.name in stored and kept_its_level(row.at(scale), stored[row.name])
+    }
+    if not kept:
         return None
+    rows = [replace(row, rescale=less_work) if row.name in kept else row for row in rows]
     return Expected(expected.paper, replace(expected.table, rows=rows))
 
 

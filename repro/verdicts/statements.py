@@ -1,11 +1,10 @@
 """Verdicts on what a paper says in its text: its constants, and its claims in words."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
-from repro.errors import InputError
+from repro.errors import study_code
 from repro.paper.expected import Expected, correction
 from repro.paper.figures import Rows, as_frame
 from repro.paper.specification import Claim
@@ -16,7 +15,7 @@ from repro.verdicts.tolerance import Figure, agree
 def constant_cells(expected: Expected) -> Iterator[Cell]:
     paper, table = expected.paper.name, expected.table.number
     for constant in expected.table.constants:
-        with _study_code(expected, f"constant {constant.name!r}"):
+        with study_code(f"{_place(expected)}, constant {constant.name!r}"):
             value, slack = float(constant.value()), float(constant.slack())
         printed = expected.constants[constant.name]
         erratum = expected.errata.get((constant.name, "constant"), {})
@@ -50,7 +49,7 @@ def claim_cells(expected: Expected, rows: Rows) -> Iterator[Cell]:
 
 def _tested(expected: Expected, claim: Claim, rows: Rows) -> tuple[bool | None, str]:
     """A test that fails on these figures is a verdict. Any other fault is one in the study."""
-    with _study_code(expected, f"claim {claim.text!r}"):
+    with study_code(f"{_place(expected)}, claim {claim.text!r}"):
         try:
             with np.errstate(all="ignore"):  # a figure of 0 should give a verdict, not a warning
                 result = claim.test(as_frame(rows))
@@ -62,10 +61,5 @@ def _tested(expected: Expected, claim: Claim, rows: Rows) -> tuple[bool | None, 
         raise TypeError(f"its test must return a verdict and its evidence, not {result!r:.80}")
 
 
-@contextmanager
-def _study_code(expected: Expected, place: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        where = f"{expected.paper.source.name}: {expected.table.title}, {place}"
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+def _place(expected: Expected) -> str:
+    return f"{expected.paper.source.name}: {expected.table.title}"
