@@ -35,6 +35,7 @@ bench: $(READY)  ## Speed against plain C (needs cc), peers and the last release
 intervals: $(READY)  ## How often the intervals cover, over many seeds
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.rare_modes)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.hard_models)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.reversal_coverage)
 	$(if $(ARGS),,$(BIN)/pytest -m thorough)
 

@@ -2,11 +2,13 @@
 
 python -m benchmarks.rare_modes [MODELS [METHOD ...]]
 
-The ensemble was tuned on the seeds below 48, and this study takes those from 2000.
+The ensemble was tuned on the seeds below 48, and this study takes those from 2000. The exact
+solver gives no second opinion here, so the models stand for ones that are too large for it.
 """
 
 import math
 import sys
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -20,6 +22,7 @@ from repro import (
     InputError,
     Loss,
     Network,
+    NotApplicable,
     Overflow,
     OverflowWithin,
     Problem,
@@ -27,7 +30,9 @@ from repro import (
     TimeToOverflow,
     Wait,
 )
-from repro.running.workers import cores
+from repro.running.methods import ESTIMATORS
+from repro.running.simulate import Budget, simulate
+from repro.running.workers import cores, open_workers
 
 FIRST_SEED = 2000
 PRECISION = 0.1
@@ -49,10 +54,12 @@ def drawn(seed: int) -> Problem:
             continue
 
 
-def _attempt(rng: np.random.Generator) -> Problem:
-    def spread(low: float, high: float) -> float:
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
+
+def _attempt(rng: np.random.Generator) -> Problem:
+    spread = partial(log_uniform, rng)
     size = int(rng.integers(2, 6))
     target = size - 1 if rng.random() < 0.7 else int(rng.integers(size))
     routing = np.eye(size, k=1)
@@ -118,26 +125,25 @@ class Outcome(NamedTuple):
     """The distance from the exact value, in standard errors."""
 
 
-def outcomes(methods: list[str], seed: int) -> list[Outcome]:
-    problem, results = drawn(seed), []
+def outcomes(
+    draw: Callable[[int], Problem], seconds: Mapping[str, float], seed: int
+) -> dict[str, Outcome]:
+    """By method, for those that apply."""
+    problem, results = draw(seed), {}
     exact = repro.estimate(problem, method="exact").mean
-    for method in methods:
-        result = repro.estimate(
-            problem, method=method, precision=PRECISION, max_seconds=SECONDS[method], jobs=1
-        )
+    for method, limit in seconds.items():
+        budget = Budget(precision=PRECISION, seconds=limit)
+        try:
+            with open_workers(1) as workers:
+                result = simulate(problem, ESTIMATORS[method], budget, workers, seed=1)
+        except NotApplicable:
+            continue
         errors = abs(result.mean - exact) / (result.re * result.mean) if result.re > 0 else math.inf
         is_converged = result.converged and result.seconds <= QUICK
         misses = not abs(result.mean - exact) <= result.halfwidth
-        results.append(
-            Outcome(is_converged, bool(result.warnings), result.contradicted, misses, errors)
-        )
-        print(
-            seed,
-            method,
-            f"{result.mean / exact:.3g} {result.seconds:.1f}",
-            results[-1],
-            file=sys.stderr,
-        )
+        outcome = Outcome(is_converged, bool(result.warnings), result.contradicted, misses, errors)
+        results[method], ratio = outcome, result.mean / exact
+        print(seed, method, f"{ratio:.6g} {result.seconds:.1f}", outcome, file=sys.stderr)
     return results
 
 
@@ -145,6 +151,7 @@ def summary(method: str, results: list[Outcome]) -> list[object]:
     unwarned = [each for each in results if not each.is_warned]
     return [
         method,
+        len(results),
         sum(each.is_converged for each in results),
         len(results) - len(unwarned),
         sum(each.is_contradicted for each in results),
@@ -153,17 +160,15 @@ def summary(method: str, results: list[Outcome]) -> list[object]:
     ]
 
 
+def study(draw: Callable[[int], Problem], seeds: range, seconds: Mapping[str, float]) -> str:
+    with ProcessPoolExecutor(cores(), mp_context=get_context("spawn")) as processes:
+        by_model = list(processes.map(partial(outcomes, draw, seconds), seeds))
+    rows = [summary(name, [each[name] for each in by_model if name in each]) for name in seconds]
+    header = ["Method", "Models", f"Converged in {QUICK} s", "Warned", "Contradicted"]
+    return tabulate(rows, [*header, "Missed unwarned", "Most errors off"], "pipe", floatfmt=".1f")
+
+
 if __name__ == "__main__":
     models, methods = int(sys.argv[1]) if sys.argv[1:] else 200, sys.argv[2:] or list(SECONDS)
-    with ProcessPoolExecutor(cores(), mp_context=get_context("spawn")) as processes:
-        seeds = range(FIRST_SEED, FIRST_SEED + models)
-        by_model = list(processes.map(partial(outcomes, methods), seeds))
-    rows = [summary(method, [each[at] for each in by_model]) for at, method in enumerate(methods)]
-    header = [
-        f"Method ({models} models)",
-        f"Converged in {QUICK} s",
-        "Warned",
-        "Contradicted",
-        "Missed unwarned",
-    ]
-    print(tabulate(rows, [*header, "Most errors off"], "pipe", floatfmt=".1f"))
+    seeds = range(FIRST_SEED, FIRST_SEED + models)
+    print(study(drawn, seeds, {method: SECONDS[method] for method in methods}))

@@ -1,12 +1,14 @@
 """A chain of guarded commands, solved in the plainest way. It shares no code with the package.
 
-The expressions are given to Python's own `eval`, and the algebra is dense.
+The expressions are given to Python's own `eval`, and the algebra is dense. It never subtracts, so
+it keeps its digits behind a high barrier. A question that has no answer gets NaN or infinity.
 """
 
 import math
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import poisson
 
 from tests.oracle import explore
 
@@ -18,11 +20,55 @@ def value(text, names):
     return eval(str(text), {"__builtins__": {}, **FUNCTIONS}, names)
 
 
-class CommandOracle:
-    """`model` has the shape of a model file, and every variable has a start and a max."""
+def eliminated(generator, ending, gains):
+    """Remove the states from the last to the second. It gives the rates that each had then."""
+    rates, ending, gains = generator.clip(min=0), ending.copy(), gains.copy()
+    for last in range(len(rates) - 1, 0, -1):
+        sources = np.flatnonzero(rates[:last, last])
+        if not (leaving := rates[last, :last].sum() + ending[last]):  # it is never left
+            ending[last] = leaving = 1.0
+            gains[last] = math.inf if gains[last] else 0
+        shares = rates[sources, last] / leaving
+        rates[sources, :last] += np.outer(shares, rates[last, :last])
+        ending[sources] += shares * ending[last]
+        gains[sources] += shares * gains[last]
+    return rates, ending[0], gains[0]
 
-    def __init__(self, model):
+
+def until_the_end(generator, ending, gains):
+    """The mean gain from the first state."""
+    _, ending, gain = eliminated(generator, ending, gains)
+    return gain / ending if ending else math.inf if gain else 0
+
+
+def stationary(generator):
+    count, labels = connected_components(generator > 0, connection="strong")
+    closed = [n for n in range(count) if not generator[labels == n][:, labels != n].any()]
+    if len(closed) > 1:
+        return np.full(len(generator), math.nan)
+    kept, law = labels == closed[0], np.zeros(len(generator))
+    rates = eliminated(generator[kept][:, kept], *np.zeros((2, kept.sum())))[0]
+    masses = np.ones(len(rates))
+    for at in range(1, len(rates)):
+        masses[at] = masses[:at] @ rates[:at, at] / rates[at, :at].sum()
+    law[kept] = masses / masses.sum()
+    return law
+
+
+def by_time(generator, law, time):
+    rate = -generator.diagonal().min()
+    step, mean, total = (np.eye(len(law)) + generator / rate).clip(min=0), rate * time, 0
+    for chance in poisson.pmf(np.arange(mean + 12 * math.sqrt(mean) + len(law) + 60), mean):
+        total, law = total + chance * law, law @ step
+    return total
+
+
+class CommandOracle:
+    """`model` has the shape of a model file, and every variable has a start, and a max or a cap."""
+
+    def __init__(self, model, caps=None):
         self.model, self.measure = model, model["measure"]
+        self.caps = [(caps or {}).get(name, math.inf) for name in model["state"]]
         self.start = tuple(each["start"] for each in model["state"].values())
 
     def at(self, text, state):
@@ -38,7 +84,9 @@ class CommandOracle:
         for each in self.model["transition"]:
             if self.at(each.get("when", 1), state) and (rate := self.at(each["rate"], state)):
                 new = (each["update"].get(name, name) for name in self.model["state"])
-                yield each.get("name"), rate, tuple(int(self.at(text, state)) for text in new)
+                then = tuple(int(self.at(text, state)) for text in new)
+                if all(value <= cap for value, cap in zip(then, self.caps, strict=True)):
+                    yield each.get("name"), rate, then
 
     def answer(self):
         if self.measure["kind"] in ("tail", "mean", "throughput"):
@@ -50,9 +98,10 @@ class CommandOracle:
             return 0
         inside, level = np.array([not isinstance(s, str) for s in states]), states.index("level")
         if self.measure["kind"] == "overflow_within":
-            return start @ expm(generator * self.measure["time"])[:, level]
+            return by_time(generator, start, self.measure["time"])[level]
         gains = generator[inside, level] if self.measure["kind"] == "overflow" else inside[inside]
-        return start[inside] @ np.linalg.solve(-generator[inside][:, inside], 1.0 * gains)
+        ending = generator[inside][:, ~inside].sum(axis=1)
+        return until_the_end(generator[inside][:, inside], ending, 1.0 * gains)
 
     def end(self, state, then):
         if self.at(self.measure["count"], then) >= self.measure["level"]:
@@ -62,8 +111,7 @@ class CommandOracle:
 
     def steady(self):
         states, _, generator = explore([(1, self.start)], lambda s: [e[1:] for e in self.steps(s)])
-        generator[:, 0] = 1
-        law, measure = np.linalg.solve(generator.T, np.eye(len(states))[0]), self.measure
+        law, measure = stationary(generator), self.measure
 
         def rate_of(names):
             return law @ [sum(r for name, r, _ in self.steps(s) if name in names) for s in states]

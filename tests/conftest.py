@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from repro.cli.commands import dispatch
+from repro.running import second_opinion
 from repro.running.workers import open_workers
 
 gc.set_threshold(100_000)  # the compiler makes millions of objects
@@ -30,6 +31,12 @@ def workers():
 def original_datadir():
     """Where pytest-regressions keeps, and may rewrite, its files: never the published tables."""
     return Path(__file__).parents[1] / "expected_tables" / "baseline" / "rendered"
+
+
+@pytest.fixture
+def too_large(monkeypatch):
+    """As if every model were too large for the solver to give a second opinion."""
+    monkeypatch.setattr(second_opinion, "solution_within", lambda problem, effort: None)
 
 
 class Result(NamedTuple):

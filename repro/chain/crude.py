@@ -4,6 +4,12 @@ Where it can be, the chain is uniformised: a step picks a transition by its grea
 of its servers, and the transition fires if that server is enabled. So a step takes the same work in
 any network. Where a rate has no bound, or the time matters, the step is Gillespie's direct one: it
 adds up the rates of all the transitions.
+
+Networks and written chains keep one contract for time. `resolve` gives the mean holding time of a
+step, which is all that a long-run sum needs. A clock that is compared with a mark or a horizon
+takes `holding_time` instead. That time is exponential, so the part of it beyond the mark can be
+dropped. The steps of a uniformised chain are evenly spaced, and the last is made with the chance
+that is left.
 """
 
 import math
@@ -86,7 +92,7 @@ def pick(stepper: Stepper, random: sfc64.State) -> tuple[tuple[int, int], sfc64.
 def resolve(
     stepper: Stepper, picked: tuple[int, int], x: Ints, random: sfc64.State
 ) -> tuple[int, int, float, sfc64.State]:
-    """The step from x: its transition, its branch and the time before it.
+    """The step from x: its transition, its branch and the mean time before it.
 
     That time is infinite if no transition is enabled.
     """
@@ -101,12 +107,8 @@ def _resolve(
     if commands is not None:
         u, random = sfc64.uniform(random)
         chosen, total = call(commands, CHOOSE, 0, u, x)[:2]
-        time = 1 / total  # only a horizon needs more than the mean time in a state
-        if stepper.horizon < math.inf:
-            u, random = sfc64.uniform(random)
-            time *= -math.log1p(-u)
         first = table.transitions[np.uint64(chosen)].first
-        return np.uint64(chosen), np.uint32(first + (total > 0)), time, random  # type: ignore[return-value]
+        return np.uint64(chosen), np.uint32(first + (total > 0)), 1 / total, random  # type: ignore[return-value]
     if not stepper.mean_step:
         return _direct(table, x, random)
     transition = table.transitions[number]
@@ -129,9 +131,16 @@ def _direct(
     for transition in table.transitions:
         below += transition.rate * degree(transition, x)
         number += np.uint64(below <= point)
+    return number, branch_of(table, table.transitions[number], x), 1 / total, random  # type: ignore[return-value]
+
+
+@inline
+def holding_time(stepper: Stepper, mean: float, random: sfc64.State) -> tuple[float, sfc64.State]:
+    """The time that a clock shows for a step with this mean holding time."""
+    if stepper.mean_step:
+        return mean, random
     u, random = sfc64.uniform(random)
-    time = -math.log1p(-u) / total
-    return number, branch_of(table, table.transitions[number], x), time, random  # type: ignore[return-value]
+    return -math.log1p(-u) * mean, random
 
 
 class Stretch(NamedTuple):
@@ -159,11 +168,11 @@ def advance(
         picked = upcoming  # picked a step ahead, so that a mispredicted branch does not wait for it
         upcoming, random = pick(stepper, random)
         number, position, wait, random = resolve(stepper, picked, x, random)
+        wait, random = holding_time(stepper, wait, random)
         if not clock + wait <= time:
             if not stepper.mean_step:
                 clock = time
                 break
-            # Only whole steps are made, so the last one is made with the chance that is left.
             u, random = sfc64.uniform(random)
             if clock + u * wait >= time:
                 break
@@ -202,14 +211,6 @@ def run_crude(
     )
     done = _stretches(stepper, time, anew, run, sfc64.seeds(rng, 1), stop_flag())
     return Stretches._make(each[:done] for each in run)
-
-
-def first_step_time(stepper: Stepper, x: Ints, rng: np.random.Generator) -> float:
-    """About the time until the first transition from x: a scale for a chain that has no hints."""
-    time = 1e-100
-    while time < 1e100 and not run_crude(stepper, x, time, 4, rng, anew=True).steps.any():
-        time *= 4
-    return time
 
 
 @kernel

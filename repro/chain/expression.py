@@ -13,6 +13,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from repro.errors import InputError, unknown
@@ -122,6 +123,12 @@ class Expression:
         known = dict(self.scope.parameters)
         known |= zip(self.scope.variables, map(float, state), strict=False)
         return _value(self.tree, known, self.scope)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The names that the expression uses, through formulas too."""
+        own, formulas = set(names_in(self.tree)), self.scope.formulas
+        return frozenset(own.union(*(formulas[name].names for name in own & formulas.keys())))
 
 
 ONE = Expression("1", "1", 1.0, Scope())

@@ -5,11 +5,23 @@ every general method has to manage with them.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from repro.arrays import Floats, Ints
 
 LogTails = Callable[[list[int], int], Floats]
 """Takes whole weights w and a length, and gives log P(w @ x >= n) for each n below the length."""
+
+
+class Hold(NamedTuple):
+    """A service, a phase or a mode, which keeps a part of the state as it is for some time."""
+
+    variable: int
+    """The queue that it belongs to."""
+    time: float
+    """The mean time in which it is forgotten."""
+    share: float
+    """Of the time that it lasts, or a bound on that from above."""
 
 
 class Hints:
@@ -19,9 +31,27 @@ class Hints:
         return None
 
     @property
+    def holds(self) -> Sequence[Hold]:
+        return ()
+
+    @property
     def slowest_time(self) -> float | None:
-        """The longest mean time that a service, a phase or a mode lasts."""
-        return None
+        return max((each.time for each in self.holds), default=None)
+
+    @property
+    def has_slow_queue(self) -> bool:
+        """Whether a queue moves far more seldom than the others, so that it acts as a mode."""
+        return False
+
+    @property
+    def has_rare_route(self) -> bool:
+        """Whether hardly any customers take some route, which may open a way of its own."""
+        return False
+
+    @property
+    def slowest_variable(self) -> int:
+        """The variable that is likely to take longest to forget its start."""
+        return 0
 
     @property
     def relaxation_time(self) -> float | None:

@@ -38,6 +38,10 @@ class Code(NamedTuple):
     def __reduce__(self) -> tuple[Any, ...]:
         return compiled, (self.source.tobytes(), self.parameters, len(self.fault) - 1)
 
+    def apart(self) -> "Code":
+        """The same functions with their own record of a fault, for trying out doubtful states."""
+        return self._replace(fault=np.zeros_like(self.fault))
+
     @property
     def faulty_state(self) -> Ints | None:
         return self.fault[1:] if self.fault[0] else None

@@ -25,7 +25,7 @@ def described(result: Estimate) -> str:
     known, solved = not math.isnan(result.log10_mean), result.ended == "solved"
     error = "95% interval"
     if solved:
-        error = "error estimate: a queue was truncated" if result.truncated else "error bound"
+        error = "error estimate: a variable was cut off" if result.truncated else "error bound"
     value = f"{result.with_error()} ({error})" if known else "none"
     lines = {
         "estimate": value + ("" if result.converged else ", not converged"),

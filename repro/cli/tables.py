@@ -30,7 +30,7 @@ from repro.results.baseline import SEEDS, store_baseline, store_seeds
 from repro.results.runner import TableResult, check_tables
 from repro.results.stored import compare_runs, find_tables, judge_stored
 from repro.running.workers import open_workers
-from repro.verdicts.cell import Cell, Verdict
+from repro.verdicts.cell import PASSED, Cell, Verdict
 
 QUICK = 0.01
 
@@ -167,8 +167,9 @@ def diff(results: Path, against: Path | None, papers: Sequence[str], table: str 
             print()
         print(as_text(summary_sheet(cells), width), end="")
     else:
-        agreeing = sum(cell.verdict in (Verdict.REPRODUCED, Verdict.HEAVY_TAILED) for cell in cells)
-        rest = sum(cell.verdict == Verdict.NOT_COMPARABLE for cell in cells)
+        agreeing = sum(cell.verdict in PASSED for cell in cells)
+        loose = Verdict.NOT_COMPARABLE, Verdict.UNCHECKED_BELOW
+        rest = sum(cell.verdict in loose for cell in cells)
         clauses = (
             counted(agreeing, "cell", "agrees", "agree"),
             counted(len(failed), "cell", "differs", "differ"),

@@ -16,12 +16,17 @@ from repro.simulation.sampler import Draw, Sampler, Samples
 
 
 def on_the_chain(
-    problem: Problem, prepare: Callable[[Chain], Sampler], *, can_miss_modes: bool = True
+    problem: Problem,
+    prepare: Callable[[Chain], Sampler],
+    *,
+    can_miss_modes: bool = True,
+    is_crude: bool = False,
 ) -> Sampler:
     """Prepare a general method on the chain of the nodes that matter.
 
     A method that follows single paths `can_miss_modes`, and gets a second opinion where the chain
-    can have a rare one. A horizon acts as a mode too, since a short one changes the likely way.
+    can have a rare one. A slow queue or a rare route acts as a mode too, and so does a horizon,
+    since a short one changes the likely way.
     """
     chain = chain_of(problem.essential())
     unknown = check_structure(chain)
@@ -31,8 +36,9 @@ def on_the_chain(
         check_faults(chain, table_of(chain))
     if chain.has_commands or chain.reward_rate:
         sampler = replace(sampler, draw=partial(_checked, sampler.draw, chain, table_of(chain)))
-    if can_miss_modes and (chain.modes or chain.has_horizon):
-        sampler = replace(sampler, second_opinion=partial(second_opinion, chain))
+    is_uneven = chain.hints.has_slow_queue or (chain.hints.has_rare_route and not is_crude)
+    if can_miss_modes and (chain.modes or chain.has_horizon or is_uneven):
+        sampler = replace(sampler, second_opinion=partial(second_opinion, chain, is_crude=is_crude))
     return replace(sampler, reason="; ".join(filter(None, [sampler.reason, unknown])))
 
 

@@ -28,4 +28,5 @@ def _guided_or_restart(chain: Chain, rng: np.random.Generator) -> Sampler:
         return guided.prepare(chain, rng)
     except guided.NoFit as cause:
         sampler = restart.prepare(Batches.of(chain, rng), rng)
-        return replace(sampler, reason=f"restart runs in its place, as {cause}")
+        reasons = f"restart runs in its place, as {cause}", sampler.reason
+        return replace(sampler, reason="; ".join(filter(None, reasons)))

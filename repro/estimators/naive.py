@@ -38,7 +38,8 @@ class Naive:
             draw = partial(_slots, fabric, scheme, length)
             return Sampler(draw, chunk=5, least=MIN_BATCHES, weighted=False)
         try:
-            return on_the_chain(problem, partial(self._prepare, problem.essential(), rng))
+            prepare = partial(self._prepare, problem.essential(), rng)
+            return on_the_chain(problem, prepare, is_crude=True)
         except TableTooLarge:
             return virtual_waits.prepare(problem.essential(), rng)
 

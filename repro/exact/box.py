@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Ints
+from repro.arrays import Floats, Ints
 from repro.chain.boxes import box_size
 from repro.chain.chain import Chain
+from repro.chain.marginals.surveying import survey_of
 from repro.chain.table import HUGE
 from repro.chain.transitions import UNBOUNDED
 from repro.exact import band
 from repro.exact.jumps import JumpChain, jump_chain
-from repro.exact.solution import TOLERANCE, Effort, check_size
+from repro.exact.solution import CHEAP, TOLERANCE, Effort, check_size
 from repro.exact.states import Space
 from repro.exact.visits import band_is_cheapest
 
 LARGEST_BOUND = 2**30
 _FIRST_MARGIN = 32  # above a variable's start and the level, where there is no hint
-_LARGE_MAXIMUM = 1000  # with no hint, a variable with a larger maximum is truncated too
+_LARGE_MAXIMUM = 1000  # with no hint, a variable with a larger maximum may be truncated too
 _SWEEPS_A_LEVEL = 7  # measured on tandems; a chain that has no end takes about twice as many
 _BUILDING = 30  # operations for each jump
 _SIZE_ERROR = 30  # a hinted size can be so many times too large
@@ -63,6 +64,10 @@ class Box(NamedTuple):
         if self._is_banded:
             return band.operations(self.size, self._band, self._band) + _BUILDING * self._jumps
         return float(self._jumps * (_BUILDING + sweeps * (1 if chain.is_probability else 2)))
+
+    def with_bounds(self, bounds: Floats | Ints) -> "Box":
+        """Bounds beyond a variable's own limit are brought back to it."""
+        return self._replace(bounds=np.minimum(bounds, limits_of(self.chain)).astype(np.int64))
 
     def check_size(self, effort: Effort) -> None:
         """Refuse before any work, where a hint shows that the box is too large."""
@@ -123,7 +128,7 @@ def limits_of(chain: Chain) -> Ints:
     return np.minimum(chain.maxima, np.where(is_counted, chain.level - 1, LARGEST_BOUND))
 
 
-def first_box(chain: Chain, tolerance: float = TOLERANCE / 2) -> Box:
+def first_box(chain: Chain, tolerance: float = TOLERANCE / 2, effort: Effort = CHEAP) -> Box:
     limits, guess = limits_of(chain), chain.hints.first_bounds(chain.level, tolerance)
     is_truncated = chain.maxima == UNBOUNDED
     if guess is None:
@@ -132,7 +137,25 @@ def first_box(chain: Chain, tolerance: float = TOLERANCE / 2) -> Box:
     guess = np.append(guess, np.full(len(limits) - len(guess), np.inf))
     if chain.has_horizon:  # the likely states may then be few, and the error has a bound
         is_truncated |= chain.maxima > 2 * guess
-    return Box(chain, np.where(is_truncated, np.minimum(guess, limits), limits).astype(np.int64))
+    box = Box(chain, limits).with_bounds(np.where(is_truncated, guess, limits))
+    return _widened(box, effort) if chain.has_commands and box.reflects else box
+
+
+def _widened(box: Box, effort: Effort) -> Box:
+    """With each max, and each state in which a condition flips, as far as that stays cheap."""
+    chain, states = box.chain, min(effort.states, CHEAP.states)
+    if not len(box.truncated):
+        return box
+    targets = [np.where(chain.maxima < UNBOUNDED, chain.maxima, 0)]
+    targets += [
+        each + _FIRST_MARGIN * (each > box.bounds // 2) for each in survey_of(chain).thresholds
+    ]
+    for target in sorted(targets, key=lambda each: (each / (box.bounds + 1)).max()):
+        wider = box.with_bounds(np.maximum(box.bounds, target))
+        is_near = wider.bounds.max() < states and (wider.bounds > box.bounds).any()
+        if is_near and wider.size <= states and wider.operations <= CHEAP.operations:
+            box = wider
+    return box
 
 
 def _downstream_first(chain: Chain) -> Ints:

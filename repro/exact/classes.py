@@ -12,45 +12,73 @@ from repro.compiled.jit import kernel
 from repro.errors import InputError, Never
 from repro.exact.jumps import JumpChain
 from repro.exact.matrix import Matrix
+from repro.exact.solution import TailMayDecide
 from repro.exact.states import Rows, Space
+
+_DECISIVE_STATES = 10_000  # classes that are still apart in so large a box are taken to stay apart
+
+
+class Enclosed(TailMayDecide):
+    """A class is closed within the box, and may have a way out beyond it."""
+
+    def __init__(self, cause: str, bounds: Ints) -> None:
+        super().__init__(cause)
+        self.bounds = bounds
+        """Those of the next box to try."""
 
 
 def resolve_closed_classes(chain: Chain, space: Space, jumps: JumpChain) -> int | None:
     """Raise if the closed classes leave the question without an answer, and else disarm them.
 
-    For a steady state it gives a state of the one closed class. In any other class a path now ends.
+    For a steady state it gives a state of the one closed class. A class that is pinned against a
+    bound, such as a full queue that blocks another, comes back in a box of any size. A path that
+    enters such a class is counted as cut off, so the box grows until that is too rare to matter.
     """
     matrix = jumps.matrix
     count, labels = connected_components(matrix.as_sparse(), connection="strong")
     is_open = np.zeros(count, bool)
     _mark_open(matrix, labels, is_open)
     closed = np.flatnonzero(~is_open[labels])
-    # A class that lies wholly near the bounds was only closed by the truncation.
-    limits = np.maximum(space.bounds[space.truncated] // 2, chain.start[space.truncated])
-    is_real = np.ones(count, bool)
-    is_real[labels[closed[jumps.cuts[closed] > 0]]] = False
-    inner = closed[(jumps.states[closed][:, space.truncated] <= limits).all(axis=1)]
-    is_real[labels[inner]] = True
-    real = closed[is_real[labels[closed]]]
-    examples = real[np.unique(labels[real], return_index=True)[1]]
-    named = [chain.describe(jumps.states[each]) for each in sorted(examples)[:2]]
-    if chain.is_mean_time and len(real) and not jumps.cuts[real].any():
+    is_cut = np.isin(labels[closed], labels[closed[jumps.cuts[closed] > 0]])
+    pinned_by = np.full(len(closed), -1)
+    for variable in space.truncated:
+        bound = space.bounds[variable]
+        is_inner = jumps.states[closed, variable] < bound - (bound - chain.start[variable]) // 8
+        pinned_by[is_cut & ~np.isin(labels[closed], labels[closed[is_inner]])] = variable
+    real = closed[pinned_by < 0]
+    _check_answerable(chain, space, jumps, real, labels[real], closed[~is_cut])
+    if chain.is_steady and not len(real):  # the mass is at the bounds, which will have to grow
+        real = closed[labels[closed] == labels[closed[0]]]
+    jumps.cuts[closed[pinned_by >= 0]] += 1
+    jumps.cut_variables[closed[pinned_by >= 0]] = pinned_by[pinned_by >= 0]
+    _end_in(matrix, np.setdiff1d(closed, real, assume_unique=True) if chain.is_steady else closed)
+    return int(real[0]) if chain.is_steady else None
+
+
+def _check_answerable(
+    chain: Chain, space: Space, jumps: JumpChain, real: Ints, labels: Ints, uncut: Ints
+) -> None:
+    """The states of the classes that are not pinned are `real`, with their classes' `labels`."""
+    if chain.is_mean_time and len(uncut):
         raise Never(
-            f"the level is never reached from the state {named[0]}, which the chain can come to, "
-            "so the mean time is infinite"
+            f"the level is never reached from the state {chain.describe(jumps.states[uncut[0]])}, "
+            "which the chain can come to, so the mean time is infinite"
         )
+    examples = np.sort(real[np.unique(labels, return_index=True)[1]])
+    named = [chain.describe(jumps.states[each]) for each in examples[:2]]
+    cut = np.unique(jumps.cut_variables[real[jumps.cuts[real] > 0]])
+    doubled = space.bounds * (1 + np.isin(np.arange(len(space.bounds)), cut))
+    if chain.is_mean_time and len(real):
+        names = " and ".join(repr(chain.variables[each]) for each in cut)
+        cause = f"from the state {named[0]}, the level lies beyond where {names} can be followed"
+        raise Enclosed(cause, doubled)
     if chain.is_steady and len(examples) > 1:
-        raise InputError(
+        cause = (
             f"the chain has {len(examples):,} closed classes, so no one steady state: it can come "
             f"to the state {named[0]} or to the state {named[1]}, and neither leads to the other"
         )
-    if not chain.is_steady:
-        _end_in(matrix, closed)
-        return None
-    if not len(real):  # the mass is at the bounds, which will have to grow
-        real = closed[labels[closed] == labels[closed[0]]]
-    _end_in(matrix, np.setdiff1d(closed, real, assume_unique=True))
-    return int(real[0])
+        is_decided = not len(cut) or len(jumps.states) >= _DECISIVE_STATES
+        raise InputError(cause) if is_decided else Enclosed(cause, doubled)
 
 
 @kernel

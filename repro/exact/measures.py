@@ -12,15 +12,18 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from repro.arrays import Floats
+from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
+from repro.chain.marginals.surveying import survey_of
+from repro.chain.table import reward_rates, table_of
 from repro.errors import InputError, Never
 from repro.exact.birth_death import birth_death, is_birth_death
 from repro.exact.box import Box, first_box
 from repro.exact.classes import resolve_closed_classes
 from repro.exact.jumps import JumpChain, regenerating
 from repro.exact.matrix import Matrix
-from repro.exact.solution import CHEAP, FULL, Effort, Solution, TooLarge
+from repro.exact.skip_free import skip_free_visits
+from repro.exact.solution import CHEAP, FULL, TOLERANCE, Effort, Solution, TooLarge
 from repro.exact.states import Rows
 from repro.exact.transient import overflow_by
 from repro.exact.truncation import Boxed, solve_in_boxes
@@ -30,6 +33,7 @@ _SMALLEST_WEIGHT = -280 * math.log(10)  # reward weights are plain floats in the
 _SMALLEST_FIGURE = 1e-250
 _FURTHER_BOXES = 3  # a truncated chain takes about so many times the work of its first box
 _VARIANCE_TOLERANCE = 1e-4
+_MOST_EVENTS = 2**52  # so that the customers of many queues still add up as integers
 
 Squared = Callable[[Box, JumpChain], tuple[Matrix, Floats]]
 """For importance sampling that draws a jump with the probability r in place of p: the matrix of
@@ -51,6 +55,8 @@ def solve_by_matrix(chain: Chain, effort: Effort = FULL) -> Solution:
     solution = solve_in_boxes(chain, partial(within, effort=effort), effort)
     if chain.reward.weight and solution.log_value < _SMALLEST_WEIGHT:
         raise TooLarge("its value is below 1e-280, the least that it solves for a wait")
+    if math.isnan(solution.log_value):
+        raise TooLarge("the states within its limits do not decide the value")
     if solution.log_value == -math.inf:
         raise Never("measure: its value is 0, since no state that the chain can reach earns it")
     return solution
@@ -71,7 +77,7 @@ def stationary_figures(
         log_time = visits.log_sum(1 / jumps.rates)
         results.append(figures_of(jumps.states, np.exp(visits.logs - log_time) / jumps.rates))
         log_smallest = math.log(results[-1][results[-1] > _SMALLEST_FIGURE].min())
-        stakes = (jumps.cuts > 0) * (1 + jumps.states.max() / jumps.rates)
+        stakes = (jumps.cuts > 0) * (1 + float(_furthest(box).max()) / jumps.rates)
         solution = Solution(log_smallest, 2 * visits.error, jumps.matrix.size)
         return Boxed(solution, jumps, visits, stakes, log_time + log_smallest)
 
@@ -160,20 +166,43 @@ def _mean_time(box: Box, effort: Effort) -> Boxed:
     if log_overflow == -math.inf:  # the level lies beyond the box
         log_time = math.nan
     solution = Solution(log_time, 2 * error, matrix.size)
-    return Boxed(solution, jumps, Visits(logs, error), jumps.cuts, 0.0)
+    return Boxed(solution, jumps, Visits(logs, error), jumps.cuts, 0.0, -log_time)
 
 
 def _steady_state(box: Box, effort: Effort) -> Boxed:
     (jumps, near), reward = _jumps(box, effort), box.chain.reward
-    matrix = regenerating(jumps.matrix, near)
-    visits = expected_visits(matrix, effort, jumps.states, jumps.rewards)
+    visits = skip_free_visits(jumps.matrix) if len(box.bounds) == 1 else None
+    if visits is None:
+        matrix = regenerating(jumps.matrix, near)
+        visits = expected_visits(matrix, effort, jumps.states, jumps.rewards)
     log_reward = visits.log_sum(jumps.rewards)
-    log_whole = visits.log_sum(jumps.arrivals if reward.per else 1 / jumps.rates)
+    log_time = visits.log_sum(1 / jumps.rates)
+    log_whole = visits.log_sum(jumps.arrivals) if reward.per else log_time
     if log_whole == -math.inf and not jumps.cuts.any():
         raise InputError("measure: per names only transitions that never happen in the long run")
     # A visit to a bound might have earned as much as any state does.
     stakes = np.maximum(jumps.cuts, 1.0 * (jumps.cuts > 0))
     if not reward.events:
-        stakes *= ((jumps.rewards * jumps.rates).max() or 1) / jumps.rates
-    solution = Solution(log_reward - log_whole, 2 * visits.error, matrix.size)
-    return Boxed(solution, jumps, visits, stakes, log_reward)
+        beyond = _reward_beyond(box, log_reward - log_time) if jumps.cuts.any() else 0.0
+        stakes *= (max((jumps.rewards * jumps.rates).max(), beyond) or 1) / jumps.rates
+    solution = Solution(log_reward - log_whole, 2 * visits.error, len(jumps.states))
+    return Boxed(solution, jumps, visits, stakes, log_reward, log_reward - log_time)
+
+
+def _reward_beyond(box: Box, log_reward_rate: float) -> float:
+    """The reward rate that a variable may come to once it is past its bound, in a long mode."""
+    chain = box.chain
+    if not chain.reward_rate or log_reward_rate == -math.inf:
+        return 0.0
+    if chain.has_commands:
+        survey = survey_of(chain)
+        slowest = survey.slowest(log_reward_rate, TOLERANCE / 10)
+        return float(survey.reward_within(slowest.steps)) if slowest.trap else 0.0
+    return float(reward_rates(table_of(chain), _furthest(box)[None])[0])
+
+
+def _furthest(box: Box) -> Ints:
+    """How far a network's queues may grow from their bounds, during its longest mode."""
+    hints = box.chain.hints
+    events = min((hints.event_rate or 0) * (hints.slowest_time or 0), _MOST_EVENTS)
+    return np.minimum(box.bounds + int(events), box.chain.maxima)

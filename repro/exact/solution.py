@@ -28,6 +28,10 @@ class TooLarge(NotApplicable):
     """The solve would take more than the effort allowed."""
 
 
+class TailMayDecide(TooLarge):
+    """The states that the effort does not reach may decide the value."""
+
+
 def check_size(states: float, jumps: float, effort: Effort) -> None:
     sizes = ("states", states, effort.states), ("transitions", jumps, effort.jumps)
     for what, size, limit in sizes:

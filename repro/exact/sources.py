@@ -18,7 +18,7 @@ from repro.compiled.stopping import check_stop
 from repro.errors import NotApplicable
 from repro.exact.solution import TooLarge
 from repro.models.problem import Problem
-from repro.models.slotted import SlottedNode, Source
+from repro.models.slotted import SlottedNetwork, SlottedNode, Source
 
 MAX_BY_BURST = 200
 _OF_A_SOURCE = {"count", "mean_on", "mean_off", "path", "paths", "choose", "buffer"}
@@ -51,11 +51,14 @@ def groups_of(problem: Problem) -> dict[Group, int]:
     network = problem.slotted()
     node, groups = network.nodes[problem.nodes[0]], dict[Group, int]()
     for source in network.sources_through(node.name):
-        for first in (path[0] for path in source.ways if node.name in path[1:]):
-            raise NotApplicable(
-                f"in a slotted network it needs sources that feed {node.name!r} directly, "
-                f"and some pass through {first!r} first"
-            )
+        ways = [path[: path.index(node.name)] for path in source.ways if node.name in path]
+        is_one_delay = len(set(map(len, ways))) == 1  # which changes nothing in the long run
+        for first in (name for way in ways for name in way):
+            if not (is_one_delay and _never_queues(network, first)):
+                raise NotApplicable(
+                    f"in a slotted network it needs sources that feed {node.name!r} directly, "
+                    f"and some pass through {first!r} first, where cells can queue"
+                )
         if key := _key_beyond(source, _OF_A_SOURCE) or _key_beyond(node, _OF_THE_NODE):
             raise NotApplicable(f"in a slotted network it does not model {key}")
         share = source.share(node.name)
@@ -63,6 +66,11 @@ def groups_of(problem: Problem) -> dict[Group, int]:
         group = Group(source.mean_on, source.mean_off, *shares)
         groups[group] = groups.get(group, 0) + source.count
     return groups
+
+
+def _never_queues(network: SlottedNetwork, name: str) -> bool:
+    node = network.nodes[network.names.index(name)]
+    return network.peak_rate(name) <= min(node.cells_per_slot, node.capacity)
 
 
 def _key_beyond(part: Source | SlottedNode, allowed: set[str]) -> str:

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 from repro.chain.chain import Chain
 from repro.errors import Never
-from repro.exact.box import first_box
-from repro.exact.classes import resolve_closed_classes
+from repro.exact.box import Box, first_box
+from repro.exact.classes import Enclosed, resolve_closed_classes
 from repro.exact.solution import Effort, TooLarge
 
 _EFFORT = Effort(states=100_000, jumps=2_000_000, operations=0)  # about a twentieth of a second
@@ -20,15 +20,25 @@ def check_structure(chain: Chain) -> str:
     """Raise if the question has no answer. Otherwise say what could not be found out, or ""."""
     if not chain.has_commands:
         return ""
-    box = first_box(chain)
-    try:
-        jumps = box.jump_chain(_EFFORT)
-    except TooLarge:
-        if chain.is_probability:
+    box = first_box(chain, effort=_EFFORT)
+    while True:
+        try:
+            _examine(box)
+        except Enclosed as enclosed:
+            if chain.is_mean_time:  # the level may lie anywhere beyond
+                return ""
+            box = box.with_bounds(enclosed.bounds)
+        except TooLarge:
+            if chain.is_probability:
+                return ""
+            return "the chain is too large to tell whether it has several closed classes"
+        else:
             return ""
-        return "the chain is too large to tell whether it has several closed classes"
+
+
+def _examine(box: Box) -> None:
+    jumps = box.jump_chain(_EFFORT)
     if not (jumps.rewards.any() or jumps.cuts.any()):
         raise Never("measure: its event never happens, in any state that the chain can reach")
-    if not chain.has_horizon:
-        resolve_closed_classes(chain, box.space, jumps)
-    return ""
+    if not box.chain.has_horizon:
+        resolve_closed_classes(box.chain, box.space, jumps)

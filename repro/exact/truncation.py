@@ -4,6 +4,10 @@ The chain is solved in a box. The flow or the mass at each bound, divided by the
 bound's share: an estimate of the relative error that it causes. While the shares are above the
 tolerance, each bound grows as far as the decay of its variable's tail says that it must.
 
+A small share says nothing of a written chain's rates and rewards further out. So its marginal
+chains are followed far beyond the box, and the box grows to take in any second well, long jump or
+large reward that they show.
+
 That two boxes give the same value proves nothing. A rare mode, such as a long breakdown, is entered
 with a small probability, and then fills a queue almost surely. In a small box it adds too little to
 be seen, and in a larger one it can be the whole value. Without such a mode, what a backlog adds is
@@ -22,9 +26,11 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
-from repro.exact.box import Box, first_box, limits_of
+from repro.chain.marginals.surveying import survey_of
+from repro.exact.box import Box, first_box
+from repro.exact.classes import Enclosed
 from repro.exact.jumps import JumpChain
-from repro.exact.solution import LOOSEST, TOLERANCE, Effort, Solution, TooLarge
+from repro.exact.solution import LOOSEST, TOLERANCE, Effort, Solution, TailMayDecide, TooLarge
 from repro.exact.visits import Visits
 
 _RARE_MODE = math.log(1e-3)  # a value of a mode variable with less than this share of the visits
@@ -49,6 +55,8 @@ class Boxed(NamedTuple):
     None that is not known, and only agreement can end the growth."""
     log_unit: float
     """The logarithm of the divisor that turns their sum over the visits into a relative error."""
+    log_reward_rate: float = math.nan
+    """Of the mean reward in a unit of time, if the chain has to be examined beyond the box."""
 
 
 class _BoundErrors(NamedTuple):
@@ -60,6 +68,8 @@ class _BoundErrors(NamedTuple):
     """How fast the logarithm of each variable's tail falls."""
     has_rare_mode: bool
     is_known: bool = True
+    log_reward_rate: float = math.nan
+    is_cut: bool = True
 
     @property
     def share(self) -> float:
@@ -75,22 +85,38 @@ class _Step(NamedTuple):
 def solve_in_boxes(
     chain: Chain, within: Callable[[Box], Boxed], effort: Effort, tolerance: float = TOLERANCE / 2
 ) -> Solution:
-    box, fallback = first_box(chain, tolerance), None
+    box, fallback = first_box(chain, tolerance, effort), None
     previous: _Step | None = None
+    obstacle: TooLarge | None = None  # what has made the box grow, if that was not its own tail
     while True:
         try:
             solution, cut = _solved(box, within)
-        except TooLarge:
+        except Enclosed as enclosed:
+            box, obstacle = box.with_bounds(enclosed.bounds), enclosed
+            continue
+        except TooLarge as error:
             if fallback is None:
-                raise
+                raise obstacle or error from None
             return fallback
         step, allowed = _Step(box, solution, cut), max(tolerance, 2 * solution.error)
-        is_estimated = box.reflects and cut.share > 0
-        bounded = solution._replace(error=solution.error + cut.share, truncated=is_estimated)
-        if solution.log_value == math.inf or cut.share <= allowed:
-            return solution if solution.log_value == math.inf else bounded
+        if solution.log_value == math.inf:
+            return solution
+        share_beyond, wider = _look_beyond(box, cut, allowed)
+        share, is_estimated = cut.share + share_beyond, box.reflects and cut.is_cut
+        bounded = solution._replace(error=solution.error + share, truncated=is_estimated)
+        fallback = bounded if share < LOOSEST else None
+        if (wider.bounds > box.bounds).any():
+            obstacle = TailMayDecide(_lies_beyond(box, wider))
+            if wider.size / box.size * solution.states <= effort.states:
+                box, previous = wider, None
+                continue
+            if fallback:
+                return fallback
+            if cut.share < LOOSEST:  # or else the value is still too rough to weigh anything by
+                raise obstacle
+        if cut.share <= allowed:
+            return bounded
         cut = cut._replace(decays=np.minimum(cut.decays, _decays_between(previous, step)))
-        fallback = bounded if cut.share < LOOSEST else None
         excess = cut.log_shares - math.log(allowed / 2 / len(box.truncated))
         needed = _grown(box, _SAFETY * np.maximum(excess, 0) / cut.decays + 2 * (excess > 0))
         only_growing = set(np.flatnonzero(excess > 0)) <= set(chain.hints.growing)
@@ -103,13 +129,15 @@ def solve_in_boxes(
             box = _grown(box, (_SLOWEST_GROWTH - 1) * margins * (excess > 0))
         elif _is_hopeless(box, solution.states, cut, effort):
             if fallback is None:
-                raise TooLarge(_flat_tail(box, cut))
+                raise TailMayDecide(_flat_tail(box, cut))
             return fallback
         else:
             steps = np.minimum(needed.bounds - box.bounds, (_FASTEST_GROWTH - 1) * box.bounds + 8)
             is_growing = np.isin(np.arange(len(steps)), chain.hints.growing)
             box = _grown(box, np.where(is_growing, np.minimum(steps, box.bounds // 2), steps))
         previous = step
+        if cut.is_known and cut.share >= LOOSEST and not obstacle:
+            obstacle = TailMayDecide(_flat_tail(step.box, cut)) if _is_flat(cut) else None
 
 
 def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _BoundErrors]:
@@ -117,7 +145,7 @@ def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _BoundE
     boxed, size = within(box), len(box.bounds)
     log_shares, decays = np.full(size, -np.inf), np.ones(size)
     if not boxed.jumps.cuts.any():
-        return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode=False)
+        return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode=False, is_cut=False)
     if boxed.stakes is None:
         log_shares[boxed.jumps.cut_variables[boxed.jumps.cuts > 0]] = _ENORMOUS
         return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode=False, is_known=False)
@@ -126,11 +154,26 @@ def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _BoundE
         if at_stake > -np.inf:
             log_shares[variable] = min(at_stake - boxed.log_unit, _ENORMOUS)
             decays[variable] = _decay(_log_marginal(boxed, variable))
+            if box.chain.is_steady:  # the tail beyond has so many times the mass at the bound
+                log_shares[variable] += math.log(
+                    np.clip(1 / decays[variable], 1, box.bounds[variable] + 1)
+                )
     modes = (_log_marginal(boxed, variable) for variable in box.chain.modes)
     has_rare_mode = box.chain.has_commands or any(
         marginal[marginal > -np.inf].min() < _RARE_MODE for marginal in modes
     )
-    return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode)
+    cut = _BoundErrors(log_shares, decays, has_rare_mode, log_reward_rate=boxed.log_reward_rate)
+    return boxed.solution, cut
+
+
+def _look_beyond(box: Box, cut: _BoundErrors, tolerance: float) -> tuple[float, Box]:
+    """The share of the value that the marginal chains put beyond the box, and a box that has it."""
+    if not (box.chain.has_commands and math.isfinite(cut.log_reward_rate)):
+        return 0.0, box
+    survey, each = survey_of(box.chain), tolerance / 2 / len(box.truncated)
+    log_shares, bounds = survey.beyond(box.bounds, cut.log_reward_rate, each)
+    log_share = np.logaddexp.reduce(log_shares[box.truncated])
+    return math.exp(min(log_share, 0)), box.with_bounds(bounds)
 
 
 def _log_marginal(boxed: Boxed, variable: int) -> Floats:
@@ -169,8 +212,7 @@ def _decays_between(before: _Step | None, after: _Step) -> Floats:
 
 
 def _grown(box: Box, steps: Floats | Ints) -> Box:
-    bounds = np.minimum(box.bounds + np.ceil(steps), limits_of(box.chain))
-    return box._replace(bounds=bounds.astype(np.int64))
+    return box.with_bounds(box.bounds + np.ceil(steps))
 
 
 def _is_hopeless(box: Box, states: int, cut: _BoundErrors, effort: Effort) -> bool:
@@ -180,6 +222,19 @@ def _is_hopeless(box: Box, states: int, cut: _BoundErrors, effort: Effort) -> bo
         return False
     steps = (cut.log_shares > math.log(TOLERANCE)) * -math.log(LOOSEST) / cut.decays
     return _grown(box, steps).size / box.size * states > effort.states
+
+
+def _is_flat(cut: _BoundErrors) -> bool:
+    return bool(cut.decays[cut.log_shares.argmax()] < LOOSEST)
+
+
+def _lies_beyond(box: Box, wider: Box) -> str:
+    variable = int((wider.bounds / np.maximum(box.bounds, 1)).argmax())
+    return (
+        f"{box.chain.variables[variable]!r} goes too far for its limits: its values from "
+        f"{box.bounds[variable]:,} to {wider.bounds[variable]:,} may decide the answer, by a long "
+        "tail, a second well, a long jump or a large reward"
+    )
 
 
 def _flat_tail(box: Box, cut: _BoundErrors) -> str:

@@ -9,7 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from repro.chain.chain import Chain
-from repro.chain.crude import Stepper, first_step_time, run_crude
+from repro.chain.crude import Stepper, run_crude
+from repro.chain.marginals.surveying import survey_of
 from repro.chain.table import check_faults, state_of
 from repro.chain.transitions import UNBOUNDED
 from repro.compiled.stopping import check_stop
@@ -51,14 +52,22 @@ def check_drains(problem: Problem) -> None:
 
 
 def _check_recurrent(chain: Chain) -> None:
-    """A written chain may have no meaning in a state that we fill, so it is watched from its start.
+    """A written chain is unstable if a variable's marginal chain drifts upwards however high it is.
 
-    It is taken as unstable if a variable is higher in each of several ever longer runs than it
-    ever was before, for so long that no other method would see it turn back.
+    Several variables may also grow together, though each would drain alone. So the chain is watched
+    too, for a variable that is higher in each of several ever longer runs than it ever was before.
     """
     unbounded = np.flatnonzero(chain.maxima == UNBOUNDED)
-    stepper, x, rng = Stepper.of(chain), state_of(chain.start), np.random.default_rng(0)
-    time, steps, highest = first_step_time(stepper, x, rng), 0, chain.start[unbounded]
+    if not len(unbounded):
+        return
+    survey = survey_of(chain)
+    for variable in survey.unstable:
+        raise Unstable(
+            f"the chain is unstable: {chain.variables[variable]!r} grows steadily once it is high; "
+            "give it a max or a way down"
+        )
+    stepper, x, rng = Stepper.of(chain), state_of(survey.usual), np.random.default_rng(0)
+    time, steps, highest = 1 / survey.step_rate, 0, survey.usual[unbounded]
     while len(unbounded):
         run = run_crude(stepper, x, time, _STRETCHES, rng, anew=False)
         check_stop()

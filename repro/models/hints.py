@@ -8,7 +8,7 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.boxes import box_size
-from repro.chain.hints import Hints, LogTails
+from repro.chain.hints import Hints, Hold, LogTails
 from repro.models.importance import automatic_coefficients, routed_coefficients
 from repro.models.keys import JACKSON
 from repro.models.phases import phases
@@ -18,6 +18,8 @@ from repro.models.stability import overloaded
 
 _OFTEN_EMPTY = math.log(1e-3)
 _OVERLOADED_MARGIN = 100  # customers, in the first box of a queue that grows
+_SLOW = 20  # times as seldom as the average queue
+_RARE_ROUTE = 0.03  # of the average flow through a node
 _DEVIATIONS = 8  # of a Poisson count, which it all but never passes
 _LIGHTEST_LOAD = 1e-3  # so that every queue has a few places in the first box
 _BLOCKED_STATES = 1.5  # a node that can be blocked multiplies the states by about this
@@ -33,30 +35,60 @@ class NetworkHints(Hints):
     def event_rate(self) -> float:
         return float(self.network.carried_flows[0].sum() + self.network.outside_rates.sum())
 
+    @cached_property
+    def holds(self) -> Sequence[Hold]:
+        network, holds = self.network, []
+        for node in range(len(network)):
+            time = _longest_phase(network.service_rates[node], network.service_scv[node])
+            is_loaded = network.population or self.problem.start[node]
+            holds.append(Hold(node, time, 1.0 if is_loaded else min(network.flows[node] * time, 1)))
+            if network.arrival_scv[node] != 1:
+                time = _longest_phase(network.arrival_rates[node], network.arrival_scv[node])
+                holds.append(Hold(node, time, 1.0))
+            modes = [
+                (1 / each.mean_off, 1 / each.mean_on, each.count) for each in network.bursts[node]
+            ]
+            if network.failure_rate[node]:
+                modes.append((network.failure_rate[node], network.repair_rate[node], 1))
+            holds += [
+                Hold(node, 1 / (on + off), min(n * on / (on + off), 1)) for on, off, n in modes
+            ]
+        return holds
+
     @property
-    def slowest_time(self) -> float:
+    def has_slow_queue(self) -> bool:
         network = self.network
-        times = list(zip(network.service_rates, network.service_scv, strict=True))
-        arrivals = zip(network.arrival_rates, network.arrival_scv, strict=True)
-        times += [(rate, scv) for rate, scv in arrivals if scv != 1]
-        rates = [min(phases(rate, scv)[-1].rate, rate) for rate, scv in times]
-        breakdowns = zip(network.failure_rate, network.repair_rate, strict=True)
-        rates += [failure + repair for failure, repair in breakdowns if failure]
-        rates += [1 / each.mean_on + 1 / each.mean_off for node in network.bursts for each in node]
-        return 1 / min(rates)
+        moves = np.maximum(network.server_rates, network.carried_flows[0])
+        return bool(_SLOW * moves.min() < self.event_rate / len(network))
+
+    @property
+    def has_rare_route(self) -> bool:
+        flows = self.network.carried_flows[0]
+        return bool(flows.min() < _RARE_ROUTE * flows.mean())
+
+    @property
+    def slowest_variable(self) -> int:
+        longest, times = max(self.holds, key=lambda each: each.time), self._relaxation_times
+        is_a_queue = not self.network.beyond_jackson and times.max() > longest.time
+        return int(times.argmax()) if is_a_queue else longest.variable
 
     @property
     def relaxation_time(self) -> float | None:
-        """In a Jackson network, the sum of the nodes' relaxation times as M/M/s/K queues."""
+        """In a Jackson network, the sum of the nodes' relaxation times."""
         network = self.network
         if network.beyond_jackson:
             return None
+        visits = network.carried_flows[0].sum() / sum(network.arrival_rates) / len(network)
+        return float(self._relaxation_times.sum() * max(visits, 1))  # feedback repeats it
+
+    @property
+    def _relaxation_times(self) -> Floats:
+        """Of each node, as an M/M/s/K queue."""
+        network = self.network
         offered, peak, limits = network.carried_flows[0], network.peak_rates, network.limits
         gaps = offered + peak - 2 * np.sqrt(offered * peak) * np.cos(np.pi / (limits + 1))
         filling = limits / np.maximum(offered - peak, peak / limits) * (offered > peak)
-        times = np.maximum(1 / np.clip(gaps, 1e-100, network.service_rates), filling)
-        visits = offered.sum() / sum(network.arrival_rates) / len(network)  # feedback repeats it
-        return float(times.sum() * max(visits, 1))
+        return np.asarray(np.maximum(1 / np.clip(gaps, 1e-100, network.service_rates), filling))
 
     @property
     def resting_state(self) -> Ints | None:
@@ -150,6 +182,10 @@ class NetworkHints(Hints):
             states *= _BLOCKED_STATES if network.can_be_blocked[node] else 1
             states = min(states * math.prod(each.count + 1 for each in network.bursts[node]), 1e100)
         return 0 if network.population else queues, states
+
+
+def _longest_phase(rate: float, scv: float) -> float:
+    return 1 / min(phases(rate, scv)[-1].rate, rate)
 
 
 _ONE_VARIABLE = JACKSON | {"abandon_rate", "when_full"}

@@ -131,13 +131,7 @@ class MarkovChain:
         return self._names_in(expressions) & self.scope.parameters.keys()
 
     def _names_in(self, expressions: Iterable[Expression]) -> set[str]:
-        found, waiting = set[str](), list(expressions)
-        while waiting:
-            for name in set(names_in(waiting.pop().tree)) - found:
-                found.add(name)
-                if name in self.scope.formulas:
-                    waiting.append(self.scope.formulas[name])
-        return found
+        return {name for each in expressions for name in each.names}
 
     def _classes(self) -> Iterator[TransitionClass]:
         uses, characters = Counter(each.name for each in self.transitions), 0

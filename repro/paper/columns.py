@@ -10,7 +10,7 @@ from repro.paper.specification import Column, Line, Row, Table
 from repro.running.comparison import diagnostics
 from repro.running.crude import log_cost, log_crude_cost
 from repro.running.estimate import Estimate
-from repro.running.statistics import heavy_tail
+from repro.running.statistics import heavy_tail, is_trusted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +60,10 @@ def _vrr(reference: str | None, line: Line) -> float:
         return math.nan
     else:  # by the two variances, as the papers do
         means = 2 * math.log(10) * (other.estimate.log10_mean - line.estimate.log10_mean)
-        logs = log_cost(other.estimate) - log_cost(line.estimate) + means
+        are_sampled = is_trusted(line.estimate) and is_trusted(other.estimate)
+        logs = log_cost(other.estimate) - log_cost(line.estimate) + (means if are_sampled else 0)
+        if logs == math.inf and not are_sampled:  # against an infinite variance, anything gains
+            return math.nan
     return _exp(logs)
 
 

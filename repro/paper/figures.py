@@ -11,6 +11,7 @@ from repro.paper.columns import DIAGNOSTICS, STANDARD, TEXTS
 from repro.paper.specification import Row, Table, less_work, row_name
 from repro.reading.spreadsheets import to_csv, unguarded
 from repro.running.methods import ESTIMATORS
+from repro.running.statistics import MOST_OF_THE_MEAN
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +65,8 @@ class Figures(dict[str, Any]):
     @property
     def trusted(self) -> bool:
         """Whether the row's own errors can be believed."""
-        return not self["warning"] and not self["heavy_tail"]
+        is_one_sample = self["largest_share"] > MOST_OF_THE_MEAN and self["samples"] > 2
+        return not (self["warning"] or self["heavy_tail"] or is_one_sample)
 
     @property
     def saw_nothing(self) -> bool:

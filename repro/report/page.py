@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 
-from repro.grammar import counted, listed, sentence, share
+from repro.grammar import counted, listed, many, sentence, share
 from repro.report.drawing import COLOURS
 from repro.report.findings import answer
 from repro.report.formats import html_mark
@@ -57,8 +57,12 @@ def _overall(cells: Sequence[Cell]) -> str:
     number, in_print = counts(cells), printed(cells)
     failed = number[Verdict.DIFFERS]
     failures = sentence(counted(failed, "result", "fails its check", "fail their checks"))
+    unchecked = ""
+    if count := number[Verdict.UNCHECKED_BELOW]:
+        unchecked = f" {many(count, 'mean')} could not be checked from below."
     if not in_print:
-        return f"Nothing printed was given, so only our own results were checked. {failures}"
+        text = "Nothing printed was given, so only our own results were checked."
+        return f"{text} {failures}{unchecked}"
     agreeing = share(number[Verdict.REPRODUCED], len(in_print), "printed result", "is", "are")
     loose = Verdict.HEAVY_TAILED, Verdict.FITTED, Verdict.NOT_COMPARABLE
     others = [
@@ -71,7 +75,7 @@ def _overall(cells: Sequence[Cell]) -> str:
         if count
     ]
     text = sentence(listed([f"{agreeing} reproduced", *others]))
-    return f"{text} {failures}" if failed else text
+    return (f"{text} {failures}" if failed else text) + unchecked
 
 
 def _about_the_run(sections: Sequence[Section], seed: int, scale: float) -> str:

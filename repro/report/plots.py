@@ -46,6 +46,7 @@ def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
     frame = frame[np.isfinite(frame[plot.column])]
     if plot.column == "vrr":
         frame = frame[frame["method"] != outcomes[0].expected.table.reference]
+        frame = frame[frame["vrr"] > 0]  # an infinite variance has no place on a logarithmic axis
     if frame.empty:  # the column is not defined for these rows
         return
     series = [names for names, _ in frame.groupby(["method", *apart])]

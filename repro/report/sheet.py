@@ -18,6 +18,7 @@ MARKS = {
     Verdict.REPRODUCED: "=",
     Verdict.ERRATUM: "E",
     Verdict.HEAVY_TAILED: "H",
+    Verdict.UNCHECKED_BELOW: "B",
     Verdict.FITTED: "F",
     Verdict.UNEXPLAINED: "U",
     Verdict.NOT_COMPARABLE: "~",

@@ -7,7 +7,7 @@ from dataclasses import astuple, fields
 from repro.grammar import counted, many, sentence, share
 from repro.reading.spreadsheets import to_csv
 from repro.report.sheet import LEGEND, MARKS, Entry, Sheet
-from repro.verdicts.cell import MISSES, Cell, Verdict
+from repro.verdicts.cell import MISSES, PASSED, Cell, Verdict
 from repro.verdicts.tolerance import WEAK
 
 
@@ -19,10 +19,20 @@ def differing(cells: Iterable[Cell]) -> list[Cell]:
     return list(places.values())
 
 
+def unchecked_below(cells: Sequence[Cell]) -> list[Cell]:
+    """The means, one for each row, that neither print nor any other check bounds from below."""
+    bounded = Verdict.REPRODUCED, Verdict.ERRATUM, Verdict.FITTED
+    means = [((cell.paper, cell.table, cell.row), cell) for cell in cells if cell.column == "mean"]
+    by_print = {row for row, cell in means if cell.published and cell.verdict in bounded}
+    rows = {row: cell for row, cell in means if cell.verdict == Verdict.UNCHECKED_BELOW}
+    return [cell for row, cell in rows.items() if row not in by_print]
+
+
 def counts(cells: Sequence[Cell]) -> Counter[Verdict]:
-    """Count the verdicts on the published cells, and every failed check."""
+    """Count the verdicts on the published cells, every failed check and every unchecked mean."""
     number = Counter(cell.verdict for cell in cells if cell.published)
     number[Verdict.DIFFERS] = len(differing(cells))
+    number[Verdict.UNCHECKED_BELOW] = len(unchecked_below(cells))
     return number
 
 
@@ -55,8 +65,11 @@ def summary_sheet(cells: Sequence[Cell]) -> Sheet:
 
 def conclusion(cells: Sequence[Cell]) -> str:
     text = sentence(counted(len(differing(cells)), "cell", "differs", "differ"))
-    passed = Verdict.REPRODUCED, Verdict.HEAVY_TAILED
-    if own := sum(not cell.published and cell.verdict in passed for cell in cells):
+    if unchecked := len(unchecked_below(cells)):
+        text += (
+            f" {many(unchecked, 'mean')} could not be checked from below, and may be far too low."
+        )
+    if own := sum(not cell.published and cell.verdict in PASSED for cell in cells):
         text += f" We also regression-tested {many(own, 'figure')} of our own."
     return text
 

@@ -10,7 +10,7 @@ from repro.paper.parser import PRINTED
 from repro.paper.specification import Column
 from repro.report.findings import claim
 from repro.report.sheet import MARKS, WARNED, Entry, Sheet, describe
-from repro.report.summary import differing, ranking
+from repro.report.summary import differing, ranking, unchecked_below
 from repro.results.runner import TableResult
 from repro.running.estimate import figure
 from repro.verdicts.cell import Cell, Verdict
@@ -46,12 +46,14 @@ class _Layout:
             for cell in outcome.cells
             if cell.published and cell.column in ours
         }
+        unchecked = unchecked_below(outcome.cells)
         # Of our own figures, only a failure and an unprinted mean's check are worth a mark.
         self.cells = [
             cell
             for cell in outcome.cells
             if cell.published
             or cell.verdict == Verdict.DIFFERS
+            or cell in unchecked
             or (cell.exact > 0 and not self.is_compared((cell.row, "mean")))
         ]
         self.own = {(cell.row, cell.column): cell for cell in self.cells if not cell.published}
@@ -141,13 +143,18 @@ class _Layout:
         for cell in self.cells:
             heavy = cell.verdict == Verdict.HEAVY_TAILED and (cell.column == "mean" or cell.seeds)
             special = cell.verdict in (Verdict.ERRATUM, Verdict.UNEXPLAINED, Verdict.DIFFERS)
-            if heavy or special or cell.column in ("constant", "claim"):
+            if (
+                heavy
+                or special
+                or cell.verdict == Verdict.UNCHECKED_BELOW
+                or cell.column in ("constant", "claim")
+            ):
                 yield self.line_for(cell)
         yield from self.shared_reasons()
 
     def brief_footnotes(self) -> Iterator[str]:
         by_verdict = defaultdict(list)
-        yield from map(self.line_for, differing(self.cells))
+        yield from map(self.line_for, [*differing(self.cells), *unchecked_below(self.cells)])
         for cell in (cell for cell in self.cells if cell.verdict != Verdict.DIFFERS):
             if cell.column == "claim":
                 yield self.line_for(cell)

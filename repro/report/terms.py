@@ -12,6 +12,7 @@ VERDICTS = {
     Verdict.REPRODUCED: "agrees within sampling error",
     Verdict.ERRATUM: "seems to be an error in print",
     Verdict.HEAVY_TAILED: "too erratic to check closely",
+    Verdict.UNCHECKED_BELOW: "may be far too low",
     Verdict.FITTED: "agrees, but we tuned to it",
     Verdict.UNEXPLAINED: "a listed gap, of unknown cause",
     Verdict.NOT_COMPARABLE: "cannot be checked",

@@ -61,6 +61,7 @@ def _heavy_part(expected: Expected) -> Expected:
         raise InputError(f"{expected.stem} has no baseline; `repro baseline` makes one")
     cells = judge(replace(expected, renewing=True), expected.baseline)
     names = {cell.row for cell in cells if cell.verdict == Verdict.HEAVY_TAILED}
+    names |= {name for name, ours in expected.baseline.items() if ours["heavy_tail"]}
     keys = [row.keys for row in table.rows if row.name in names]
     rows = [
         row

@@ -15,6 +15,7 @@ from repro.paper.figures import Rows, rows_by_name
 from repro.paper.neighbours import neighbour_sources
 from repro.paper.specification import Line, Row
 from repro.paper.validation import check_declaration, check_files, check_methods
+from repro.results.settings import settings_digest
 from repro.running.estimate import Estimate
 from repro.running.methods import answer
 from repro.running.simulate import interruptibly, simulate
@@ -74,6 +75,10 @@ def run_tables(
     costs = {name: cost for each in selection for name, cost in _costs(each)}
     total, done = sum(costs.values()), dict.fromkeys(rows, 0.0)
     solving = {row.problem: Lock() for row in rows.values() if row.exact}
+    keys = {  # before any row runs, since an estimator may change as it works
+        name: f"{name} {settings_digest(row.problem, row.estimator, row.budget)}"
+        for name, row in (rows.items() if checkpoints else ())
+    }
 
     def report(name: str, fraction: float) -> None:
         done[name] = fraction * costs[name]
@@ -81,13 +86,11 @@ def run_tables(
 
     def run(name: str) -> Estimate:
         row = rows[name]
-        # A study may read its problems and budgets from files that the code's digest misses.
-        key = f"{name} {row.problem!r} {row.budget!r}"
-        estimate = checkpoints.load(key) if checkpoints else None
+        estimate = checkpoints.load(keys[name]) if checkpoints else None
         if estimate is None:
             estimate = _estimate(row, workers, seed, name, partial(report, name))
             if checkpoints:
-                checkpoints.save(key, estimate)
+                checkpoints.save(keys[name], estimate)
         if row.exact:
             with solving[row.problem]:  # the solver remembers it, for the rows that wait here
                 exact_value(row)

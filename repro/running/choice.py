@@ -24,7 +24,7 @@ from repro.estimators.protocol import Estimator
 from repro.estimators.restart import Restart
 from repro.estimators.reversal import Reversal
 from repro.estimators.twist import Twist
-from repro.exact.solution import CHEAP, FULL, Effort
+from repro.exact.solution import CHEAP, FULL, Effort, TailMayDecide
 from repro.exact.solve import predicted_operations
 from repro.models.markov_chain import MarkovChain
 from repro.models.measures import Loss, Tail, TimeToOverflow
@@ -44,6 +44,7 @@ Simulate = Callable[[Problem, Estimator, Budget], Estimate]
 
 _PATIENCE = 5
 _AN_EVENT = 20  # operations
+_WORTH_A_WAIT = 2e10  # operations of the solver, in place of an estimate that has a warning
 _USUAL_PRECISION, _USUAL_SAMPLES = 0.05, 1600
 _NOT_RARE = 5e5  # crude events for each sample, which come to about ten seconds at 5%
 
@@ -72,6 +73,8 @@ class _Solver:
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self.problem, self.workers = problem, workers
+        self.doubt = ""
+        """What it has found against any run that sees only the usual states."""
         try:
             self.operations = interruptibly(partial(predicted_operations, problem), workers)[0]
             self.obstacle = f"the solver would take about {self.operations:.0e} operations"
@@ -88,16 +91,19 @@ class _Solver:
             solved = exactly(self.problem, self.workers, effort)
         except NotApplicable as error:
             self.operations, self.obstacle, self.can_try = math.inf, str(error), effort != FULL
+            self.doubt = str(error) if isinstance(error, TailMayDecide) else self.doubt
             return None
         return replace(solved, reason=f"{reason}: {solved.reason}") if solved.converged else solved
 
-    def if_cheap(self, operations: float) -> Estimate | None:
+    def if_cheap(
+        self, operations: float, reason: str = "the model is cheap to solve"
+    ) -> Estimate | None:
         """Given the operations that a simulation would take."""
         allowed = max(CHEAP.operations, operations)
         if self.operations > allowed:
             return None
         effort = FULL._replace(operations=_PATIENCE * allowed)
-        return self.attempt(effort, "the model is cheap to solve")
+        return self.attempt(effort, reason)
 
 
 def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simulate) -> Estimate:
@@ -112,7 +118,7 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
         solver.operations = predicted
     smaller = problem if isinstance(problem.network, SlottedNetwork) else reduced(problem)
     samples = (2 / (budget.precision or _USUAL_PRECISION)) ** 2
-    tried: list[Estimate] = []
+    tried, refusals = list[Estimate](), list[str]()
     for estimator, merit, events, max_events in _by_merit(smaller, samples, workers):
         if solved := solver.if_cheap(_AN_EVENT * events):
             return solved
@@ -121,26 +127,42 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
             result = run(
                 smaller, estimator, budget if budget.samples else replace(budget, events=max_events)
             )
-        except NotApplicable:
+        except NotApplicable as error:
+            refusals.append(f"{estimator.name}: {error}")
             continue
+        if solver.doubt and result.method == "naive" and not result.warnings:
+            doubt = f"crude simulation may miss what the solver could not reach, as {solver.doubt}"
+            result = replace(result, warnings=(f"the interval cannot be trusted: {doubt}",))
         reasons = [f"no cheap exact solution ({solver.obstacle})", *map(_fate, tried), merit]
         tried.append(replace(result, reason="; ".join(filter(None, [*reasons, result.reason]))))
-        if result.ended != "work" and not result.contradicted:
+        has_failed = result.ended == "work" or result.contradicted
+        if result.ended == "time" or not result.warnings:
             break
-        if solved := solver.attempt(FULL, _fate(result)):
+        solved = (
+            solver.attempt(FULL, _fate(result))
+            if has_failed
+            else solver.if_cheap(_WORTH_A_WAIT, _fate(result))
+        )
+        if solved and solved.converged:
             return solved
+        if solved or not has_failed:
+            break
+    if not tried:
+        if solved := solver.attempt(FULL, "no simulation applies"):
+            return solved
+        raise NotApplicable(f"no method applies; exact: {'; '.join([solver.obstacle, *refusals])}")
     best = min(tried, key=lambda each: (each.contradicted, not each.converged, math.isnan(each.re)))
     return replace(best, seconds=sum(each.seconds for each in tried))
 
 
 def _fate(result: Estimate) -> str:
     if result.contradicted:
-        return f"{result.method} missed a way to the level"
-    return f"{result.method} did not converge"
+        return f"{result.method} missed a way to the level, by a second opinion"
+    return f"{result.method} {'had a warning' if result.converged else 'did not converge'}"
 
 
 def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_Candidate]:
-    """The simulations to try, the best first. At least one applies. `samples` is 1 / RE^2."""
+    """The simulations to try, the best first. `samples` is 1 / RE^2."""
     if isinstance(problem.network, SlottedNetwork):
         slots = _SLOTS_A_SAMPLE * problem.level * samples
         yield _Candidate(Twist(), "twist makes the losses of a slotted network frequent", slots)
@@ -170,9 +192,11 @@ def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_C
     if is_first:
         yield ensemble._replace(max_events=_FIRST_ENSEMBLE_EVENTS * max(samples, _USUAL_SAMPLES))
     if not chain.nonlinear:
-        yield _following_paths(chain, climbs, samples)
+        yield (first := _following_paths(chain, climbs, samples))
     if chain.modes or chain.has_horizon or chain.nonlinear:
         yield ensemble
+    elif isinstance(first.estimator, Guided):
+        yield _Candidate(Restart(), "restart serves any network", first.events)
 
 
 def _reversal(problem: Problem, climbs: float, samples: float) -> _Candidate:
@@ -186,9 +210,9 @@ def _reversal(problem: Problem, climbs: float, samples: float) -> _Candidate:
 
 
 def _first_look(chain: Chain) -> tuple[bool, float]:
-    """Whether a mode is rare, and the events that crude simulation needs for an RE of 1."""
+    """Whether a mode may be rare, and the events that crude simulation needs for an RE of 1."""
     rng = np.random.default_rng(0)
-    return has_rare_mode(chain, rng)[0], predicted_events(chain, rng)
+    return chain.has_commands or has_rare_mode(chain, rng)[0], predicted_events(chain, rng)
 
 
 def _following_paths(chain: Chain, climbs: float, samples: float) -> _Candidate:

@@ -15,6 +15,7 @@ from repro.models.problem import Problem
 from repro.running.crude import log_cost, log_crude_cost
 from repro.running.estimate import Estimate
 from repro.running.exactly import exactly
+from repro.running.methods import is_ours
 from repro.running.simulate import Budget, interruptibly, simulate
 from repro.running.workers import Workers
 from repro.simulation.sampler import WorkLimit
@@ -61,16 +62,15 @@ def compare_methods(
     for done, each in enumerate(estimators, 1):
         try:
             own = share(is_last=done == len(estimators))
-            estimates.append(
-                simulate(problem, each, Budget(events=events), own, seed=seed, stream=each.name)
-            )
+            run = partial(simulate, seed=seed, stream=each.name, asks_the_solver=is_ours(each))
+            estimates.append(run(problem, each, Budget(events=events), own))
         except NotApplicable as error:
             refusals[each.name] = str(error)
         progress(done / len(estimators))
 
     known = [each for each in estimates if each.re >= 0]
     crude = next((each for each in known if each.method == "naive"), None)
-    if crude and crude.re < _MEASURED:
+    if crude and crude.re < _MEASURED and not crude.warnings:
         return Comparison(exact, estimates, refusals, log_cost(crude), "naive, as measured")
     best = min(known, key=lambda each: (bool(each.warnings), each.re), default=None)
     cost = math.nan

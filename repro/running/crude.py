@@ -4,6 +4,7 @@ A cost is RE^2 x events, the events that a relative error of 1 takes. It is give
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,18 +17,24 @@ from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
 from repro.models.translation import chain_of
 from repro.running.estimate import Estimate
+from repro.running.statistics import is_trusted
 
 _PILOT_CYCLES = 4096
 
 
 def log_cost(estimate: Estimate) -> float:
-    cost = estimate.re**2 * estimate.cpu * estimate.samples
+    """A sample variance that cannot be trusted gives way to the true one, or else to NaN."""
+    re = estimate.re if is_trusted(estimate) else estimate.true_re
+    cost = re**2 * estimate.cpu * estimate.samples
     return math.log(cost) if cost else -math.inf
 
 
 def log_crude_cost(problem: Problem, estimate: Estimate) -> float:
     """`estimate` gives the value and, in a slotted network, a cycle's mean squared losses."""
     log_value = estimate.log10_mean * math.log(10)
+    if not is_trusted(estimate) and estimate.true_re >= 0:  # the mean may be far too low as well
+        with suppress(NotApplicable):
+            log_value = solve(problem, CHEAP).log_value
     if math.isnan(log_value):
         return math.nan
     if isinstance(problem.network, SlottedNetwork):

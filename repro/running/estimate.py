@@ -29,9 +29,9 @@ class Estimate:
     converged: bool = True
     """False if a limit on time or work came before the precision or samples that were asked."""
     truncated: bool = False
-    """True for an exact solution whose error is only an estimate, as a queue was cut off."""
+    """True for an exact solution whose error is only an estimate, as a variable was cut off."""
     contradicted: bool = False
-    """True if a second opinion found a way to the level that this estimate has missed."""
+    """True if a second opinion, by the exact solver or by an ensemble, is clearly different."""
     samples: int = 0
     """Cycles, or batches."""
     cpu: float = math.nan
@@ -43,7 +43,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     """Why the error cannot be trusted."""
     reason: str = ""
-    """Why this method, where it was chosen automatically, and what its pilot run chose."""
+    """Why `auto` chose this method, what its pilot run chose, and the evidence for the result."""
     true_re: float = math.nan
     """What `re` estimates, where a linear solve gives it. May be infinite."""
     tail_index: float = math.nan

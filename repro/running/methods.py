@@ -9,6 +9,7 @@ from repro.estimators.blr import Blr
 from repro.estimators.blr_population import Blr1, Blr2
 from repro.estimators.ensemble import Ensemble
 from repro.estimators.guided import Guided
+from repro.estimators.importance_sampling import ImportanceSampling
 from repro.estimators.kroese_nicola import KroeseNicola
 from repro.estimators.naive import Naive
 from repro.estimators.protocol import Estimator
@@ -54,6 +55,7 @@ def answer(
 ) -> Estimate:
     """Under the workers' clock."""
     run = partial(simulate, workers=workers, seed=seed, stream=stream, progress=progress)
+    run = partial(run, asks_the_solver=is_ours(method))
     with suppress(TimeoutError):  # the method says so
         interruptibly(partial(check_drains, problem), workers)
     if method == "auto":
@@ -65,6 +67,11 @@ def answer(
     except NotApplicable as error:
         name = method if isinstance(method, str) else method.name
         raise NotApplicable(f"method {name!r} does not apply: {error}") from None
+
+
+def is_ours(method: str | Estimator) -> bool:
+    """A user's own estimator may estimate anything, so the solver has no opinion on it."""
+    return isinstance(method, (str, ImportanceSampling, *map(type, _ALL)))
 
 
 def estimator_for(method: str | Estimator) -> Estimator:

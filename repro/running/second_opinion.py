@@ -1,45 +1,126 @@
-"""What an ensemble's second opinion adds to an estimate: its work, and a warning if it objects."""
+"""A second opinion on a finished estimate, by a method that shares no guess with the first.
+
+The exact solver gives it where that adds little to the work, and else an ensemble may. An opinion
+can add a warning, and never takes the estimate away.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
+from functools import lru_cache
 
+from repro.errors import InputError, NotApplicable
+from repro.exact.solution import Effort, Solution
+from repro.exact.solve import predicted_operations, solve
+from repro.grammar import many
+from repro.models.markov_chain import MarkovChain
+from repro.models.problem import Problem
 from repro.running.estimate import Estimate, from_log10, scientific
 from repro.simulation.sampler import Opinion
 
 Ask = Callable[[float, float], tuple[Opinion, float]]
 """Takes the logarithm of a value and its relative error, and gives an opinion and its seconds."""
 
+_OFF = 4  # standard errors from the exact value
+_ROUNDING = 1e-8
+# The solver's operations, of which a core does 1e9 in a second: for each simulated event, at least,
+# and at least where an ensemble would otherwise be asked.
+_AN_EVENT, _LEAST, _LEAST_IN_PLACE_OF_AN_ENSEMBLE = 1, 2**24, 2**28
+_A_STATE, _A_JUMP = 1000, 100  # operations
 
-def with_second_opinion(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estimate:
+
+def solver_effort(estimate: Estimate, *, in_place_of_an_ensemble: bool) -> Effort:
+    """It is rounded, so that runs of about one length share a solution."""
+    least = _LEAST_IN_PLACE_OF_AN_ENSEMBLE if in_place_of_an_ensemble else _LEAST
+    events = estimate.cpu * estimate.samples
+    operations = 4 ** math.floor(math.log2(min(max(_AN_EVENT * events, least), 2**32)) / 2)
+    return Effort(operations // _A_STATE, operations // _A_JUMP, operations)
+
+
+@lru_cache(maxsize=1024)
+def solution_within(problem: Problem, effort: Effort) -> Solution | str | None:
+    """None if the effort is not enough. Text is why the question has no answer."""
+    try:
+        # A written chain may reach very little of the box that a prediction goes by.
+        is_written = isinstance(problem.network, MarkovChain)
+        if is_written or predicted_operations(problem) <= effort.operations:
+            return solve(problem, effort)
+    except (NotApplicable, MemoryError):
+        pass
+    except InputError as cause:
+        return str(cause)
+    return None
+
+
+def with_the_solver(estimate: Estimate, solution: Solution | str, seconds: float) -> Estimate:
+    estimate = replace(estimate, seconds=estimate.seconds + seconds)
+    if isinstance(solution, str):
+        return _warned(estimate, f"the estimate means nothing, as the solver finds: {solution}")
+    exact = from_log10(solution.log_value / math.log(10))
+    gap = abs(exact / from_log10(estimate.log10_mean) - 1)
+    # Few samples have a wide interval, which has to miss the exact value too.
+    allowed = max(_OFF * estimate.re, 1.25 * estimate.precision) + 2 * solution.error + _ROUNDING
+    if gap <= allowed:
+        return _noted(estimate, "the exact solver agrees")
+    side = "low" if exact > from_log10(estimate.log10_mean) else "high"
+    digits = min(3 - math.floor(math.log10(min(float(gap), 1))), 10)
+    warning = (
+        f"the estimate is too {side}: the exact solver gives {scientific(exact, digits)} against "
+        f"{estimate.with_error()}, so {estimate.method} has missed something, or has been very "
+        "unlucky; use the method exact"
+    )
+    return replace(estimate, contradicted=True, warnings=(*estimate.warnings, warning))
+
+
+def with_an_ensemble(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estimate:
     """The samples of a mean time estimate its `reciprocal`."""
     to_log = -math.log(10) if reciprocal else math.log(10)
     opinion, seconds = ask(estimate.log10_mean * to_log, estimate.re)
-    warning, note = "", "a short ensemble found no other way to the level"
-    if opinion.is_higher:
-        mean, side = from_log10(opinion.log_value / to_log), "high" if reciprocal else "low"
-        theirs = f"{scientific(mean, 3)} ± {scientific(mean * Decimal(2 * opinion.re), 2)}"
-        warning = (
-            f"the estimate is probably too {side}: a short ensemble gives {theirs} against "
-            f"{estimate.with_error()}, so {estimate.method} has missed a way to the level, such "
-            "as a rare mode; use the method ensemble"
-        )
-    elif opinion.is_doubtful:
-        warning = (
-            "the interval cannot be trusted: a rare mode may have been missed, and an ensemble "
-            f"could not check that, as {opinion.unchecked}"
-        )
-    elif opinion.unchecked:
-        note = f"an ensemble could not check it for rare modes, as {opinion.unchecked}"
     cpu = estimate.cpu + opinion.events / estimate.samples
-    return replace(
+    estimate = replace(
         estimate,
         cpu=cpu,
         # Another seed may need almost no check, or a far longer one.
-        cpu_error=math.hypot(estimate.cpu_error, math.log(cpu / estimate.cpu)),
+        cpu_error=math.hypot(estimate.cpu_error, math.log(cpu / (estimate.cpu or cpu or 1) or 1)),
         seconds=estimate.seconds + seconds,
-        contradicted=opinion.is_higher,
-        warnings=(warning, *estimate.warnings) if warning else estimate.warnings,
-        reason=estimate.reason if warning else "; ".join(filter(None, [estimate.reason, note])),
+        contradicted=opinion.objects,
     )
+    if opinion.objects:
+        mean = from_log10(opinion.log_value / to_log)
+        side = "low" if opinion.log_value / to_log > estimate.log10_mean else "high"
+        theirs = f"{scientific(mean, 3)} ± {scientific(mean * Decimal(2 * opinion.re), 2)}"
+        return _warned(
+            estimate,
+            f"the estimate is probably too {side}: a short ensemble gives {theirs} against "
+            f"{estimate.with_error()}, so {estimate.method} has missed a part of the chain, such "
+            "as a rare mode; use the method ensemble",
+        )
+    if opinion.is_doubtful:
+        return _warned(
+            estimate,
+            "the interval cannot be trusted: a rare mode or another way may have been missed, and "
+            f"an ensemble could not check that, as {opinion.unchecked}",
+        )
+    if opinion.unchecked:
+        note = f"no mode is rare, and an ensemble could not check more, as {opinion.unchecked}"
+        return _noted(estimate, note)
+    return _noted(estimate, "a short ensemble found no other way to the level")
+
+
+def on_its_own(estimate: Estimate) -> Estimate:
+    """With no second opinion, the `reason` names what the samples themselves show."""
+    if estimate.warnings:
+        return estimate
+    if estimate.true_re >= 0:
+        return _noted(estimate, "the true variance has been solved, and the samples show it")
+    tail = ", and their tail is light" if estimate.tail_index >= 0 else ""
+    return _noted(estimate, f"{many(estimate.hits, 'independent sample')} saw the event{tail}")
+
+
+def _warned(estimate: Estimate, warning: str) -> Estimate:
+    return replace(estimate, warnings=(warning, *estimate.warnings))
+
+
+def _noted(estimate: Estimate, evidence: str) -> Estimate:
+    return replace(estimate, reason="; ".join(filter(None, [estimate.reason, evidence])))

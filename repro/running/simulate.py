@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import count, islice
 from typing import Any, TypeVar
 
@@ -24,8 +23,8 @@ from repro.errors import InputError
 from repro.estimators.protocol import Estimator
 from repro.grammar import many
 from repro.models.problem import Problem
+from repro.running import second_opinion
 from repro.running.estimate import Ending, Estimate
-from repro.running.second_opinion import with_second_opinion
 from repro.running.statistics import FEW_HITS, summarise
 from repro.running.tally import EVENTS, Tally
 from repro.running.workers import Workers
@@ -63,10 +62,12 @@ def simulate(
     seed: int,
     stream: str = "",
     progress: Callable[[float], None] = lambda done: None,
+    asks_the_solver: bool = False,
 ) -> Estimate:
     """`stream` names this run's random numbers among those of `seed`.
 
-    `progress` is told the fraction that is done, after each chunk.
+    `progress` is told the fraction that is done, after each chunk. A caller that sets estimates
+    beside the exact value itself, as a study does, has no use for `asks_the_solver`.
     """
     run = _Run(workers.limited(budget.seconds), seed, stream)
     tally, sampler, limit = Tally(), UNPREPARED, ""
@@ -116,9 +117,9 @@ def simulate(
     estimate = so_far(_true_variance(problem, sampler, run.workers))
     estimate = replace(estimate, seconds=run.seconds, seed=seed, trace=trace, reason=sampler.reason)
     is_complete = not limit or (budget.samples is None and budget.precision is None and tally.count)
-    if sampler.second_opinion and math.isfinite(estimate.log10_mean) and ended != "time":
-        ask = partial(_asked, sampler.second_opinion, run.workers, seed, f"{stream} second opinion")
-        estimate = with_second_opinion(estimate, ask, reciprocal=problem.is_time)
+    if math.isfinite(estimate.log10_mean) and ended != "time":
+        with closing(_Run(run.workers, seed, f"{stream} second opinion")) as check:
+            estimate = _checked(problem, estimate, sampler, check, asks_the_solver=asks_the_solver)
     if is_complete:
         return estimate
     if tally.count < sampler.least:  # too few to judge, and a rare event's first samples run low
@@ -126,6 +127,8 @@ def simulate(
         limit += f", after {many(tally.count, 'sample')}, too few for an estimate"
     else:
         limit += ", so the value may be far too low"
+    if sampler.reason:
+        limit += f" ({sampler.reason})"
     warnings = (f"not converged: {limit}", *estimate.warnings)
     return replace(estimate, converged=False, warnings=warnings)
 
@@ -136,20 +139,27 @@ def interruptibly(function: Callable[[], Result], workers: Workers) -> tuple[Res
         return run.here(function), run.seconds
 
 
-def _asked(
-    second_opinion: Callable[[float, float, np.random.Generator], Opinion],
-    workers: Workers,
-    seed: int,
-    stream: str,
-    log_value: float,
-    re: float,
-) -> tuple[Opinion, float]:
-    """It runs on this machine, so that its digits do not depend on the workers."""
-    with closing(_Run(workers, seed, stream)) as run:
+def _checked(
+    problem: Problem, estimate: Estimate, sampler: Sampler, run: "_Run", *, asks_the_solver: bool
+) -> Estimate:
+    """A second opinion runs on this machine, so that its digits do not depend on the workers."""
+    ensemble = sampler.second_opinion
+    if asks_the_solver:
+        effort = second_opinion.solver_effort(estimate, in_place_of_an_ensemble=bool(ensemble))
+        with suppress(TimeoutError):
+            if solution := run.here(second_opinion.solution_within, problem, effort):
+                return second_opinion.with_the_solver(estimate, solution, run.seconds)
+    if ensemble is None:
+        return second_opinion.on_its_own(estimate)
+
+    def ask(log_value: float, re: float) -> tuple[Opinion, float]:
         try:
-            return run.here(second_opinion, log_value, re, run.generator(0)), run.seconds
-        except TimeoutError as limit:
-            return Opinion(unchecked=str(limit), is_doubtful=True), run.seconds
+            return run.here(ensemble, log_value, re, run.generator(0)), run.seconds
+        except (TimeoutError, MemoryError, WorkLimit, InputError) as cause:
+            unchecked = str(cause) or "the memory ran out"
+            return Opinion(unchecked=unchecked, is_doubtful=True), run.seconds
+
+    return second_opinion.with_an_ensemble(estimate, ask, reciprocal=problem.is_time)
 
 
 def _true_variance(problem: Problem, sampler: Sampler, workers: Workers) -> float:

@@ -16,6 +16,8 @@ INFINITE_KURTOSIS = 1 / 4
 UNDERSTATED = 1.5
 """With a true RE this many times the sample's, a 95% interval covers about 80%."""
 FEW_HITS = 20
+MOST_OF_THE_MEAN = 0.5
+"""One sample with a larger share than this says nothing of how often such samples come."""
 
 # At an index of about 1/2 the variance diverges so slowly that the interval still covers, unless
 # one sample has a large share.
@@ -97,6 +99,11 @@ def heavy_tail(re: float, true_re: float, tail_index: float) -> str:
     return ""
 
 
+def is_trusted(estimate: Estimate) -> bool:
+    """Whether its sample variance can be believed."""
+    return not (estimate.warnings or heavy_tail(estimate.re, estimate.true_re, estimate.tail_index))
+
+
 def _doubts(
     tally: Tally, sampler: Sampler, re: float, true_re: float, index: float, share: float
 ) -> list[str]:
@@ -108,6 +115,8 @@ def _doubts(
         ]
     if tally.hits < min(FEW_HITS, sampler.least):
         return [f"the interval cannot be trusted: too few samples saw the event ({tally.hits})"]
+    if share > MOST_OF_THE_MEAN and tally.count > 2:
+        return [f"the interval cannot be trusted: one sample is {share:.0%} of the total"]
     if math.isnan(true_re) and not sampler.bias and re * tally.count < _UNVARYING:
         return [
             "the interval cannot be trusted: the samples hardly vary, and it leaves out "

@@ -29,8 +29,8 @@ from repro.running.workers import Workers
 from repro.simulation.ensemble.opinion import has_rare_mode
 from repro.simulation.restart.batches import MIN_BATCHES
 from repro.simulation.restart.trials import LONGEST_BATCH
-from repro.simulation.sampler import Sampler, Samples, WorkLimit
-from repro.simulation.warm_up import SLOWLY, WarmUp, snapshots
+from repro.simulation.sampler import Sampler, Samples
+from repro.simulation.warm_up import WarmUp, snapshots, too_slow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,7 +140,7 @@ class _Snapshots:
         warm_up = WarmUp.of(chain, stepper, rng)
         time = max(_WARM_UPS * warm_up.time, _MIN_STEPS / warm_up.step_rate)
         if time * warm_up.step_rate > LONGEST_BATCH:
-            raise WorkLimit(SLOWLY)
+            raise too_slow(warm_up.slowest, warm_up.time)
         draw = partial(_batches, problem.queues(), chain, stepper, warm_up.time, time)
         return Sampler(draw, chunk=1, least=MIN_BATCHES, weighted=False)
 

@@ -48,8 +48,8 @@ class Opinion(NamedTuple):
     log_value: float = math.nan
     re: float = math.nan
     events: float = 0.0
-    is_higher: bool = False
-    """Whether its value is clearly above the estimate."""
+    objects: bool = False
+    """Whether its value is clearly not the estimate's."""
     unchecked: str = ""
     """Why it has no value, if it has none."""
     is_doubtful: bool = False

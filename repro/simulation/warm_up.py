@@ -1,7 +1,9 @@
 """How long a chain takes to forget its start, and the mean time to overflow that follows from it.
 
 A warm-up is a number of relaxation times. The relaxation time comes from a formula where the hints
-have one, and else from the autocorrelations of a crude pilot run.
+have one, and else from the autocorrelations of a crude pilot run. A pilot cannot see what is slower
+than itself, so its length comes from the rates: from a network's longest service, phase or mode, or
+from a written chain's marginal chains.
 
 Long before a rare overflow the chain is quasi-stationary, and from then on it overflows at a
 constant rate gamma. With T the time to overflow and t a warm-up,
@@ -21,12 +23,11 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
-from repro.chain.crude import Stepper, Stretches, first_step_time, run_crude
+from repro.chain.crude import Stepper, Stretches, run_crude
+from repro.chain.marginals.surveying import survey_of
 from repro.chain.table import check_faults, state_of
 from repro.compiled.stopping import check_stop
 from repro.simulation.sampler import Draw, Sampler, Samples, WorkLimit
-
-SLOWLY = "the chain relaxes so slowly that one batch would take too many steps"
 
 _RELAXATIONS = 10  # in a warm-up, which leaves exp(-10) of the start's effect
 _MEASURED_RELAXATIONS = 20  # an autocorrelation time misses part of the slowest decay
@@ -34,6 +35,8 @@ _SNAPSHOTS = 2048  # of the state, in a pilot run
 _RELAXATIONS_SEEN = 100  # by a pilot run, before its relaxation time is believed
 _NO_CORRELATION = 0.05  # about two standard errors of a correlation among the snapshots
 _MAX_STEPS = 2**31
+_PATH_STEPS = 2**27  # where the chain is too slow to relax, but its paths may end first
+_RELAXATIONS_A_RETURN = 10  # in the time that a marginal chain may take to return
 _MAX_OVERFLOWS = 3  # after so many in the pilot runs, the overflow is not rare
 _PATHS_FROM_THE_START = 16  # for each sample, where the start may overflow at once
 _UNSEEN_PATH = (
@@ -47,6 +50,8 @@ class Pilot(NamedTuple):
 
     relaxation_time: float
     """Of the slowest variable. It is infinite if paths end before they have relaxed."""
+    slowest: str
+    """The name of that variable."""
     states: Ints
     """A row for each of many evenly spaced moments."""
     step_rate: float
@@ -62,6 +67,8 @@ class WarmUp(NamedTuple):
     """It is infinite if paths end before they have relaxed."""
     step_rate: float
     pilot: Pilot | None
+    slowest: str
+    """The name of the variable that it waits for."""
 
     @classmethod
     def of(
@@ -70,27 +77,55 @@ class WarmUp(NamedTuple):
         """A method that `needs_states` from the steady state always gets a pilot run."""
         relaxation_time = chain.hints.relaxation_time
         if relaxation_time and chain.is_steady and stepper.mean_step and not needs_states:
-            return cls(_RELAXATIONS * relaxation_time, 1 / stepper.mean_step, None)
+            return cls(
+                _RELAXATIONS * relaxation_time, 1 / stepper.mean_step, None, _slowest(chain)[0]
+            )
         pilot = _pilot(chain, stepper, rng)
-        return cls(_MEASURED_RELAXATIONS * pilot.relaxation_time, pilot.step_rate, pilot)
+        return cls(
+            _MEASURED_RELAXATIONS * pilot.relaxation_time, pilot.step_rate, pilot, pilot.slowest
+        )
+
+    def __str__(self) -> str:
+        return f"a warm-up of {self.time:.3g} units of time waits for {self.slowest}"
 
     @property
     def events(self) -> int:
         return self.pilot.events if self.pilot else 0
 
 
+def too_slow(name: str, time: float) -> WorkLimit:
+    lasting = f"{time:.2g} units of time or more" if time < 1e100 else "for ever"
+    return WorkLimit(
+        f"{name} relaxes so slowly that one batch would take too many steps: it may take {lasting}"
+    )
+
+
+def _slowest(chain: Chain) -> tuple[str, float, float]:
+    """From the rates alone: a variable, the least relaxation time, and the rate of the events."""
+    hints = chain.hints
+    if hints.slowest_time:
+        name = repr(chain.variables[hints.slowest_variable])
+        return name, hints.slowest_time, hints.event_rate or 0.0
+    survey = survey_of(chain)
+    slowest = survey.slowest()
+    time = max(slowest.time / _RELAXATIONS_A_RETURN, 1 / survey.step_rate)
+    # A second well may be far busier than the usual states.
+    event_rate = max(survey.step_rate, slowest.steps / _RELAXATIONS_A_RETURN / time)
+    return slowest.name or "the chain", time, event_rate
+
+
 def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
     """Each run is twice as long as the last, until one has seen many relaxation times."""
     growing = np.array(chain.hints.growing, np.int64)
-    watched = np.delete(np.arange(len(chain.start)), growing)
-    slowest = chain.hints.slowest_time or first_step_time(stepper, state_of(chain.start), rng)
+    name, slowest, event_rate = _slowest(chain)
     resting = chain.hints.resting_state
     start = x = state_of(chain.start if resting is None else chain.padded(resting))
     length, events, overflows = 2 * _RELAXATIONS_SEEN * slowest, 0, 0
-    if min(length, chain.stop.horizon) * (chain.hints.event_rate or 0) > _MAX_STEPS:
-        raise WorkLimit(f"{SLOWLY}: one of its times has a mean of {slowest:.3g}")
-    if length * (chain.hints.event_rate or 0) > _MAX_STEPS:
-        length = chain.stop.horizon
+    is_too_slow = min(length, chain.stop.horizon) * event_rate > _MAX_STEPS
+    if is_too_slow and not (chain.is_mean_time and chain.has_commands):
+        raise too_slow(name, slowest)
+    if length * event_rate > _MAX_STEPS:
+        length = _PATH_STEPS / event_rate if is_too_slow else chain.stop.horizon
     while True:
         run = run_crude(stepper, x, length / _SNAPSHOTS, _SNAPSHOTS, rng, anew=False)
         check_stop()
@@ -99,6 +134,7 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
         has_drained = not run.states[:, growing].all()
         pilot = Pilot(
             relaxation_time=math.inf,
+            slowest=name,
             states=run.states,
             step_rate=run.steps.sum() / spent,
             event_rate=run.events.sum() / spent,
@@ -110,26 +146,31 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
             if overflows == _MAX_OVERFLOWS:
                 return pilot
             continue
-        snapshots = _autocorrelation_time(run.states if has_drained else run.states[:, watched])
-        relaxation_time = max(snapshots * length / _SNAPSHOTS, slowest)
+        times = _autocorrelation_times(run.states[:, :-2]) * length / _SNAPSHOTS
+        times[growing] *= has_drained
+        relaxation_time = max(times.max(), slowest)
+        if times.max() > max(slowest, 2 * length / _SNAPSHOTS):
+            name = repr(chain.variables[int(times.argmax())])
         is_long = chain.hints.slowest_time or run.events.sum() > _SNAPSHOTS
         if length >= _RELAXATIONS_SEEN * relaxation_time and is_long:
-            return pilot._replace(relaxation_time=relaxation_time)
+            return pilot._replace(relaxation_time=relaxation_time, slowest=name)
         if length >= chain.stop.horizon:
             return pilot
-        if 2 * run.steps.sum() > _MAX_STEPS:
-            raise WorkLimit(SLOWLY)
+        if is_too_slow or 2 * run.steps.sum() > _MAX_STEPS:
+            raise too_slow(name, relaxation_time)
         length *= 2
 
 
-def _autocorrelation_time(series: Ints) -> float:
-    """The longest integrated autocorrelation time of the columns, in rows."""
-    centred = (series - series.mean(axis=0))[:, series.std(axis=0) > 0]
+def _autocorrelation_times(series: Ints) -> Floats:
+    """The integrated autocorrelation time of each column, in rows."""
+    times, varies = np.zeros(series.shape[1]), series.std(axis=0) > 0
+    centred = (series - series.mean(axis=0))[:, varies]
     spectrum = np.abs(np.fft.rfft(centred, 2 * len(series), axis=0)) ** 2
     sums = np.fft.irfft(spectrum, axis=0)[: len(series)]
     correlations = np.round(sums / sums[0], 6)  # so that no processor's last digits matter
     is_still_correlated = (correlations > _NO_CORRELATION).cumprod(axis=0)
-    return float((correlations * is_still_correlated).sum(axis=0).max(initial=0))
+    times[varies] = (correlations * is_still_correlated).sum(axis=0)
+    return times
 
 
 def from_the_start(

@@ -17,10 +17,15 @@ class Verdict(StrEnum):
     REPRODUCED = "reproduced"
     ERRATUM = "erratum"
     HEAVY_TAILED = "heavy-tailed"
+    UNCHECKED_BELOW = "not checked from below"
     FITTED = "fitted"
     UNEXPLAINED = "unexplained"
     NOT_COMPARABLE = "not comparable"
     DIFFERS = "differs"
+
+
+PASSED = Verdict.REPRODUCED, Verdict.HEAVY_TAILED
+"""The verdicts of a figure that was checked from both sides."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,9 @@ class Cell:
         if agreement.width >= MEANINGLESS:
             reason = "the errors are too wide for agreement to mean anything"
             return self.judged(Verdict.NOT_COMPARABLE, reason, agreement)
+        if not agreement.is_two_sided and verdict == Verdict.REPRODUCED:
+            reason = "a mean is under half the exact value, and the errors are too wide to fail it"
+            return self.judged(Verdict.UNCHECKED_BELOW, reason, agreement)
         if agreement.width > WEAK:
             weak = f"a weak check: sampling error allows {agreement.width:.0%} of the larger figure"
             reason = "; ".join(filter(None, [reason, weak]))

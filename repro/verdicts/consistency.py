@@ -36,8 +36,13 @@ def has_vrr(table: Table, row: Row, rows: Rows) -> bool:
     """Whether a VRR is defined: both sides need a variance, and crude simulation a known cost."""
     ours = rows[row.name]
     if table.reference:
-        return bool(ours["re"] > 0 and reference_of(table, row, rows)["re"] > 0)
-    return bool(ours["re"] > 0 and ("crude_cost" not in ours or ours.has("crude_cost")))
+        return has_variance(ours) and has_variance(reference_of(table, row, rows))
+    return bool(has_variance(ours) and ("crude_cost" not in ours or ours.has("crude_cost")))
+
+
+def has_variance(ours: Figures) -> bool:
+    """Whether the row has a finite variance that a VRR may be taken from."""
+    return bool(ours["re"] > 0 and (ours.trusted or 0 < ours["true_re"] < math.inf))
 
 
 def halfwidth_identity(ours: Figures) -> Iterator[Check]:
@@ -48,6 +53,7 @@ def halfwidth_identity(ours: Figures) -> Iterator[Check]:
 
 
 def vrr_identity(ours: Figures, reference: Figures) -> Iterator[Check]:
+    """Where a row is not trusted, earlier releases and other code still use its sample variance."""
     with np.errstate(all="ignore"):
         if reference:
             errors = _divided(_standard_error(reference), _standard_error(ours))
@@ -56,7 +62,18 @@ def vrr_identity(ours: Figures, reference: Figures) -> Iterator[Check]:
             implied = _divided(_range(ours, "crude_cost"), _range(ours, "re") ** 2 * _work(ours))
     if ours.has("vrr") and not np.isnan(implied).any():
         columns = ("vrr",) if reference else ("vrr", "crude_cost")
-        yield Check(columns, OWN_ROW, within(Figure.of(ours, "vrr"), *implied))
+        agreement = within(Figure.of(ours, "vrr"), *implied)
+        if not agreement.agrees and not (ours.trusted and reference.trusted):
+            agreement = within(Figure.of(ours, "vrr"), *_vrr_by_true_variance(ours, reference))
+        yield Check(columns, OWN_ROW, agreement)
+
+
+def _vrr_by_true_variance(ours: Figures, reference: Figures) -> Floats:
+    def cost(row: Figures) -> Floats:
+        return np.asarray(_range(row, "re" if row.trusted else "true_re") ** 2 * _work(row))
+
+    with np.errstate(all="ignore"):
+        return _divided(cost(reference) if reference else _range(ours, "crude_cost"), cost(ours))
 
 
 def possible_errors(row: Row, ours: Figures) -> Iterator[Check]:

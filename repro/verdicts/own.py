@@ -215,7 +215,7 @@ def _missing(own: OwnRow) -> Iterator[tuple[str, str]]:
         needed += ["halfwidth", "re", "mean_error", "halfwidth_error", "cpu_error"]
         needed += [c.name for c in own.recorded if c.name in ours and own.baseline.has(c.name)]
         needed += [name for name in ("hit_share", "largest_share") if name in ours]
-        had_crude_cost = ours["re"] > 0 and own.baseline.has("crude_cost")
+        had_crude_cost = consistency.has_variance(ours) and own.baseline.has("crude_cost")
         if consistency.has_vrr(own.table, own.declared, own.rows) or had_crude_cost:
             needed.append("vrr")
     for column in dict.fromkeys([*needed, "mean", "halfwidth", "re", "vrr"]):
@@ -261,11 +261,24 @@ def _with_verdict(cell: Cell, checks: Sequence[Check], ours: Figures) -> Cell:
     statistical = [check for check in checks if check.agreement.width > 0] or checks
     narrowest = min((check.agreement for check in statistical), key=lambda each: each.width)
     reason = f"the figure is checked against {_references(checks)}"
+    verdict = Verdict.REPRODUCED
     if ours["heavy_tail"] and cell.column in ("mean", "halfwidth", "re", "vrr"):
-        if cell.exact > 0:
-            reason = f"our figure is {cell.ours / cell.exact:#.2g} times the exact value; {reason}"
-        return cell.judged(Verdict.HEAVY_TAILED, reason, narrowest)
-    return cell.judged(Verdict.REPRODUCED, reason, narrowest)
+        verdict = Verdict.HEAVY_TAILED
+    if cell.column == "mean" and all(check.against == OWN_ROW for check in checks):
+        return cell.judged(Verdict.NOT_COMPARABLE, "there is no exact value and no baseline")
+    if cell.column == "mean" and not _is_checked_from_below(checks):
+        verdict, reason = Verdict.UNCHECKED_BELOW, f"{reason}, but nothing bounds it from below"
+    if verdict != Verdict.REPRODUCED and cell.exact > 0:
+        reason = f"our figure is {cell.ours / cell.exact:#.2g} times the exact value; {reason}"
+    return cell.judged(verdict, reason, narrowest)
+
+
+def _is_checked_from_below(checks: Sequence[Check]) -> bool:
+    """Another run of a poor estimator may be as low as this one, so the exact value comes first."""
+    agreements = {check.against: check.agreement for check in checks}
+    deciding = (agreements[n] for n in (references.EXACT, BASELINE, OTHER_RUN) if n in agreements)
+    first = next(deciding, None)
+    return references.SEEDS in agreements or (first is not None and first.is_two_sided)
 
 
 def _references(checks: Iterable[Check]) -> str:

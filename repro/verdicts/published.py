@@ -35,7 +35,7 @@ from repro.verdicts.cell import (
 )
 from repro.verdicts.false_alarms import printed_alpha
 from repro.verdicts.references import means_agree
-from repro.verdicts.tolerance import Agreement, Figure, agree
+from repro.verdicts.tolerance import Agreement, Figure, agree, unless_doubled
 
 HEAVY_FACTOR, HEAVY_FACTOR_SHORT = 3, 10
 """The factor by which a heavy-tailed figure may be off: at the paper's size, and in a shorter run.
@@ -150,10 +150,14 @@ class Case:
         exact = Figure(self.cell.exact, slack=0 if by_ratio else self.our_row.slack("exact"))
         ours = agree(self.ours, exact, by_ratio=by_ratio, alpha=self.alpha)
         printed = agree(self.theirs, exact, by_ratio=by_ratio, alpha=self.alpha)
+        if not by_ratio:
+            ours = unless_doubled(ours, self.ours, exact.value) if self.our_row.trusted else ours
+            printed = unless_doubled(printed, self.theirs, exact.value)
         both = Agreement(
             ours.agrees and printed.agrees,
             ours.tolerance + printed.tolerance,
             max(ours.width, printed.width),
+            ours.is_two_sided and printed.is_two_sided,
         )
         return (
             both,
@@ -171,7 +175,7 @@ class Case:
         cell = self.undecided(Verdict.HEAVY_TAILED, reason)
         runs = self.expected.seeds.get(self.row.name, ()) if self.row.budget.samples else ()
         values = [each[self.column.name] for each in runs if each.has(self.column.name)]
-        if cell.verdict != Verdict.HEAVY_TAILED or not values:
+        if cell.verdict != Verdict.HEAVY_TAILED or not values or self.column.name == "vrr":
             return cell
         value, slack = self.theirs.value, self.theirs.slack
         below = sum(each < value for each in values)
@@ -195,6 +199,8 @@ def cannot_be_compared(case: Case) -> Cell | None:
         reason = "the table does not say how many samples it took"
     elif column.name in SAMPLING and any(each.solved for each in case.source_rows):
         reason = "our value is solved, and not simulated"
+    elif column.name == "vrr" and _is_untrusted(case) and not case.heavy_tail:
+        reason = "our sample variance cannot be trusted"
     elif column.name == "vrr" and _crude_cost_is_unknown(case):
         reason = "the cost of crude simulation is not known for this model"
     else:
@@ -207,7 +213,10 @@ def ours_is_missing(case: Case) -> Cell | None:
     if not ours or name not in ours or not ours.has("samples"):
         return case.cell.judged(Verdict.DIFFERS, NO_COLUMN if ours else NO_ROW)
     declared = next(row for row in case.expected.table.rows if row.name == case.our_row_name)
-    if ours.has(name) and not consistency.was_cut_short(row_as_run(declared, ours), ours):
+    is_withheld = name == "vrr" and ours.has("mean") and _is_untrusted(case)
+    if (ours.has(name) or is_withheld) and not consistency.was_cut_short(
+        row_as_run(declared, ours), ours
+    ):
         return None
     estimator = estimator_of(case.row, ours)
     is_short_crude_run = estimator and estimator.name == "naive" and case.sample_ratio < 1
@@ -321,9 +330,13 @@ def printed_cells(expected: Expected, rows: Rows, *, whole: bool) -> dict[str, l
     return cells
 
 
+def _is_untrusted(case: Case) -> bool:
+    return any(each.has("mean") and not each.trusted for each in case.source_rows)
+
+
 def _crude_cost_is_unknown(case: Case) -> bool:
     ours, table = case.our_row, case.expected.table
-    if table.reference or ours.has("vrr") or not ours["re"] > 0:
+    if table.reference or ours.has("vrr") or not ours.trusted or not ours["re"] > 0:
         return False
     return not consistency.has_vrr(table, case.row, case.rows)
 

@@ -15,6 +15,7 @@ from repro.verdicts.tolerance import (
     agree,
     agree_despite_tail,
     lower_limit,
+    unless_doubled,
     within,
 )
 
@@ -46,7 +47,10 @@ def against_exact(ours: Figures, *, trusted: bool, alpha: float = ALPHA) -> Iter
     if not ours.has("mean", "exact"):
         return
     mean, exact = Figure.of(ours, "mean"), Figure(ours["exact"], slack=ours.slack("exact"))
-    yield Check(("mean",), EXACT, means_agree(mean, exact, index=1, trusted=trusted, alpha=alpha))
+    agreement = means_agree(mean, exact, index=1, trusted=trusted, alpha=alpha)
+    if trusted or mean.value < exact.value:
+        agreement = unless_doubled(agreement, mean, exact.value)
+    yield Check(("mean",), EXACT, agreement)
     re_has_error = trusted and not ours["tail_index"] > INFINITE_KURTOSIS
     if ours.has("re") and ours["true_re"] < math.inf and re_has_error:
         true_re = Figure(ours["true_re"], slack=ours.slack("true_re") + SOLVER_ERROR)

@@ -31,6 +31,9 @@ ROUNDING = 1e-9
 SOLVER_ERROR = 1e-6
 """The relative change that another release's solver may cause in an exact value."""
 
+DOUBLED = 1.9
+"""A mean that is so many times the exact value is not excused by a wide tolerance."""
+
 _MUCH_SHORTER = 3  # a run with under a third of the samples may not have met the large ones
 
 
@@ -68,6 +71,8 @@ class Agreement(NamedTuple):
     tolerance: float = math.nan
     width: float = 0.0
     """The part of the tolerance that is sampling error, over the larger figure."""
+    is_two_sided: bool = True
+    """False if it has passed only because a mean is allowed to be far too low."""
 
 
 class Check(NamedTuple):
@@ -122,7 +127,25 @@ def agree_despite_tail(
     remainder = (high.value - high.slack) * max(1 - high.error, math.sqrt(ALPHA))
     log_allowed = min(index * math.log(factor * length_ratio), 700)  # exp overflows beyond
     is_near = remainder <= (low.value + low.slack) * math.exp(log_allowed)
-    return usual._replace(agrees=is_near and (usual.agrees or length_ratio > _MUCH_SHORTER))
+    return usual._replace(
+        agrees=is_near and (usual.agrees or length_ratio > _MUCH_SHORTER),
+        is_two_sided=usual.agrees and usual.width < MEANINGLESS,
+    )
+
+
+def unless_doubled(agreement: Agreement, mean: Figure, exact: float) -> Agreement:
+    """With few samples or a wide error, `agree` lets a mean pass at twice or half the exact value.
+
+    If its own 95% interval excludes the exact value, a doubled mean fails, since a mean is seldom
+    so high without a wide error. A halved one may be chance, and counts as unchecked from below.
+    """
+    halfwidth = quantile(mean.samples, 0.05) * mean.error * mean.value + mean.slack
+    if not abs(mean.value - exact) > halfwidth:
+        return agreement
+    if mean.value - mean.slack >= DOUBLED * exact:
+        return agreement._replace(agrees=False, tolerance=min(agreement.tolerance, halfwidth))
+    is_halved = DOUBLED * (mean.value + mean.slack) <= exact
+    return agreement._replace(is_two_sided=agreement.is_two_sided and not is_halved)
 
 
 def lower_limit(values: Sequence[float]) -> float:

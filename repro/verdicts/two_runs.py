@@ -200,7 +200,7 @@ def crude_cost(runs: TwoRuns) -> Result:
     """VRR x the row's cost is the cost of crude simulation, which is nearly a constant / p."""
     if not (runs.same_estimator and runs.vrr_is_against_crude and runs.have("mean", "re", "cpu")):
         return
-    if not all(0 < each["vrr"] < math.inf for each in runs.both):
+    if not (runs.trusted and all(0 < each["vrr"] < math.inf for each in runs.both)):
         return
     figures = []
     for each in runs.both:

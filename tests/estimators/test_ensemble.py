@@ -14,6 +14,8 @@ from repro.estimators.guided import Guided
 from repro.exact.solve import solve
 from repro.models.translation import chain_of
 from repro.running import choice
+from repro.running.methods import ESTIMATORS
+from repro.running.simulate import Budget, simulate
 from repro.simulation.ensemble.population import Population
 from tests.support import ROOT, assert_agrees
 
@@ -83,19 +85,20 @@ def test_the_digits_do_not_depend_on_the_threads():
         ("restart", "upstream_failure_overflow"),
     ],
 )
-def test_a_method_that_misses_a_mode_is_warned_of_with_both_figures(method, name):
+def test_a_method_that_misses_a_mode_is_warned_of_with_both_figures(method, name, too_large):
     estimate = repro.estimate(case(name), method=method, precision=0.2)
+    assert "a short ensemble gives" in estimate.warnings[0]
     assert abs(estimate.log10_mean - solve(case(name)).log_value / math.log(10)) > 1
     assert estimate.contradicted
     assert f" against {estimate.with_error()}, so {method} has missed" in estimate.warnings[0]
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_mode_that_adds_only_a_quarter_is_found(seed):
+def test_a_mode_that_adds_only_a_quarter_is_found(seed, too_large):
     assert repro.estimate(drawn(2034), method="restart", precision=0.1, seed=seed).contradicted
 
 
-def test_crude_simulation_gets_a_second_opinion_too():
+def test_crude_simulation_gets_a_second_opinion_too(too_large):
     """A failure that no run sees hardly changes an overflow, and is most of the loss."""
     network = tandem(1, [3], capacities=10, failure_rate=5e-8, repair_rate=1e-3)
     estimate = repro.estimate(Problem(network, Overflow(6)), method="naive", samples=10**5)
@@ -105,7 +108,7 @@ def test_crude_simulation_gets_a_second_opinion_too():
     assert estimate.contradicted
 
 
-def test_a_second_opinion_is_counted_and_costs_a_jackson_network_nothing():
+def test_a_second_opinion_is_counted_and_costs_a_jackson_network_nothing(too_large):
     rng = np.random.default_rng(0)
     assert (
         Guided().prepare(Problem(tandem(1, [2, 3]), Tail(9, nodes=1)), rng).second_opinion is None
@@ -123,12 +126,11 @@ def test_a_second_opinion_is_counted_and_costs_a_jackson_network_nothing():
     assert checked.cpu > unchecked.cpu
 
 
-def test_auto_goes_on_with_the_ensemble_where_it_cannot_solve(monkeypatch):
-
-    def too_large(problem):
+def test_auto_goes_on_with_the_ensemble_where_it_cannot_solve(monkeypatch, too_large):
+    def refuse(problem):
         raise repro.NotApplicable("it is too large")
 
-    monkeypatch.setattr(choice, "predicted_operations", too_large)
+    monkeypatch.setattr(choice, "predicted_operations", refuse)
     problem = case("upstream_failure_overflow")
     first = repro.estimate(problem)
     monkeypatch.setattr(choice, "has_rare_mode", lambda chain, rng: (False, 0))
@@ -148,11 +150,14 @@ def test_a_mode_that_no_run_can_walk_is_refused_with_its_cause(method):
 
 @pytest.mark.parametrize("method", ["guided", "restart"])
 @pytest.mark.parametrize("time", [0.01, 0.3])
-def test_a_short_horizon_is_right_or_warned_of(method, time):
+def test_a_short_horizon_is_right_or_warned_of(method, time, workers):
     problem = Problem(tandem(1, [2, 3], capacities=20), OverflowWithin(10, time, nodes=1))
-    estimate = repro.estimate(problem, method=method, precision=0.1, max_seconds=2)
-    if not estimate.warnings:
-        assert_agrees(estimate, solve(problem).log_value)
+    budget = Budget(precision=0.1, events=2e7, seconds=5)
+    estimate = simulate(problem, ESTIMATORS[method], budget, workers, seed=1)
+    off = abs(math.exp(solve(problem).log_value) / estimate.mean - 1) / estimate.re
+    assert estimate.warnings or off < 4
+    if (method, time) == ("guided", 0.3):  # so that a warning on everything would not pass
+        assert not estimate.warnings
 
 
 def test_size_is_certain_only_of_what_is(command):

@@ -10,11 +10,12 @@ One sample is a batch of cycles (`pairs.py`), so the interval is that of a ratio
 
 We add three things to the paper. A source that chooses among paths has that choice twisted too.
 Among hundreds of sources the target is never empty, so a cycle starts when its content rises above
-a floor. Sources that choose a path for each cell get windows (`windows.py`) in place of cycles.
+a floor. Sources that choose a path for each cell get windows (`windows.py`) in place of cycles, and
+so do those whose cycles would have weights with no variance.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -52,6 +53,11 @@ _BY_CELL = (
     "where sources choose a path for each cell, only the default settings give an interval that "
     "can be trusted: with a constant twist most runs come out low"
 )
+_STRAINED = (
+    "the interval cannot be trusted, and the estimate is probably low: a cycle gathers a very "
+    "large weight during a long burst that does not fill the buffer, or while cells travel"
+)
+_TOO_STRAINED = 2
 _SELDOM = 0.01  # a target with no arrivals in fewer of the slots than this gets a floor
 _PILOT_CYCLES, _MIN_CYCLES = 256, 16
 
@@ -106,14 +112,16 @@ class Twist:
         )
         thetas = source_thetas(problem, self.theta_for(problem))
         trusted = floor or 0 < min_length * log_growth(problem, thetas) <= _TRUSTED_GROWTH
-        warnings = [] if trusted else [_UNTRUSTED]
-        run = run_cycles
-        if any(_thins_cells(source, problem) for source in thetas):
-            is_default = self == Twist(batch=self.batch)
-            if is_default and (windows := Windows.of(problem, fabric, kinds)):
-                warnings, run = [], partial(run_windows, windows)
-            elif not is_default:
-                warnings.append(_BY_CELL)
+        is_default, strain = self == Twist(batch=self.batch), _strain(problem, thetas, floor)
+        by_cell = any(_thins_cells(source, problem) for source in thetas)
+        run, warnings = run_cycles, [] if trusted or is_default else [_UNTRUSTED]
+        needs_windows = is_default and (by_cell or strain > 1 or not trusted)
+        if needs_windows and (windows := Windows.of(problem, fabric, kinds)):
+            run = partial(run_windows, windows)
+        elif by_cell and not is_default:
+            warnings.append(_BY_CELL)
+        elif (strain > _TOO_STRAINED or not trusted) and not warnings:
+            warnings.append(_STRAINED)
         slots = (run(fabric, scheme, _PILOT_CYCLES, rng).slots - scheme.warm_up) / _PILOT_CYCLES
         batch = self.batch or max(_BATCH_SLOTS, 20 * scheme.warm_up)  # the warm-up is at most 5%
         cycles = max(math.ceil(batch / slots), _MIN_CYCLES)
@@ -149,6 +157,21 @@ def _floor(problem: Problem) -> int:
         return 0
     usual = counts @ chances + 2 * math.sqrt(counts @ (chances * (1 - chances)))
     return min(math.ceil(usual), network.nodes[problem.nodes[0]].cells_per_slot - 1, problem.level)
+
+
+def _strain(problem: Problem, thetas: Mapping[Source, float], floor: int) -> float:
+    """The logarithm of the weight that a cycle gathers from a twist that does not help it.
+
+    The fewest sources that keep a cycle going do so for about the length of a burst. And the twist
+    goes on while the cells that decide a loss are on their way. From about 1, the weights of such
+    cycles have no variance.
+    """
+    growth, target = log_growth(problem, thetas), target_of(problem)
+    lag = min(
+        (way.index(target) for each in thetas for way in each.ways if target in way), default=0
+    )
+    bursts = (each.mean_on * (growth / (floor + 1) - theta) for each, theta in thetas.items())
+    return max(2 * lag * growth, *bursts, 0)
 
 
 def _thins_cells(source: Source, problem: Problem) -> bool:

@@ -25,13 +25,10 @@ uniformised instead, and the weights are multiplied by the chance that the step 
 says what one sample is, and `opinion.py` checks another method's estimate.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from repro.arrays import Floats
 from repro.chain.chain import Chain
-from repro.simulation.ensemble.design import Design, warm_up_bias
+from repro.simulation.ensemble.design import Design
 from repro.simulation.sampler import Sampler
 
 _MIN_ENSEMBLES = 10, 24  # where they are costly, and where they are cheap
@@ -49,10 +46,5 @@ def prepare(chain: Chain, rng: np.random.Generator) -> Sampler:
         setup_events=pilot.events + trial_events,
         warnings=warnings,
         reason=str(design),
-        bias=warm_up_bias if design.warm_up else _dropped_paths,
+        bias=design.bias,
     )
-
-
-def _dropped_paths(records: Mapping[str, Floats]) -> float:
-    """A run to the horizon may show no variance, and still lack paths that survive very seldom."""
-    return 1e-4

@@ -30,6 +30,8 @@ _BLOCK = 64  # steps between two looks at the weight that is left before a horiz
 _NEGLIGIBLE = 1e-8  # that weight, as a share of the value
 _SMALLEST_VALUE = 1e-280
 _ROUNDING = 1e-7
+# A run to the horizon may show no variance, and still lack paths that survive very seldom.
+_DROPPED_PATHS = 1e-4
 _RUNS_LOW = (
     "the interval cannot be trusted, and the estimate is probably low: the chain has too many "
     "dimensions for an ensemble, and single ensembles differ widely"
@@ -59,6 +61,8 @@ class Design(NamedTuple):
     """0 unless there is a horizon."""
     events: float
     """About the work of one sample."""
+    neglected: float = 0.0
+    """The share of the value that may lie in parts which are too slow for the warm-up."""
 
     def __str__(self) -> str:
         length = f"a warm-up of {self.warm_up:,} steps" if self.warm_up else "no warm-up"
@@ -88,7 +92,7 @@ class Design(NamedTuple):
         The variance falls faster than the work grows, as more and more states merge.
         """
         design, events = self, 0.0
-        if self.chain.has_horizon and self._mean_steps < _FEW_STEPS:
+        if self.chain.has_horizon and not self.warm_up and self._is_short:
             design, events, has_settled = self._grown_until_settled(rng)
             if not has_settled:
                 return design, events, (_SHORT_HORIZON,)
@@ -114,6 +118,10 @@ class Design(NamedTuple):
         values = rewards / np.maximum(below, SMALLEST_MASS)
         records = {"shortened": shortened.ravel(), "whole": values}
         return Samples(rewards, events, denominators=below, records=records)
+
+    def bias(self, records: Mapping[str, Floats]) -> float:
+        """The relative error that the spread of the samples does not show."""
+        return _warm_up_bias(records) + self.neglected if self.warm_up else _DROPPED_PATHS
 
     def grown(self, factor: float) -> "Design":
         """With so many times the particles, as far as the memory allows."""
@@ -154,9 +162,10 @@ class Design(NamedTuple):
             value = self._to_the_horizon(population, max_events, is_pilot=True)
             if value < _SMALLEST_VALUE:
                 raise WorkLimit("the chance is below 1e-280, the least that an ensemble can hold")
-            warm_up, reading, lengths = 0, Reading(value, math.inf, population.events), 1.0
+            reading = Reading(value, math.inf, population.events)
+            warm_up, neglected, lengths = 0, 0.0, 1.0
         else:
-            (warm_up, reading), lengths = relaxed, _WINDOWS / 2
+            (warm_up, reading, neglected), lengths = relaxed, _WINDOWS / 2
             if self.chain.has_horizon:  # only a rough value, as it leaves out the warm-up
                 reading = reading._replace(value=-math.expm1(-reading.value * mean), re=math.inf)
         return self._replace(
@@ -164,7 +173,13 @@ class Design(NamedTuple):
             floor=population.floor,
             warm_up=warm_up,
             events=lengths * population.events,
+            neglected=neglected,
         ), reading
+
+    @property
+    def _is_short(self) -> bool:
+        """Whether the horizon has few steps, or its ensembles are cheap enough to try it anyway."""
+        return self._mean_steps < _FEW_STEPS or self.events < _CHEAP_EVENTS / _GROWTH**2
 
     @property
     def _mean_steps(self) -> float:
@@ -225,7 +240,7 @@ class Design(NamedTuple):
             block = max(_BLOCK, population.age // 16)
 
 
-def warm_up_bias(records: Mapping[str, Floats]) -> float:
+def _warm_up_bias(records: Mapping[str, Floats]) -> float:
     """How much the value depends on where the sum ends, as far as that is beyond the noise.
 
     Cutting off half of the steps shows a trend. Cutting off a few shows the ripple of a periodic

@@ -25,15 +25,17 @@ from repro.simulation.ensemble.step import (
     advance,
     take_census,
 )
+from repro.simulation.sampler import WorkLimit
 
 # The first four were tuned on the models that `benchmarks/rare_modes.py` draws from seeds 0 to 47.
 # They change the variance by a factor of up to two each, and never the mean.
-_FLOOR = 1e-2  # eps, as a share of the mass that earns the reward
+FLOOR = 1e-2  # eps, as a share of the mass that earns the reward
 VARIABLES_SHARE = 3
 _DENSITY = 1.0  # particles for each bin and share. With far fewer, samples become heavy-tailed
 _UNIFORMISED_DENSITY = 0.5  # since most of a particle's weight then stays where it is
 _MAX_NUMBERS = 2**25  # in the children's states
 _BINS = 4096  # of a feature, beyond the level. Values further out share the last bin
+_MAX_BINS = 2**22  # of all the features, which take some 300 MB with their censuses
 _PATTERN_BITS, _FEW_VALUES = 6, 3
 _SPARE_RATE = 1.2  # times the largest total rate that has been met
 
@@ -61,6 +63,7 @@ class Population:
         self.age = 0
         """The steps so far."""
         self.floor = SMALLEST_MASS
+        self._highest_floor = 1.0
         # A queue that grows for ever would draw the particles to values that make no difference.
         summed = np.ones(len(chain.start), np.int64)
         summed[list(chain.hints.growing)] = 0
@@ -79,6 +82,11 @@ class Population:
         return int(self._work.extremes["events"][0])
 
     @property
+    def largest_reward_rate(self) -> float:
+        """Of any state that a particle has been in."""
+        return float(self._work.extremes["reward_rate"][0])
+
+    @property
     def occupied_bins(self) -> int:
         """Those with a mass above the floor, weighted by their features' shares."""
         masses, terms = self._work.histograms.masses, self._work.histograms.terms
@@ -91,7 +99,7 @@ class Population:
             largest = extremes["stay"] * extremes["reward_rate"]
         if self.chain.reward.events or not largest:
             largest = max(largest, 1.0)
-        self.floor = max(_FLOOR * reward / largest, SMALLEST_MASS)
+        self.floor = max(min(FLOOR * reward / largest, self._highest_floor), SMALLEST_MASS)
         density = _UNIFORMISED_DENSITY if self.model.uniform_rate else _DENSITY
         self.size = max(affordable(self.chain, round(density * self.occupied_bins)), self._min_size)
         if 2 * self.size + TIERS > len(self._work.parents.records):
@@ -100,6 +108,11 @@ class Population:
             self._work.extremes[:] = old.extremes
             for new_rows, rows in zip(self._work.parents, old.parents, strict=True):
                 new_rows[: self._alive] = rows[: self._alive]
+
+    def lower_the_floor(self, mass: float) -> bool:
+        """Keep particles down to this mass from now on, and say if that was nearly so already."""
+        self._highest_floor = mass
+        return self.floor * FLOOR <= max(mass, SMALLEST_MASS)
 
     def advance(self, steps: int, survival: Floats | None = None) -> Records:
         """The sums of each step."""
@@ -180,6 +193,8 @@ def _histograms(chain: Chain, model: Model) -> Histograms:
     bins, lowest, shares = (
         np.append(each[:-2], np.tile(each[-2:], patterns)) for each in (bins, lowest, shares)
     )
+    if bins.sum() > _MAX_BINS:
+        raise WorkLimit(f"the level is too high for an ensemble, which has {_MAX_BINS:,} bins")
     features = np.zeros(len(bins), FEATURE)
     features["last"] = features["low"] = bins.cumsum() - 1
     features["first"] = features["high"] = bins.cumsum() - bins

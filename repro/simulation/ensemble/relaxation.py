@@ -1,31 +1,37 @@
 """The warm-up of an ensemble.
 
 The estimate is low until the longest way that matters has been walked, and it can stay level for a
-long time before that. So one ensemble is run over windows that double in length, until three things
+long time before that. So one ensemble is run over windows that double in length, until four things
 are true of the last one:
 
 - no variable's tail has moved outwards since the window before, down to the floor eps;
-- the window is long beside the relaxation time of every mode. If a share a of the weight below a
-  value goes above it in a step, and a share b of the weight above comes back, that time is
-  1 / (a + b). It is known as soon as one particle is in the mode, however long the mode lasts;
+- the window is long beside the relaxation time of every variable. If a share a of the weight below
+  a value goes above it in a step, and a share b of the weight above comes back, that time is 1 / (a
+  + b). It is known as soon as one particle is in the mode, however long the mode lasts;
+- in a written chain, the window is as long as any marginal chain may take to come back from where
+  the value may be earned. That also shows a well or a reward that no particle has come to;
 - the estimate agrees with that of the window before, and had mostly risen a window earlier.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from repro.arrays import Floats
 from repro.chain.chain import Chain
+from repro.chain.marginals.survey import RARE_MODE, Slowest
+from repro.chain.marginals.surveying import survey_of
 from repro.chain.records import Records
-from repro.simulation.ensemble.population import Population
+from repro.simulation.ensemble.population import FLOOR, Population
 from repro.simulation.ensemble.step import SMALL_VALUES, SMALLEST_MASS, Census
 from repro.simulation.sampler import WorkLimit
 
 _FIRST_WINDOW = 64
 _BLOCKS = 8  # in a window, for its error and its censuses
-_RELAXATIONS = 4  # of the slowest mode, in a window
+_RELAXATIONS = 4  # of the slowest variable, in a window
+_NEGLIGIBLE = 1e-4  # a share of the value that is not waited for
 _SHIFT, _SHIFT_SHARE, _GROWTH = 1, 0.1, 6.0  # a tail may be so much further out, and so much higher
 # Tails are watched down to so many times the floor. Where the reward is the flow into the level, a
 # mass earns far less than itself in a step.
@@ -58,6 +64,8 @@ class Relaxed(NamedTuple):
     steps: int
     """Of the warm-up."""
     reading: Reading
+    neglected: float
+    """The share of the value that slower parts of the chain may have."""
 
 
 def denominators(chain: Chain, sums: Records) -> Floats:
@@ -75,25 +83,34 @@ def relax(population: Population, max_steps: float, max_events: float) -> Relaxe
     while 2 * population.age <= max_steps:
         window = _Window.of(population, population.age)
         steps, reading = population.age // 2, window.reading
-        mode, relaxation = _slowest_mode(population, window.census)
+        slowest = _slowest(population, window)
         moving = _moving_variable(population, previous.census, window.census)
         is_level = _is_level(earlier, previous.reading, reading)
-        if moving is None and _RELAXATIONS * relaxation <= steps and is_level:
-            return Relaxed(steps, reading)
+        is_low_enough = population.lower_the_floor(slowest.least_mass)
+        missed = slowest.corner
+        if missed and population.largest_reward_rate >= missed.reward / 2:
+            missed = None
+        if moving is None and slowest.steps <= steps and is_level and is_low_enough and not missed:
+            return Relaxed(steps, reading, slowest.neglected)
         if window.mass < _NEARLY_ALL_ENDED:
             return None
-        names, needed = population.chain.variables, 2 * _RELAXATIONS * relaxation
+        names, needed = population.chain.variables, 2 * slowest.steps
         affordable = max_events * population.age / population.events
         if max(affordable, population.age) < needed < max_steps:
-            cause = f"{names[mode]!r} keeps its value for about {relaxation:.1g} steps"
-            raise TooSlow(f"{cause}, which is longer than any run", reading, is_mode=True)
+            lasting = f"about {slowest.steps:.1g} steps" if slowest.steps < 1e100 else "for ever"
+            cause = f"{slowest.name} may take {lasting} to relax, which is longer than any run"
+            raise TooSlow(cause, reading, is_mode=bool(slowest.trap))
         if 2 * population.age > affordable:
             cause = "the estimate is still changing"
             if not reading.value:
                 cause = f"nothing above {_SMALLEST_REWARD:g} has been earned"
             if moving is not None:
                 cause = f"{names[moving]!r} is still spreading"
-            raise TooSlow(f"{cause} after {population.age:,} steps of the ensemble", reading)
+            if missed:
+                state = population.chain.describe(missed.state)
+                cause = f"the large reward in the state {state} has not been seen"
+            cause += f" after {population.age:,} steps of the ensemble"
+            raise TooSlow(cause, reading, is_mode=bool(slowest.trap or missed))
         earlier, previous = previous.reading.value, window
     return None
 
@@ -111,10 +128,13 @@ class _Window(NamedTuple):
     census: Census
     """For a total weight of 1."""
     mass: float
+    reward_rate: float
+    """The mean reward in a unit of time."""
+    step_time: float
 
     @classmethod
     def of(cls, population: Population, steps: int) -> "_Window":
-        census, (rewards, below, masses) = population.empty_census(), np.zeros((3, _BLOCKS))
+        census, (rewards, below, masses, times) = population.empty_census(), np.zeros((4, _BLOCKS))
         for block in range(_BLOCKS):
             # The jump chain can be periodic, so the censuses are at both parities.
             sums = population.advance(steps // _BLOCKS - 1)
@@ -123,6 +143,7 @@ class _Window(NamedTuple):
             population.add_to(census)
             rewards[block], masses[block] = sums["reward"].mean(), sums["mass"][-1]
             below[block] = denominators(population.chain, sums).mean()
+            times[block] = sums["time"].mean()
             population.adapt(float(np.median(rewards[: block + 1])))
         reading = Reading(0.0, math.inf, population.events)
         if rewards.mean() > _SMALLEST_REWARD and below.any():
@@ -131,7 +152,11 @@ class _Window(NamedTuple):
             re = math.sqrt((np.diff(deviations, 2) ** 2).mean() / 6 * _BLOCKS)
             reading = Reading(rewards.sum() / below.sum(), re, population.events)
         total = max(2 * masses.sum(), SMALLEST_MASS)
-        return cls(reading, Census._make(each / total for each in census), masses[-1])
+        time = max(times.sum(), SMALLEST_MASS)
+        rate, step_time = rewards.sum() / time, time / _BLOCKS
+        return cls(
+            reading, Census._make(each / total for each in census), masses[-1], rate, step_time
+        )
 
 
 def _is_level(earlier: float, before: Reading, after: Reading) -> bool:
@@ -157,16 +182,42 @@ def _moving_variable(population: Population, before: Census, after: Census) -> i
     return None
 
 
-def _slowest_mode(population: Population, census: Census) -> tuple[int, float]:
-    """The variable with the longest relaxation time that can matter, and that time in steps."""
-    times = np.zeros(len(population.model.summed))
-    for variable in population.chain.modes:
-        masses, upward, downward = (each[population.bins_of(variable)] for each in census)
-        below, above = masses.cumsum()[:-1], masses[::-1].cumsum()[::-1][1:]
-        cuts = np.flatnonzero(((masses[:-1] > 0) & (masses[1:] > 0))[: SMALL_VALUES - 1])
-        a, b = upward[cuts] / below[cuts], downward[cuts] / above[cuts]
-        rates = np.maximum(a + b, SMALLEST_MASS)
-        now, in_the_end = np.minimum(below, above)[cuts], np.minimum(a, b) / rates
-        matters = np.maximum(now, in_the_end) > population.floor
-        times[variable] = (1 / rates[matters]).max(initial=0)
-    return int(times.argmax()), float(times.max())
+def _slowest(population: Population, window: _Window) -> Slowest:
+    """By the particles' flows, and by the rates, as a slow part may have lost its particles."""
+    chain, uniform_rate = population.chain, population.model.uniform_rate
+    parts = [
+        (at, *cut) for at in range(len(chain.start)) for cut in _cuts(population, window.census, at)
+    ]
+    step_time = 1 / uniform_rate if uniform_rate else window.step_time
+    parts += [(at, time / step_time, share) for at, time, share in chain.hints.holds]
+    slowest, least = Slowest("", math.nan, 0.0), population.floor * _NEGLIGIBLE / FLOOR
+    for variable, steps, share in parts:
+        # A queue may grow for all of that time, and its reward with it.
+        growth = min(steps, chain.maxima.max()) if chain.reward_rate and chain.hints.holds else 1
+        if share * max(growth, 1) > least and _RELAXATIONS * steps > slowest.steps:
+            name = repr(chain.variables[variable])
+            slowest = Slowest(
+                name, math.nan, _RELAXATIONS * steps, name if share < RARE_MODE else ""
+            )
+    if not (chain.has_commands and window.reward_rate > 0):
+        return slowest
+    found = survey_of(chain).slowest(math.log(window.reward_rate), _NEGLIGIBLE)
+    if not found.trap:  # an ordinary tail needs particles only as far as the usual floor
+        found = found._replace(least_mass=found.least_mass * FLOOR / _NEGLIGIBLE)
+    if uniform_rate:
+        found = found._replace(steps=found.time * uniform_rate)
+    if found.steps < slowest.steps:
+        return found._replace(name=slowest.name, steps=slowest.steps)
+    return found
+
+
+def _cuts(population: Population, census: Census, variable: int) -> Iterator[tuple[float, float]]:
+    """For the cuts at a variable's first and likeliest values: 1 / (a + b), and the rarer share."""
+    masses, upward, downward = (each[population.bins_of(variable)] for each in census)
+    below, above = masses.cumsum()[:-1], masses[::-1].cumsum()[::-1][1:]
+    cuts = np.flatnonzero((masses[:-1] > 0) & (masses[1:] > 0) & population.model.summed[variable])
+    cuts = cuts[(cuts < SMALL_VALUES - 1) | (abs(cuts + 0.5 - masses.argmax()) < 1)]
+    a, b = upward[cuts] / below[cuts], downward[cuts] / above[cuts]
+    steps = 1 / np.maximum(a + b, SMALLEST_MASS)
+    shares = np.maximum(np.minimum(below, above)[cuts], np.minimum(a, b) * steps)
+    return zip(steps.tolist(), shares.tolist(), strict=True)

@@ -75,10 +75,13 @@ def prepare(chain: Chain, rng: np.random.Generator) -> Sampler:
     best = cheapest_sound(candidates)
     if best.cost == math.inf:
         raise NoFit("no value function could be fitted")
+    reason = f"the value function was learned from {best.origin}"
+    if regeneration.rate and not chain.has_horizon:
+        reason += f"; {regeneration.warm_up}"
     return replace(
         best.sampler,
         setup_events=regeneration.events + learner.steps + sum(each.events for each in candidates),
-        reason=f"the value function was learned from {best.origin}",
+        reason=reason,
     )
 
 

@@ -56,7 +56,7 @@ class Sampling(NamedTuple):
         if regeneration.warm_up and regeneration.pilot and regeneration.rate:
             pilot, warm_up = regeneration.pilot, regeneration.warm_up.time
             point_rate = regeneration.rate * len(regeneration.starts) / len(pilot.states)
-            crude_work = pilot.event_rate / point_rate * event_work  # between two regenerations
+            crude_work = max(pilot.event_rate / point_rate * event_work, 1e-9)  # between two points
             path_work = fit.path_steps * learner.step_work
             thinning = float(np.clip(_CRUDE_SHARE * path_work / crude_work, 1, _MAX_THINNING))
             launch = launch._replace(

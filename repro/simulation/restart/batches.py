@@ -12,8 +12,8 @@ from repro.chain.chain import Chain
 from repro.chain.crude import Stepper
 from repro.chain.reward import Count
 from repro.simulation.restart.trials import LONGEST_BATCH, Importance, Splitting, draw_batches
-from repro.simulation.sampler import Sampler, WorkLimit
-from repro.simulation.warm_up import SLOWLY, WarmUp, from_the_start
+from repro.simulation.sampler import Sampler
+from repro.simulation.warm_up import WarmUp, from_the_start, too_slow
 
 MIN_BATCHES = 20
 
@@ -50,7 +50,11 @@ class Batches(NamedTuple):
         steps = math.ceil(self.warm_up.time * self.step_rate) if self.warm_up else None
         splitting = Splitting.of(self.chain, self.stepper, importance, steps)
         if self.min_steps(splitting) >= LONGEST_BATCH:
-            raise WorkLimit(SLOWLY)
+            if self.warm_up:
+                raise too_slow(self.warm_up.slowest, self.warm_up.time)
+            hints = self.chain.hints
+            name = self.chain.variables[hints.slowest_variable]
+            raise too_slow(repr(name), hints.slowest_time or 0.0)
         if self.chain.is_mean_time and self.usual_states is not None and steps:
             # The chain's own start may be about to overflow.
             return splitting._replace(start=self.usual_states[-1])
@@ -73,7 +77,8 @@ class Batches(NamedTuple):
         per = "arrivals" if chain.reward.per else "length" if chain.is_probability else "time"
         draw = partial(draw_batches, splitting, retrials, length, per)
         events = self.warm_up.events if self.warm_up else 0
-        sampler = Sampler(draw, chunk=2, least=MIN_BATCHES, setup_events=events)
+        reason = str(self.warm_up or "")
+        sampler = Sampler(draw, chunk=2, least=MIN_BATCHES, setup_events=events, reason=reason)
         if chain.is_mean_time and self.warm_up:
             return from_the_start(sampler, chain, self.stepper, self.warm_up.time, rng)
         return sampler

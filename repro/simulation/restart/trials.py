@@ -23,7 +23,7 @@ import numpy as np
 from repro.arrays import Floats, Ints, Words
 from repro.chain.chain import Chain
 from repro.chain.commands import compile_value
-from repro.chain.crude import POLLING, Stepper, pick, resolve
+from repro.chain.crude import POLLING, Stepper, holding_time, pick, resolve
 from repro.chain.expression import Expression
 from repro.chain.faults import checked_value
 from repro.chain.jackson.packed import UNIT_BITS, Packing
@@ -251,6 +251,11 @@ def _trials(
                 return False, steps, events, external, max(done, 1), time, arrivals
             picked = upcoming  # picked a step ahead, so that a mispredicted branch does not wait
             upcoming, random = pick(stepper, random)
+            if _has_arrived(table.commands, count, stepper.level):
+                rewards[region] += 1
+                ended = True
+                done += not (floor or splitting.by_cycles)
+                break
             number, position, wait, random = resolve(stepper, picked, x, random)
             branch = table.branches[position]
             is_stuck = _is_stuck(table.commands, wait)
@@ -267,6 +272,7 @@ def _trials(
                     break
             ended = is_stuck
             if stepper.horizon < math.inf and not is_stuck:
+                wait, random = holding_time(stepper, wait, random)
                 phi -= int(splitting.discount * (clock + wait)) - int(splitting.discount * clock)
                 clock += wait
                 ended = clock > stepper.horizon
@@ -296,6 +302,8 @@ def _trials(
             phi, count, occupancy, clock = frame.phi, frame.count, frame.occupancy, frame.clock
             frame.left -= 1
             done += not floor
+            if not floor and done >= length:  # before the start is split for one cycle more
+                return True, steps, events, external, done, time, arrivals
             floor = floor if frame.left else frame.floor
 
 
@@ -305,6 +313,14 @@ def _phi(function: Code | None, linear: int, base: int, x: Ints) -> int:
         return linear
     value = min(max(call(function, 0, 0, 0.0, x)[0], -_HIGHEST_PHI), _HIGHEST_PHI)
     return max(base + math.floor(value * UNIT), 0)
+
+
+@inline
+def _has_arrived(commands: Code | None, count: int, level: int) -> bool:
+    """Whether a written chain is at the level, where it need have no enabled transition."""
+    if commands is None:
+        return False
+    return count >= level
 
 
 @inline

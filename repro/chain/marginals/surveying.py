@@ -1,0 +1,127 @@
+"""Which marginal chains a written chain gets, and in what order they are built."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from repro.arrays import Ints
+from repro.chain.chain import Chain
+from repro.chain.commands import commands_of
+from repro.chain.marginals.conditions import flipping_states
+from repro.chain.marginals.ladder import FIRST_RUN, FURTHEST, LONGEST_RUN, Ladder, usual_state
+from repro.chain.marginals.marginal import Marginal
+from repro.chain.marginals.survey import COMMON, Corner, Survey
+from repro.chain.transitions import UNBOUNDED
+
+_USUAL = 0.02  # a share of the time that a crude run visits often
+_WIDE = 16  # values of a variable
+_MANY = 4  # narrow variables, which together may have a well that none has alone
+_MAX_CORNERS, _MAX_GROUPS, _MAX_THRESHOLDS = 64, 8, 32
+_LEAST_LOG_MASS = -500
+
+
+@lru_cache(maxsize=16)
+def survey_of(chain: Chain) -> Survey:
+    """It takes some hundredths of a second for each variable, and depends on no seed."""
+    usual, relevant = usual_state(chain), _relevant_variables(chain)
+    flipping = flipping_states(chain, usual)
+    values = np.reshape(flipping, (-1, len(usual))).astype(np.int64).T
+    ladders = [
+        Ladder(chain, np.array([at]), usual, np.unique(own[own != usual[at]])[-_MAX_THRESHOLDS:])
+        for at, own in enumerate(values)
+    ]
+    singles = [_solved(chain, each, usual) for each in ladders]
+    corners = _corners(chain, ladders, singles, flipping, usual)
+    for at, ladder in enumerate(ladders if corners else ()):
+        ladder.follow_entrances()
+        before, after = singles[at], _solved(chain, ladder, usual)
+        # A value that only a corner leads to lies beyond a barrier in other variables.
+        singles[at] = after._replace(is_well=after.is_well | ~np.isin(after.lowest, before.lowest))
+    groups = _groups(chain, relevant, corners, usual)
+    sums = [_solved(chain, Ladder(chain, each, usual, each[:0]), usual) for each in groups]
+    kept = [*(singles[at] for at in relevant), *sums]
+
+    step_rate = singles[0].step_rate
+    common = (each.times[(each.log_masses > math.log(_USUAL)) & ~each.is_well] for each in kept)
+    usual_time = np.concatenate([[1 / step_rate], *common]).max()
+    if not chain.is_steady:  # paths from the start do not wait for a place that few of them enter
+        usual_time = min(usual_time, FIRST_RUN / step_rate)
+    unstable = _unstable(chain, singles)
+    return Survey(chain, kept, corners, flipping, usual, step_rate, usual_time, unstable)
+
+
+def _solved(chain: Chain, ladder: Ladder, usual: Ints) -> Marginal:
+    variables = ladder.variables
+    values = (int(each[variables].sum()) for each in (usual, chain.start))
+    return Marginal.of(ladder.seen, variables, *values, is_exact=_are_alone(chain, variables))
+
+
+def _corners(
+    chain: Chain, ladders: list[Ladder], singles: list[Marginal], flipping: list[Ints], usual: Ints
+) -> list[Corner]:
+    """Each is added to every variable's ladder, with the mass that it has if they are independent.
+
+    Where they are not, only half of its rarity is believed.
+    """
+    corners = list[Corner]()
+    for target in flipping:
+        changed = np.flatnonzero(target != usual)
+        log_mass = sum(singles[at].log_mass_at(target[at]) for at in changed)
+        if log_mass > math.log(COMMON) or len(corners) == _MAX_CORNERS:
+            continue
+        if (state := ladders[0].reached(target)) is not None:
+            is_exact = all(_are_alone(chain, np.array([at])) for at in changed)
+            log_mass = log_mass if is_exact else log_mass / 2
+            mass = math.exp(log_mass) if log_mass > _LEAST_LOG_MASS else math.exp(_LEAST_LOG_MASS)
+            rewards = [each.add(state, mass) for each in ladders]
+            corners.append(Corner(state, log_mass, rewards[0]))
+    return corners
+
+
+def _groups(chain: Chain, relevant: list[int], corners: list[Corner], usual: Ints) -> list[Ints]:
+    """All the wide variables, all the narrow ones, and those that are high together in a corner."""
+    wide = tuple(each for each in relevant if chain.maxima[each] > _WIDE)
+    narrow = tuple(each for each in relevant if each not in wide)
+    high = [tuple(at for at in wide if each.state[at] > usual[at] + _WIDE / 2) for each in corners]
+    groups = dict.fromkeys([wide, narrow if len(narrow) >= _MANY else (), *high])
+    return [np.array(each) for each in groups if len(each) > 1][:_MAX_GROUPS]
+
+
+def _unstable(chain: Chain, marginals: list[Marginal]) -> list[int]:
+    """A drift far out proves nothing if the run there was too short for another variable to mix."""
+    rising, mixing_steps = [], 0.0
+    for each in marginals:
+        variable = int(each.variables[0])
+        is_open_ended = chain.maxima[variable] == UNBOUNDED and each.lowest[-1] >= FURTHEST
+        if is_open_ended and each.is_rising[-1]:
+            rising.append(variable)
+        else:
+            rarely = each.steps[(each.log_masses > math.log(COMMON)) | (each.lowest < _WIDE)]
+            mixing_steps = max(mixing_steps, rarely.max(initial=0))
+    return rising if mixing_steps < LONGEST_RUN / 8 else []
+
+
+def _are_alone(chain: Chain, variables: Ints) -> bool:
+    """Whether they are one variable, whose moves depend on no other."""
+    own = int(variables[0])
+    others = set(chain.variables) - {chain.variables[own]}
+    moving = (each for each in commands_of(chain) if own in each.update)
+    read = (part for each in moving for part in (each.when, each.rate, each.update[own]) if part)
+    return len(variables) == 1 and all(others.isdisjoint(each.names) for each in read)
+
+
+def _relevant_variables(chain: Chain) -> list[int]:
+    """The variables that the question reads, and those that can change any of them."""
+    counts = (each.expression for each in (chain.count, chain.stop.occupancy) if each)
+    names = {name for each in (*counts, chain.reward.rate) if each for name in each.names}
+    counted = chain.reward.events | chain.reward.per
+    while True:
+        before = len(names)
+        for transition, command in zip(chain.transitions, commands_of(chain), strict=True):
+            updates = [new for at, new in command.update.items() if chain.variables[at] in names]
+            if updates or not counted.isdisjoint(transition.branches[0].events):
+                read = filter(None, [command.when, command.rate, *updates])
+                names.update(*(each.names for each in read))
+        if len(names) == before:
+            return [at for at, name in enumerate(chain.variables) if name in names]

@@ -1,0 +1,115 @@
+"""The marginal chains of a written chain, and what they save the methods from."""
+
+import math
+
+import numpy as np
+import pytest
+
+import repro
+from repro import MarkovChain, Mean, Problem, Tail, TimeToOverflow, Transition
+from repro.chain.marginals.conditions import flipping_states
+from repro.chain.marginals.surveying import survey_of
+from repro.models.translation import chain_of
+
+
+def queue(name, up=1, down=2):
+    return [
+        Transition(up, {name: f"{name} + 1"}),
+        Transition(down, {name: f"{name} - 1"}, when=f"{name} > 0"),
+    ]
+
+
+def chain(transitions, **maxima):
+    names = dict.fromkeys(name for each in transitions for name in each.update)
+    return MarkovChain({n: {"max": maxima[n]} if n in maxima else 0 for n in names}, transitions)
+
+
+def survey(model, measure):
+    return survey_of(chain_of(Problem(model, measure)))
+
+
+def test_an_independent_queue_has_its_geometric_law_out_to_a_billion():
+    (marginal,) = survey(chain(queue("x") + queue("y", 3, 4)), Mean("x")).marginals
+    assert marginal.lowest[-1] >= 2**30
+    assert marginal.log_masses[:10] == pytest.approx(-math.log(2) * np.arange(1, 11), abs=1e-3)
+    far = marginal.lowest > 1000
+    assert marginal.log_masses[far] == pytest.approx(-math.log(2) * marginal.lowest[far], rel=0.15)
+
+
+def test_a_mode_returns_in_its_mean_time_and_four_deviations():
+    moves = [Transition(1e-3, {"m": 1}, when="m == 0"), Transition(0.1, {"m": 0}, when="m == 1")]
+    slowest = survey(chain(moves, m=1), Mean("m")).slowest()
+    assert (slowest.name, slowest.time) == ("'m'", pytest.approx(50))
+
+
+def test_a_bad_value_far_out_is_no_error():
+    model = chain(queue("x", 1, "2 ** x"))  # the rate is past its limit from x = 333
+    assert repro.estimate(Problem(model, Tail(1))).mean == pytest.approx(0.390851, rel=1e-5)
+
+
+@pytest.mark.parametrize("load", [0.5, 0.95, 0.99])
+def test_a_stable_tandem_is_not_called_unstable(load):
+    moves = [queue("x")[0], Transition(3, {"x": "x - 1", "y": "y + 1"}, when="x > 0")]
+    model = chain([*moves, queue("y", down=1 / load)[1]])
+    assert survey(model, Mean("y")).unstable == []
+
+
+def test_conditions_are_flipped_by_the_nearest_states():
+    model = chain(queue("x") + queue("y"))
+    problem = Problem(model, Mean("(x == 45 and y >= 7) + (x + y > 1000)"))
+    states = {tuple(each) for each in flipping_states(chain_of(problem), np.zeros(2, np.int64))}
+    assert {(45, 7), (45, 0), (0, 7), (500, 501)} <= states
+
+
+LATCH = [Transition(1, {"m": 1}, when="x >= 70 and m == 0")]
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "value"),
+    [
+        (chain(queue("x") + LATCH, m=1), Mean("x + m"), 2),
+        (chain(queue("x") + queue("y")), Mean("x + 2**92 * (x == 45 and y == 45)"), 2),
+        (chain(queue("x", "4 if 5000 <= x < 12000 else 1")), Mean("x"), 12000),
+        (chain([*queue("x", 1, 3), Transition(1e-9, {"x": "x + 20000"})]), Mean("x"), 0.600011),
+    ],
+    ids=["a flag that is set far out", "a far corner", "a far well", "a rare batch"],
+)
+def test_exact_looks_beyond_its_first_box(model, measure, value):
+    estimate = repro.estimate(Problem(model, measure), method="exact")
+    assert (estimate.mean, estimate.warnings) == (pytest.approx(value, rel=1e-6), ())
+    assert estimate.truncated
+
+
+def test_a_class_that_the_box_closes_is_opened():
+    """Nothing in the model says where the count comes to the level."""
+    problem = Problem(chain(queue("x")), TimeToOverflow(1600, count="x * x"))
+    assert repro.estimate(problem, method="exact").mean == pytest.approx(2**41 - 42)
+
+
+def test_the_error_covers_a_tail_that_falls_as_a_power():
+    model = chain(queue("x", 1, "((x + 1) / x) ** 5"))  # the law is (x + 1)^-5
+    estimate = repro.estimate(Problem(model, Mean("x")), method="exact")
+    value = (math.pi**4 / 90) / 1.03692775514337 - 1
+    assert abs(estimate.mean / value - 1) < estimate.re
+
+
+def spins():
+    """They all like to agree, so there is a well at none and one at all."""
+    names = [f"s{number}" for number in range(16)]
+    field = f"4 * (({' + '.join(names)}) / 8 - 1)"
+    moves = [Transition(f"exp({field})", {n: 1}, when=f"{n} == 0") for n in names]
+    moves += [Transition(f"exp(-{field})", {n: 0}, when=f"{n} == 1") for n in names]
+    return chain(moves, **dict.fromkeys(names, 1)), Mean("s0")
+
+
+def toggled_far_out():
+    moves = [Transition(1, {"m": "1 - m"}, when="x >= 25"), *queue("x"), *queue("y"), *queue("z")]
+    return chain(moves, m=1), Mean("x + m")
+
+
+@pytest.mark.parametrize("method", ["naive", "ensemble"])
+@pytest.mark.parametrize(("case", "name"), [(spins, "'s0 + s1"), (toggled_far_out, "'m'")])
+def test_a_simulation_names_a_well_that_it_cannot_reach(case, name, method, too_large):
+    estimate = repro.estimate(Problem(*case()), method=method, max_seconds=20)
+    assert math.isnan(estimate.mean)
+    assert name in estimate.warnings[0]

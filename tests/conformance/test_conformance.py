@@ -1,0 +1,123 @@
+"""Every method x every measure x every form of model x several starts, against an oracle.
+
+A cell is a clear refusal, has a warning, or agrees with the oracle. The solver is not asked for a
+second opinion here, and an ensemble only on the hard models, so that no warning can hide a bias.
+`make test` simulates a seeded part of the cells, and `make intervals` all of them, for longer.
+"""
+
+import math
+import random
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import repro
+from repro.chain.transitions import UNBOUNDED
+from repro.models.drift import check_drains
+from repro.models.measures import KINDS
+from repro.running.methods import ESTIMATORS, METHODS
+from repro.running.simulate import Budget, simulate
+from tests.conformance.models import FORMS, cells, true_value
+from tests.support import assert_agrees, thorough
+
+ORACLE_ERROR = 1e-6  # of a network that the oracle has cut off, and of its dense algebra
+GENERAL = ("naive", "restart", "guided", "ensemble")
+SERVED = {
+    "written": GENERAL,
+    "network": ESTIMATORS.keys() - {"twist"},
+    "slotted": ("naive", "twist"),
+}
+
+
+class Size(NamedTuple):
+    budget: Budget
+    share: float
+    """Of the cells of the easy models. Those of the first model are always run."""
+    has_hard_models: bool
+    pooled_error: float
+
+
+QUICK = Size(Budget(precision=0.03, events=2e7), 0.1, has_hard_models=False, pooled_error=0.015)
+WHOLE = Size(Budget(precision=0.004, events=2e8, seconds=8), 1, True, pooled_error=0.002)
+
+
+@dataclass(frozen=True)
+class Unchecked:
+    name: str
+
+    def prepare(self, problem, rng):
+        return replace(ESTIMATORS[self.name].prepare(problem, rng), second_opinion=None)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("method", [each for each in METHODS if each not in ESTIMATORS])
+def test_a_solved_value_is_the_oracles(method, form):
+    for cell in cells(form):
+        problem, value = cell.problem(), true_value(cell)
+        if not 0 < value < math.inf:
+            with pytest.raises(repro.InputError):
+                print(cell, repro.estimate(problem, method=method))
+            continue
+        try:
+            result = repro.estimate(problem, method=method)
+        except repro.InputError as refusal:
+            assert problem.is_steady, cell
+            assert "stops for ever" in str(refusal), cell  # noqa: PT017
+            continue
+        assert (result.ended, result.warnings) == ("solved", ()), cell
+        assert result.mean == pytest.approx(value, rel=ORACLE_ERROR, abs=0), cell
+        if form == "written" and max(problem.network.maxima) < UNBOUNDED:
+            assert not result.truncated, cell
+        elif form == "written" and problem.is_steady and cell.model.caps:
+            assert result.truncated, cell
+
+
+def simulated(method, form, size, workers):
+    """Each cell that the method has answered without a warning, with the answer."""
+    chance = random.Random(f"{method} {form}")
+    for cell in cells(form):
+        is_drawn = chance.random() < size.share or not cell.number or method not in GENERAL
+        if not is_drawn or (cell.model.is_hard and not size.has_hard_models):
+            continue
+        problem = cell.problem()
+        estimator = ESTIMATORS[method] if cell.model.is_hard else Unchecked(method)
+        try:
+            check_drains(problem)
+            result = simulate(problem, estimator, size.budget, workers, seed=1, stream=str(cell))
+        except repro.InputError:
+            continue
+        # A run that has only been cut short is as good as its error, if it has seen enough.
+        is_short = result.ended == "work" and result.re < 0.03 and len(result.warnings) == 1
+        if is_short or not result.warnings:
+            yield cell, result
+
+
+@pytest.mark.parametrize("size", [QUICK, thorough(WHOLE)], ids=["quick", "whole"])
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("method", ESTIMATORS)
+def test_a_simulation_has_no_bias(method, form, size, workers):
+    errors, deviations, kinds = [], [], Counter()
+    for cell, result in simulated(method, form, size, workers):
+        print(cell, result, true_value(cell))
+        assert 0 < true_value(cell) < math.inf, cell
+        assert_agrees(result, math.log(true_value(cell)), precision=0.03, reference_re=ORACLE_ERROR)
+        errors.append(result.mean / true_value(cell) - 1)
+        deviations.append(max(result.re, size.budget.precision / 2))
+        kinds[cell.kind] += 1
+    assert bool(errors) == (method in SERVED[form])
+    if not errors:
+        return
+    weights = np.power(deviations, -2.0)
+    bias, error = np.average(errors, weights=weights), weights.sum() ** -0.5
+    print(f"{method}, {form}: {len(errors)} cells, bias {bias:+.3%} ± {error:.3%}")
+    assert error <= size.pooled_error
+    assert abs(bias) < 4.5 * error
+    if size is WHOLE and method in ("naive", "ensemble"):
+        assert kinds.keys() == {cell.kind for cell in cells(form)}
+
+
+def test_every_measure_has_cells():
+    assert {cell.kind for form in FORMS for cell in cells(form)} == KINDS.keys()
