@@ -53,7 +53,7 @@ def test_a_chain_that_is_unstable_far_out_is_refused(method):
         ("ensemble_stiff", "ensemble", "x"),
         ("ensemble_toggle_time", "ensemble", "u"),
         ("exact_thrashing", "naive", "x"),
-        ("slow_node_auto", "ensemble", "y"),
+        pytest.param("slow_node_auto", "ensemble", "y", marks=pytest.mark.thorough),
         ("slow_start_hang", "guided", "m"),
     ],
 )

@@ -99,7 +99,7 @@ def with_an_ensemble(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estim
     if opinion.is_doubtful:
         return _warned(
             estimate,
-            "the interval cannot be trusted: a rare mode or another way may have been missed, and "
+            "the interval cannot be trusted: a rare part of the chain may have been missed, and "
             f"an ensemble could not check that, as {opinion.unchecked}",
         )
     if opinion.unchecked:

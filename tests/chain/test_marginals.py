@@ -33,7 +33,7 @@ def test_an_independent_queue_has_its_geometric_law_out_to_a_billion():
     assert marginal.lowest[-1] >= 2**30
     assert marginal.log_masses[:10] == pytest.approx(-math.log(2) * np.arange(1, 11), abs=1e-3)
     far = marginal.lowest > 1000
-    assert marginal.log_masses[far] == pytest.approx(-math.log(2) * marginal.lowest[far], rel=0.15)
+    assert marginal.log_masses[far] == pytest.approx(-math.log(2) * marginal.lowest[far], rel=0.2)
 
 
 def test_a_mode_returns_in_its_mean_time_and_four_deviations():

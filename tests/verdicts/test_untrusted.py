@@ -26,12 +26,12 @@ def test_a_mean_that_is_far_too_low(command, tmp_path):
 
 
 def test_an_untrusted_vrr_comes_from_the_true_variance():
-    problem = Problem(tandem(1, [2, 2.2]), Overflow(10))
-    rows = [Row({"n": n}, "swap", problem, "swap", Budget(samples=n)) for n in (30, 10**5)]
+    problem = Problem(tandem(1, [2, 4]), Overflow(10))
+    rows = [Row({"n": n}, "swap", problem, "swap", Budget(samples=n)) for n in (15, 10**5)]
     table = repro.reproduce(Paper("p", "We", "Swap", [Table("1", "VRR", rows)]), "1")
     few = table.iloc[0]
     assert few["warning"]
-    assert few["vrr"] * few["true_re"] ** 2 * few["cpu"] * 30 == pytest.approx(few["crude_cost"])
+    assert few["vrr"] * few["true_re"] ** 2 * few["cpu"] * 15 == pytest.approx(few["crude_cost"])
     assert table["crude_cost"][0] == pytest.approx(table["crude_cost"][1], rel=0.1)
 
 

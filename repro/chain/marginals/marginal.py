@@ -21,6 +21,7 @@ from repro.compiled.jit import inline, kernel
 _NEVER = -1e13  # the logarithm of a rate that joins bins which nothing else joins
 _SURE = 3  # standard deviations, for an outward drift far out
 _DEVIATIONS = 4  # above the mean return time
+_MOST_DOUBT = 20  # of a barrier's height, as a logarithm
 _WELL = math.log(20)  # a rise in the mass, going outwards
 
 
@@ -83,6 +84,10 @@ class Marginal(NamedTuple):
         barriers = _outwards(np.minimum, log_masses, usual)
         depths = log_masses[usual] - barriers
         is_well = (log_masses > barriers + _WELL) & (depths > 1)
+        if is_well.any() and not is_exact:  # a barrier may just as well be higher than it seems
+            heights = np.where(is_well, log_masses - barriers, is_well[median] * depths[median])
+            factors = np.exp(heights.clip(0, _MOST_DOUBT) / 2)
+            times, steps = times * factors, steps * factors
         return cls(
             variables=variables,
             lowest=lowest,

@@ -21,6 +21,7 @@ COMMON = 1e-3
 """A share of the time that a crude run has to wait for."""
 _TRAP = 3  # times as long as the usual states take to return
 _FEW_VALUES = 4  # of a variable
+_SELDOM, _NOTICEABLE = math.log(1e-5), 3e-3
 _TRANSIENT = -700  # the logarithm of a share of the time
 RARE_MODE = 0.01
 """A mode with a larger share is common enough for a method's own pilot run to see."""
@@ -122,6 +123,13 @@ class Survey(NamedTuple):
         narrow = (each for each in self.marginals if len(each.lowest) <= _FEW_VALUES)
         masses = np.concatenate([[0], *(each.log_masses for each in narrow)])
         return bool(((masses < math.log(RARE_MODE)) & (masses > _TRANSIENT)).any())
+
+    def has_rare_reward(self, log_reward_rate: float) -> bool:
+        """Whether states that a crude run seldom sees may earn a noticeable part of the reward."""
+        rare = [(each.log_masses, each.rewards) for each in self.marginals]
+        rare += [(np.array([each.log_mass]), np.array([each.reward])) for each in self.corners]
+        earned = (np.exp(logs) @ (rewards * (logs < _SELDOM)) for logs, rewards in rare)
+        return bool(max(earned, default=0) > _NOTICEABLE * math.exp(log_reward_rate))
 
     def reward_within(self, steps: Floats | float) -> Floats:
         """The largest reward rate that any one variable leads to in so many steps."""

@@ -50,6 +50,8 @@ def second_opinion(
     Unless that method `is_crude`, it has guessed the way to the level.
     """
     is_rare, events = has_rare_mode(chain, rng)
+    if chain.has_commands and chain.reward_rate:
+        is_rare |= survey_of(chain).has_rare_reward(log_value)
     # Only an ensemble can vouch for a guess in a written chain, or for a slow queue in cycles.
     needs_evidence = (
         is_rare

@@ -101,7 +101,7 @@ def relax(population: Population, max_steps: float, max_events: float) -> Relaxe
             cause = f"{slowest.name} may take {lasting} to relax, which is longer than any run"
             raise TooSlow(cause, reading, is_mode=bool(slowest.trap))
         if 2 * population.age > affordable:
-            cause = "the estimate is still changing"
+            cause = f"the estimate is still changing with {slowest.name or 'time'}"
             if not reading.value:
                 cause = f"nothing above {_SMALLEST_REWARD:g} has been earned"
             if moving is not None:
