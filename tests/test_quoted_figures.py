@@ -43,15 +43,19 @@ def reversals_gains():
     return list(frame[frame["method"] == "reversal"]["vrr_over_printed_blr2"])
 
 
+OF_OURS = Verdict.UNCHECKED_BELOW, Verdict.DIFFERS  # no printed cell has either
+
+
 def test_the_readmes_table():
     for section in stored_sections():
         number = counts(section.cells)
-        figures = [number[each] for each in Verdict if each != Verdict.DIFFERS]
+        figures = [number[each] for each in Verdict if each not in OF_OURS]
         row = " | ".join([answer(section.cells), *map(str, figures)])
         assert f"(docs/papers/{section.name}.md) | {row} |" in page("README")
     number = counts([cell for section in stored_sections() for cell in section.cells])
     assert not number[Verdict.DIFFERS]
-    assert f"{number[Verdict.REPRODUCED]} of the {number.total():,} printed" in page("README")
+    total = number.total() - number[Verdict.UNCHECKED_BELOW]
+    assert f"{number[Verdict.REPRODUCED]} of the {total:,} printed" in page("README")
 
 
 def test_the_readmes_picture_is_the_reports(file_regression):

@@ -6,8 +6,9 @@ rare long jump, a large reward and the variable's own relaxation time. It is exa
 that is independent of the others. Further marginal chains follow sums of variables, since a well
 may need several of them to be high together.
 
-`ladder.py` collects the rates, and `marginal.py` solves one marginal chain. `conditions.py` finds
-the rare states in which an expression changes its form. `surveying.py` puts these together, and
-`survey.py` says what they all mean for a warm-up, for a truncation and for stability. A network
-needs none of this, since its rates do not change beyond its servers and its capacities.
+`ladder.py` collects the rates by the steps of `walker.py`, and `marginal.py` solves one marginal
+chain. `conditions.py` finds the rare states in which an expression changes its form. `surveying.py`
+puts these together, and `survey.py` says what they all mean for a warm-up, for a truncation and for
+stability. A network needs none of this, since its rates do not change beyond its servers and its
+capacities.
 """

@@ -15,10 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Bools, Floats, Ints
-from repro.chain.marginals.ladder import PUSHED, Sightings, bin_of
+from repro.chain.marginals.ladder import PUSHED
+from repro.chain.marginals.walker import Sightings, bin_of
 from repro.compiled.jit import inline, kernel
 
 _NEVER = -1e13  # the logarithm of a rate that joins bins which nothing else joins
+UNREACHED = _NEVER / 10
+"""A bin with a lower logarithm of its mass is never entered."""
 _SURE = 3  # standard deviations, for an outward drift far out
 _DEVIATIONS = 4  # above the mean return time
 _MOST_DOUBT = 20  # of a barrier's height, as a logarithm

@@ -9,9 +9,10 @@ from repro.arrays import Ints
 from repro.chain.chain import Chain
 from repro.chain.commands import commands_of
 from repro.chain.marginals.conditions import flipping_states
-from repro.chain.marginals.ladder import FIRST_RUN, FURTHEST, LONGEST_RUN, Ladder, usual_state
-from repro.chain.marginals.marginal import Marginal
+from repro.chain.marginals.ladder import FURTHEST, Ladder, usual_state
+from repro.chain.marginals.marginal import UNREACHED, Marginal
 from repro.chain.marginals.survey import COMMON, Corner, Survey
+from repro.chain.marginals.walker import FIRST_RUN, LONGEST_RUN
 from repro.chain.transitions import UNBOUNDED
 
 _USUAL = 0.02  # a share of the time that a crude run visits often
@@ -94,7 +95,7 @@ def _unstable(chain: Chain, marginals: list[Marginal]) -> list[int]:
     for each in marginals:
         variable = int(each.variables[0])
         is_open_ended = chain.maxima[variable] == UNBOUNDED and each.lowest[-1] >= FURTHEST
-        if is_open_ended and each.is_rising[-1]:
+        if is_open_ended and each.is_rising[-1] and each.log_masses[-1] > UNREACHED:
             rising.append(variable)
         else:
             rarely = each.steps[(each.log_masses > math.log(COMMON)) | (each.lowest < _WIDE)]
