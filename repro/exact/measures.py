@@ -23,7 +23,7 @@ from repro.exact.classes import resolve_closed_classes
 from repro.exact.jumps import JumpChain, regenerating
 from repro.exact.matrix import Matrix
 from repro.exact.skip_free import skip_free_visits
-from repro.exact.solution import CHEAP, FULL, TOLERANCE, Effort, Solution, TooLarge
+from repro.exact.solution import CHEAP, FULL, TOLERANCE, Effort, Solution, TailMayDecide, TooLarge
 from repro.exact.states import Rows
 from repro.exact.transient import overflow_by
 from repro.exact.truncation import Boxed, solve_in_boxes
@@ -33,6 +33,7 @@ _SMALLEST_WEIGHT = -280 * math.log(10)  # reward weights are plain floats in the
 _SMALLEST_FIGURE = 1e-250
 _FURTHER_BOXES = 3  # a truncated chain takes about so many times the work of its first box
 _VARIANCE_TOLERANCE = 1e-4
+_HUGE_REWARD = 1e200
 _MOST_EVENTS = 2**52  # so that the customers of many queues still add up as integers
 
 Squared = Callable[[Box, JumpChain], tuple[Matrix, Floats]]
@@ -180,6 +181,8 @@ def _steady_state(box: Box, effort: Effort) -> Boxed:
     log_whole = visits.log_sum(jumps.arrivals) if reward.per else log_time
     if log_whole == -math.inf and not jumps.cuts.any():
         raise InputError("measure: per names only transitions that never happen in the long run")
+    if jumps.cuts.any() and box.chain.reward_rate:
+        _check_reward_falls(jumps, visits)
     # A visit to a bound might have earned as much as any state does.
     stakes = np.maximum(jumps.cuts, 1.0 * (jumps.cuts > 0))
     if not reward.events:
@@ -187,6 +190,20 @@ def _steady_state(box: Box, effort: Effort) -> Boxed:
         stakes *= (max((jumps.rewards * jumps.rates).max(), beyond) or 1) / jumps.rates
     solution = Solution(log_reward - log_whole, 2 * visits.error, len(jumps.states))
     return Boxed(solution, jumps, visits, stakes, log_reward, log_reward - log_time)
+
+
+def _check_reward_falls(jumps: JumpChain, visits: Visits) -> None:
+    """A reward near the largest float cannot be followed further, so its terms must be falling."""
+    rates = jumps.rewards * jumps.rates
+    large, largest = (rates > _HUGE_REWARD**0.5) & (rates <= _HUGE_REWARD), rates > _HUGE_REWARD
+    if large.any() and largest.any():
+        before, last = (
+            (visits.logs[at] + np.log(jumps.rewards[at])).max() for at in (large, largest)
+        )
+        if last >= before:
+            raise TailMayDecide(
+                "its reward grows faster than its tail falls, so it may be infinite"
+            )
 
 
 def _reward_beyond(box: Box, log_reward_rate: float) -> float:

@@ -96,7 +96,8 @@ def solve_in_boxes(
             continue
         except TooLarge as error:
             if fallback is None:
-                raise obstacle or error from None
+                is_named = isinstance(error, TailMayDecide)
+                raise (error if is_named or not obstacle else obstacle) from None
             return fallback
         step, allowed = _Step(box, solution, cut), max(tolerance, 2 * solution.error)
         if solution.log_value == math.inf:

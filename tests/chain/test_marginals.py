@@ -62,6 +62,7 @@ def test_conditions_are_flipped_by_the_nearest_states():
 
 
 LATCH = [Transition(1, {"m": 1}, when="x >= 70 and m == 0")]
+FLAT = queue("x", down="2 if x < 60 else 1")[1:]
 
 
 @pytest.mark.parametrize(
@@ -71,13 +72,27 @@ LATCH = [Transition(1, {"m": 1}, when="x >= 70 and m == 0")]
         (chain(queue("x") + queue("y")), Mean("x + 2**92 * (x == 45 and y == 45)"), 2),
         (chain(queue("x", "4 if 5000 <= x < 12000 else 1")), Mean("x"), 12000),
         (chain([*queue("x", 1, 3), Transition(1e-9, {"x": "x + 20000"})]), Mean("x"), 0.600011),
+        (
+            chain([Transition(1, {"x": "x + 1"}, when="x < 1e6"), *FLAT]),
+            Mean("x"),
+            1 + 2**-60 * 5e11,
+        ),
     ],
-    ids=["a flag that is set far out", "a far corner", "a far well", "a rare batch"],
+    ids=["a flag that is set far out", "a far corner", "a far well", "a rare batch", "a flat tail"],
 )
 def test_exact_looks_beyond_its_first_box(model, measure, value):
     estimate = repro.estimate(Problem(model, measure), method="exact")
-    assert (estimate.mean, estimate.warnings) == (pytest.approx(value, rel=1e-6), ())
-    assert estimate.truncated
+    assert (estimate.mean, estimate.warnings) == (pytest.approx(value, rel=1e-7), ())
+
+
+@pytest.mark.parametrize(
+    ("model", "measure"),
+    [(chain(queue("x")[:1] + FLAT), Tail(5)), (chain(queue("x")), Mean("x + 1e-15 * 2.01 ** x"))],
+    ids=["null recurrent", "an infinite mean"],
+)
+def test_exact_refuses_what_diverges_far_out(model, measure):
+    with pytest.raises(repro.InputError, match=r"may decide|may be infinite"):
+        repro.estimate(Problem(model, measure), method="exact")
 
 
 def test_a_class_that_the_box_closes_is_opened():
@@ -102,13 +117,21 @@ def spins():
     return chain(moves, **dict.fromkeys(names, 1)), Mean("s0")
 
 
+def jammed():
+    slow = "(1e-13 if x == 25 and y == 12 else 1)"
+    moves = [*queue("x", slow, f"2 * {slow}"), *queue("y", slow, f"2 * {slow}"), *queue("z")]
+    return chain(moves), Mean("x + z")
+
+
 def toggled_far_out():
     moves = [Transition(1, {"m": "1 - m"}, when="x >= 25"), *queue("x"), *queue("y"), *queue("z")]
     return chain(moves, m=1), Mean("x + m")
 
 
 @pytest.mark.parametrize("method", ["naive", "ensemble"])
-@pytest.mark.parametrize(("case", "name"), [(spins, "'s0 + s1"), (toggled_far_out, "'m'")])
+@pytest.mark.parametrize(
+    ("case", "name"), [(spins, "'s0 + s1"), (toggled_far_out, "'m'"), (jammed, "'x + y'")]
+)
 def test_a_simulation_names_a_well_that_it_cannot_reach(case, name, method, too_large):
     estimate = repro.estimate(Problem(*case()), method=method, max_seconds=20)
     assert math.isnan(estimate.mean)

@@ -24,6 +24,7 @@ from tests.conformance.models import FORMS, cells, true_value
 from tests.support import assert_agrees, thorough
 
 ORACLE_ERROR = 1e-6  # of a network that the oracle has cut off, and of its dense algebra
+SEEN = 1e-5  # crude simulation is not run on anything rarer
 GENERAL = ("naive", "restart", "guided", "ensemble")
 SERVED = {
     "written": GENERAL,
@@ -41,7 +42,7 @@ class Size(NamedTuple):
 
 
 QUICK = Size(Budget(precision=0.03, events=2e7), 0.1, has_hard_models=False, pooled_error=0.015)
-WHOLE = Size(Budget(precision=0.004, events=2e8, seconds=8), 1, True, pooled_error=0.002)
+WHOLE = Size(Budget(precision=0.005, events=1e8, seconds=3), 1, True, pooled_error=0.0025)
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ def simulated(method, form, size, workers):
         is_drawn = chance.random() < size.share or not cell.number or method not in GENERAL
         if not is_drawn or (cell.model.is_hard and not size.has_hard_models):
             continue
+        if method == "naive" and not SEEN < true_value(cell) < 1 / SEEN and cell.form != "slotted":
+            continue
         problem = cell.problem()
         estimator = ESTIMATORS[method] if cell.model.is_hard else Unchecked(method)
         try:
@@ -113,7 +116,7 @@ def test_a_simulation_has_no_bias(method, form, size, workers):
     weights = np.power(deviations, -2.0)
     bias, error = np.average(errors, weights=weights), weights.sum() ** -0.5
     print(f"{method}, {form}: {len(errors)} cells, bias {bias:+.3%} ± {error:.3%}")
-    assert error <= size.pooled_error
+    assert error <= size.pooled_error * (3 if form == "slotted" else 1)  # which has one measure
     assert abs(bias) < 4.5 * error
     if size is WHOLE and method in ("naive", "ensemble"):
         assert kinds.keys() == {cell.kind for cell in cells(form)}

@@ -23,6 +23,7 @@ from repro.chain.marginals.walker import (
     Walker,
     add_state,
     bin_of,
+    leaving_rate,
     push,
     release,
     value_of,
@@ -86,12 +87,12 @@ class Ladder:
         """A state that the chain can be pushed to, in which the variables that differ between the
         usual state and the target have the target's values."""
         x, changed = state_of(self._usual), np.flatnonzero(target != self._usual)
-        bins, transitions = len(self.seen.edges), len(self._walker.rates)
-        walker = self._walker._replace(
-            is_closed=np.ones(bins, bool), changes_them=np.ones(transitions, bool)
-        )
-        _push_to(walker, self.seen, x, changed, target, _seeds())
+        _push_to(self._unrecorded(changed), self.seen, x, changed, target, _seeds())
         return x[:-2] if (x[changed] == target[changed]).all() else None
+
+    def leaving_rate(self, state: Ints, variables: Ints) -> float:
+        """The rate at which any of these variables moves away from its value in the state."""
+        return leaving_rate(self._unrecorded(variables), self.seen, state_of(state), _seeds())
 
     def add(self, state: Ints, mass: float) -> float:
         """Count the jumps from a state with this share of the time, and give its reward rate."""
@@ -101,6 +102,14 @@ class Ladder:
         add_state(self._walker, self.seen, state_of(state), mass * self._usual_time)
         reward, bins["reward"], self.seen.highest[:] = bins["reward"][here], rewards, highest
         return float(reward)
+
+    def _unrecorded(self, variables: Ints) -> Walker:
+        bins, transitions = len(self.seen.edges), len(self._walker.rates)
+        return self._walker._replace(
+            variables=variables,
+            is_closed=np.ones(bins, bool),
+            changes_them=np.ones(transitions, bool),
+        )
 
     def _climb(self, origin: Ints) -> None:
         """Only the first origin is usual, so no later one adds to a bin that has been visited."""
@@ -218,10 +227,12 @@ def _push_all(
     """
     count, first, before = len(walker.variables), walker.states[3], walker.states[2]
     distance = (side * (total - value_of(walker.variables, first)) + count - 1) // count
-    for turn in range(2 * count):
+    for turn in range(3 * count):
         if side * (total - value_of(walker.variables, x)) <= 0:
             break
-        at = turn if turn < count else 2 * count - 1 - turn
+        if turn == 2 * count:  # some have come to their limits, so the others go further
+            distance *= 2
+        at = count - 1 - turn % count if turn // count == 1 else turn % count
         variable = walker.variables[at : at + 1]
         target = max(min(first[variable[0]] + side * distance, walker.maxima[variable[0]]), 0)
         copy(x, before)

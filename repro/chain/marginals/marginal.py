@@ -1,9 +1,10 @@
 """One marginal chain, on the bins that were visited. A path that ends is put back at the start.
 
 In a wide bin the short jumps act as a diffusion. With u and d the rates at which they raise and
-lower the value, s their mean length and w the distance to the next bin, the rate up to that bin is
+lower the value, s their mean length, w the bin's width and g the distance to the next bin, the rate
+up to that bin is
 
-    (u - d) / w / (1 - (d / u)^(w / s)),
+    (u - d) / w / (1 - (d / u)^(g / s)),
 
 and likewise down (Scharfetter and Gummel 1969). That keeps both the drift and the height of a
 barrier. Everything is in logarithms, and is eliminated without subtraction, as in `exact/band.py`.
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Bools, Floats, Ints
-from repro.chain.marginals.ladder import PUSHED
+from repro.chain.marginals.ladder import FURTHEST, PUSHED
 from repro.chain.marginals.walker import Sightings, bin_of
 from repro.compiled.jit import inline, kernel
 
@@ -78,6 +79,10 @@ class Marginal(NamedTuple):
         joined = rates.copy()
         joined[:, start] = np.maximum(joined[:, start], _NEVER)
         log_masses = _log_law(joined, start).clip(min=_NEVER)
+        before, last = log_masses[-12:][0], log_masses[-4:][0]  # the top bins are uneven
+        if lowest[-1] >= FURTHEST and last >= max(before, UNREACHED):
+            log_masses[-1] = 0  # the tail does not fall, so any share may lie beyond
+            log_masses -= np.logaddexp.reduce(log_masses)
         median = int(np.searchsorted(np.exp(log_masses).cumsum(), 0.5))
         joined = rates.copy()
         joined[:, median] = np.maximum(joined[:, median], _NEVER)
@@ -130,22 +135,23 @@ def _log_rates(
     with np.errstate(divide="ignore"):
         rates = np.log(flows)
     gaps = np.diff(values).clip(min=1).tolist()
+    widths = np.gradient(values).clip(min=1) if size > 1 else np.ones(1)
     for at, (up, down, squares) in enumerate(bins[["up", "down", "squares"]].tolist()):
         for to, onward, back in ((at + 1, up, down), (at - 1, down, up)):
             if onward and 0 <= to < size:
                 gap, length = gaps[min(at, to)], squares / (up + down)
-                rate = _log_crossing(onward, back, gap, length)
+                rate = _log_flux(onward, back, gap, length) - math.log(widths[at])
                 rates[at, to], lengths[at, to] = np.logaddexp(rates[at, to], rate), gap / length
     np.fill_diagonal(rates, -np.inf)
     return rates - np.log(bins["time"])[:, None], lengths.clip(min=1)
 
 
-def _log_crossing(onward: float, back: float, gap: float, length: float) -> float:
+def _log_flux(onward: float, back: float, gap: float, length: float) -> float:
     exponent = (math.log(back) - math.log(onward)) * gap / length if back else -math.inf
     if abs(exponent) < 1e-9:
-        return math.log(onward * length / gap**2)
+        return math.log(onward * length / gap)
     barrier = max(exponent, 0) + math.log(-math.expm1(-abs(exponent)))
-    return math.log(abs(onward - back)) - math.log(gap) - barrier
+    return math.log(abs(onward - back)) - barrier
 
 
 def _factored(rates: Floats, last: int) -> tuple[Floats, Floats, Ints]:

@@ -20,6 +20,7 @@ from repro.chain.marginals.marginal import Marginal
 COMMON = 1e-3
 """A share of the time that a crude run has to wait for."""
 _TRAP = 3  # times as long as the usual states take to return
+_STAYS = 5  # a mean and four deviations of an exponential time
 _FEW_VALUES = 4  # of a variable
 _SELDOM, _NOTICEABLE = math.log(1e-5), 3e-3
 _TRANSIENT = -700  # the logarithm of a share of the time
@@ -30,10 +31,14 @@ RARE_MODE = 0.01
 class Corner(NamedTuple):
     """A rare state in which one of the chain's conditions flips."""
 
+    variables: Ints
+    """Those that are away from their usual values."""
     state: Ints
     log_mass: float
     """Roughly, the share of the time in such states."""
     reward: float
+    stay: float
+    """The mean time until one of those variables moves."""
 
 
 class Slowest(NamedTuple):
@@ -85,12 +90,20 @@ class Survey(NamedTuple):
                 steps=max(slowest.steps, each.steps[matters].max()),
                 least_mass=min(slowest.least_mass, least_mass),
             )
-        for corner in self._corners(log_reward_rate, COMMON):
-            slowest = slowest._replace(
-                least_mass=min(slowest.least_mass, math.exp(corner.log_mass))
-            )
-            if not slowest.corner or corner.reward > slowest.corner.reward:
-                slowest = slowest._replace(corner=corner)
+        for corner, log_share in self._corners(log_reward_rate):
+            if log_share > math.log(tolerance) and corner.stay > _TRAP * self.usual_time:
+                name, time = self.name(corner), _STAYS * corner.stay
+                slowest = slowest._replace(
+                    trap=name, steps=max(slowest.steps, time * self.step_rate)
+                )
+                if time > slowest.time:
+                    slowest = slowest._replace(name=name, time=time)
+            earned = corner.log_mass + math.log(corner.reward or 1e-300) - log_reward_rate
+            if earned > math.log(COMMON):
+                least_mass = min(slowest.least_mass, math.exp(corner.log_mass))
+                is_largest = not slowest.corner or corner.reward > slowest.corner.reward
+                slowest = slowest._replace(least_mass=least_mass)
+                slowest = slowest._replace(corner=corner) if is_largest else slowest
         later = (
             logs[m.steps > slowest.steps] for m, logs in zip(self.marginals, shares, strict=True)
         )
@@ -111,10 +124,9 @@ class Survey(NamedTuple):
             from_the_end = np.logaddexp.accumulate(outside[::-1])[::-1]
             log_shares = np.maximum(log_shares, from_the_end[0])
             needed = np.maximum(needed, (needs * (from_the_end > math.log(tolerance))).max(axis=0))
-        for corner in self._corners(log_reward_rate, tolerance):
-            log_share = corner.log_mass + math.log(corner.reward) - log_reward_rate
+        for corner, log_share in self._corners(log_reward_rate):
             log_shares = np.maximum(log_shares, np.where(corner.state > bounds, log_share, -np.inf))
-            needed = np.maximum(needed, corner.state)
+            needed = np.maximum(needed, corner.state * (log_share > math.log(tolerance)))
         return log_shares, needed
 
     @property
@@ -141,13 +153,17 @@ class Survey(NamedTuple):
             rewards = np.maximum(rewards, np.maximum.accumulate(each.rewards[order])[reached])
         return rewards
 
-    def name(self, marginal: Marginal) -> str:
-        names = [self.chain.variables[each] for each in marginal.variables]
+    def name(self, part: Marginal | Corner) -> str:
+        names = [self.chain.variables[each] for each in part.variables]
         return repr(" + ".join(names if len(names) <= 4 else [*names[:3], "..."]))
 
-    def _corners(self, log_reward_rate: float, tolerance: float) -> Iterator[Corner]:
-        least = log_reward_rate + math.log(tolerance)
-        return (c for c in self.corners if c.reward and c.log_mass + math.log(c.reward) > least)
+    def _corners(self, log_reward_rate: float) -> Iterator[tuple[Corner, float]]:
+        """Each with the logarithm of its share."""
+        for each in self.corners:
+            reward = each.reward
+            if each.stay > _TRAP * self.usual_time:
+                reward = max(reward, self.reward_within(each.stay * self.step_rate).item(), 1)
+            yield each, each.log_mass + max(math.log(reward or 1e-300) - log_reward_rate, 0)
 
     def _is_trap(self, marginal: Marginal) -> Bools:
         return marginal.delays > _TRAP * self.usual_time

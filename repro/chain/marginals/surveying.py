@@ -19,7 +19,7 @@ _USUAL = 0.02  # a share of the time that a crude run visits often
 _WIDE = 16  # values of a variable
 _MANY = 4  # narrow variables, which together may have a well that none has alone
 _MAX_CORNERS, _MAX_GROUPS, _MAX_THRESHOLDS = 64, 8, 32
-_LEAST_LOG_MASS = -500
+_LEAST_LOG_MASS, _LEAST_RATE = -500, 1e-150
 
 
 @lru_cache(maxsize=16)
@@ -33,6 +33,7 @@ def survey_of(chain: Chain) -> Survey:
         for at, own in enumerate(values)
     ]
     singles = [_solved(chain, each, usual) for each in ladders]
+    flipping = [each for each in flipping if (each != usual)[relevant].any()]
     corners = _corners(chain, ladders, singles, flipping, usual)
     for at, ladder in enumerate(ladders if corners else ()):
         ladder.follow_entrances()
@@ -76,7 +77,11 @@ def _corners(
             log_mass = log_mass if is_exact else log_mass / 2
             mass = math.exp(log_mass) if log_mass > _LEAST_LOG_MASS else math.exp(_LEAST_LOG_MASS)
             rewards = [each.add(state, mass) for each in ladders]
-            corners.append(Corner(state, log_mass, rewards[0]))
+            # The mass so far is that of a state which is left as quickly as the usual one.
+            there, here = (ladders[0].leaving_rate(each, changed) for each in (state, usual))
+            stay = 1 / max(there, _LEAST_RATE)
+            log_mass += math.log(max(stay * min(here, 1 / _LEAST_RATE), 1))
+            corners.append(Corner(changed, state, min(log_mass, 0), rewards[0], stay))
     return corners
 
 

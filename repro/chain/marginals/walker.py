@@ -3,6 +3,7 @@
 A bad value in an expression ends a walk without an error, as no run may ever get so far.
 """
 
+import math
 from typing import NamedTuple
 
 from repro.arrays import Bools, Floats, Ints, Words
@@ -90,6 +91,26 @@ def wander(walker: Walker, seen: Sightings, origin: Ints, steps: int, seeds: Wor
         _, goes_on, random = _step(walker, seen, x, random)
         if not goes_on:
             copy(walker.start, x)
+
+
+@kernel
+def leaving_rate(walker: Walker, seen: Sightings, x: Ints, seeds: Words) -> float:
+    """The mean rate at which the watched variables move, for as long as they stay as in x."""
+    random, time, moves, first = sfc64.one_stream(seeds, 0), 0.0, 0.0, walker.states[3]
+    copy(x, first)
+    for _ in range(FIRST_RUN):
+        total = _scan(walker, walker.variables, x)
+        if total <= 0:  # a path that ends here, or a bad value, is no trap
+            return math.inf if total < 0 or walker.may_stop else 0.0
+        time += 1 / total
+        for number in range(len(walker.rates)):
+            moves += walker.rates[number] / total * (walker.changes[number] != 0)
+        _, goes_on, random = _step(walker, seen, x, random)
+        for variable in walker.variables:
+            goes_on &= x[variable] == first[variable]
+        if not goes_on:
+            return (moves or 1.0) / time
+    return moves / time
 
 
 @helper

@@ -54,10 +54,10 @@ _BY_CELL = (
     "can be trusted: with a constant twist most runs come out low"
 )
 _STRAINED = (
-    "the interval cannot be trusted, and the estimate is probably low: a cycle gathers a very "
-    "large weight during a long burst that does not fill the buffer, or while cells travel"
+    "the interval cannot be trusted, and the estimate is probably low: some cycles get very large "
+    "weights, as bursts differ in length, do not fill the buffer, or take long to reach it"
 )
-_TOO_STRAINED = 2
+_TOO_STRAINED, _UNLIKE = 2, 5
 _SELDOM = 0.01  # a target with no arrivals in fewer of the slots than this gets a floor
 _PILOT_CYCLES, _MIN_CYCLES = 256, 16
 
@@ -164,8 +164,12 @@ def _strain(problem: Problem, thetas: Mapping[Source, float], floor: int) -> flo
 
     The fewest sources that keep a cycle going do so for about the length of a burst. And the twist
     goes on while the cells that decide a loss are on their way. From about 1, the weights of such
-    cycles have no variance.
+    cycles have no variance. Bursts of very different lengths lead to a loss in different ways, of
+    which one twist follows only one, and then the strain counts as infinite.
     """
+    lengths = [each.mean_on for each in thetas]
+    if lengths and max(lengths) > _UNLIKE * min(lengths):
+        return math.inf
     growth, target = log_growth(problem, thetas), target_of(problem)
     lag = min(
         (way.index(target) for each in thetas for way in each.ways if target in way), default=0

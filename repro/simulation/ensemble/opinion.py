@@ -50,8 +50,10 @@ def second_opinion(
     Unless that method `is_crude`, it has guessed the way to the level.
     """
     is_rare, events = has_rare_mode(chain, rng)
-    if chain.has_commands and chain.reward_rate:
-        is_rare |= survey_of(chain).has_rare_reward(log_value)
+    if chain.has_commands and (chain.reward_rate or chain.reward.events):
+        survey = survey_of(chain)
+        per_time = math.log(survey.step_rate) if chain.reward.per else 0  # roughly
+        is_rare |= survey.has_rare_reward(log_value + per_time)
     # Only an ensemble can vouch for a guess in a written chain, or for a slow queue in cycles.
     needs_evidence = (
         is_rare
