@@ -134,6 +134,13 @@ def test_a_second_opinion_at_a_high_level_takes_little_memory():
     assert peak < 3e8
 
 
+def test_restart_where_the_overflow_is_not_rare():
+    network = tandem(0.05, [0.5], servers=2, capacities=2, service_scv=0.5)
+    problem = Problem(network, repro.TimeToOverflow(2))
+    estimate = repro.estimate(problem, method="guided", precision=0.03)
+    assert_agrees(estimate, math.log(repro.estimate(problem).mean))
+
+
 def test_auto_ends_with_a_cause_where_nothing_serves():
     problem = Problem(tandem(1, [2, 3, 4]), Overflow(100_000, nodes=2))
     assert "not converged" in repro.estimate(problem, max_seconds=1).warnings[0]

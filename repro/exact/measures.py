@@ -56,7 +56,7 @@ def solve_by_matrix(chain: Chain, effort: Effort = FULL) -> Solution:
     solution = solve_in_boxes(chain, partial(within, effort=effort), effort)
     if chain.reward.weight and solution.log_value < _SMALLEST_WEIGHT:
         raise TooLarge("its value is below 1e-280, the least that it solves for a wait")
-    if math.isnan(solution.log_value):
+    if math.isnan(solution.log_value) or math.isnan(solution.error):
         raise TooLarge("the states within its limits do not decide the value")
     if solution.log_value == -math.inf:
         raise Never("measure: its value is 0, since no state that the chain can reach earns it")

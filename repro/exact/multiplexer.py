@@ -94,7 +94,7 @@ def _solved(problem: Problem, phases: Phases, effort: Effort) -> tuple[float, fl
     sent: Floats = phases.cells @ np.arange(phases.cells.shape[1])
     log_lost, log_sent = visits.log_sum(lost), visits.log_sum(np.tile(sent, contents))
     if log_lost == -math.inf and not phases.dropped.any():
-        raise TooLarge("its losses need steps that are too unlikely for a float")
+        raise TooLarge("it never loses a cell, or only by steps that are too unlikely for a float")
     solution = Solution(log_lost - log_sent, 2 * visits.error, shape[0])
     return log_lost, visits.log_sum(np.tile(phases.dropped, contents)), solution
 

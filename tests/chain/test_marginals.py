@@ -47,6 +47,13 @@ def test_a_bad_value_far_out_is_no_error():
     assert repro.estimate(Problem(model, Tail(1))).mean == pytest.approx(0.390851, rel=1e-5)
 
 
+def test_rates_that_fall_out_of_the_floats():
+    moves = [queue("k", "0.45 * 2**-k")[0], Transition("0.55 * 2**-k", {"k": 0}, when="k > 0")]
+    estimate = repro.estimate(Problem(chain(moves), Tail(3)))
+    assert estimate.mean == pytest.approx(20 * 0.81 / (1 / 0.45 + 20), rel=1e-8)
+    assert estimate.re < 1e-9
+
+
 @pytest.mark.parametrize("load", [0.5, 0.95, 0.99])
 def test_a_stable_tandem_is_not_called_unstable(load):
     moves = [queue("x")[0], Transition(3, {"x": "x - 1", "y": "y + 1"}, when="x > 0")]

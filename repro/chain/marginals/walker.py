@@ -37,6 +37,7 @@ BIN = record_type(
     reward="f8",  # the largest reward rate
 )
 
+_LEAST_RATE = 1e-200  # in all; with a smaller one, the sums of times would overflow
 _PUSHED_WEIGHT = 1e-3  # of a state that is only passed on the way out
 # While no transition leads outwards, others are fired: first by their rates, then evenly, and last
 # even those that lead back.
@@ -224,7 +225,7 @@ def _scan(walker: Walker, variables: Ints, x: Ints) -> float:
             walker.ends[number] = _fired(walker, number, y)
             walker.changes[number] = value_of(variables, y) - value_of(variables, x)
         total += rate
-    return -1.0 if _has_failed(walker) else total
+    return -1.0 if _has_failed(walker) or 0 < total < _LEAST_RATE else total
 
 
 @inline

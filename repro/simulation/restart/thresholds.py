@@ -23,6 +23,7 @@ _MAX_THRESHOLDS = 10**6
 _ENOUGH_ENTRIES = 200  # into C_i, for its probability to count as measured
 _ENOUGH_HITS = 20
 _LARGEST_LOG = 100
+_NOT_RARE = 1024
 _FIRST_LENGTH, _FIRST_CYCLES = 2**12, 2**8
 _FIRST_STEPS, _PILOT_STEPS = 2**26, 2**34
 _GRID = 64  # the law of Phi is found on this fraction of a unit
@@ -107,6 +108,8 @@ def _by_pilot(
             level = measured if splitting.function else level
             length = max(_length(level, run.steps / max(run.length, 1)), min_length)
             return Plan(retrials_for(logs), length, events)
+        if run.finished and run.length < length // _NOT_RARE:  # the main trial came to the level
+            return Plan(retrials_for(logs), max(run.length, min_length, 1), events)
         retrials[: len(logs) - 1] = retrials_for(logs)
         if measured <= before + 1 and run.finished:
             length *= 2
