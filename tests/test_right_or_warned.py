@@ -134,6 +134,22 @@ def test_a_second_opinion_at_a_high_level_takes_little_memory():
     assert peak < 3e8
 
 
+def test_two_sites_that_a_very_rare_route_joins():
+    routing = np.zeros((4, 4))
+    routing[[0, 1, 1, 2, 3, 3], [1, 0, 2, 3, 2, 0]] = [1, 1 - 1e-12, 1e-12] * 2
+    network = repro.Network([0] * 4, [1, 3, 1, 3], routing, customers=[40, 0, 0, 0])
+    estimate = repro.estimate(Problem(network, Mean("customers", nodes=[0, 1])))
+    assert estimate.mean == pytest.approx(20, rel=1e-11)
+
+
+@pytest.mark.parametrize("method", ["naive", "ensemble"])
+def test_a_loop_that_few_enter_and_that_keeps_them_for_long(method, too_large):
+    routing = [[0, 1e-8, 0], [0, 0, 1], [0, 1 - 1e-9, 0]]
+    network = repro.Network([1, 0, 0], [3, 1, 1], routing, servers=[1, 99, 99], service_scv=0.5)
+    estimate = repro.estimate(Problem(network, Mean("customers")), method=method)
+    assert re.search("'[23]' (relaxes so slowly|may take)", estimate.warnings[0])
+
+
 def test_restart_where_the_overflow_is_not_rare():
     network = tandem(0.05, [0.5], servers=2, capacities=2, service_scv=0.5)
     problem = Problem(network, repro.TimeToOverflow(2))

@@ -14,7 +14,7 @@ LogTails = Callable[[list[int], int], Floats]
 
 
 class Hold(NamedTuple):
-    """A service, a phase or a mode, which keeps a part of the state as it is for some time."""
+    """A service, a phase, a mode or a loop of routes, in which a part of the state stays."""
 
     variable: int
     """The queue that it belongs to."""

@@ -32,7 +32,9 @@ def by_closed_form(problem: Problem) -> Solution | None:
     if isinstance(problem.measure, Tail) and not network.population:
         nodes, level = marginals(network, problem.level), problem.level
         log_tail = float(log_tails(nodes, problem.counted.astype(int).tolist(), level + 1)[-1])
-        return Solution(log_tail, 1e-15 * (10 + abs(log_tail)) * math.sqrt(level))
+        return Solution(
+            log_tail, 1e-15 * (10 + abs(log_tail)) * math.sqrt(level) + level * _flow_error(network)
+        )
     if isinstance(problem.measure, Tail):
         law = closed.queue_laws(network, [problem.counted, ~problem.counted], network.population)[0]
         value, smallest = law[problem.level :].sum(), _SMALLEST_TAIL
@@ -46,7 +48,14 @@ def formula_error(network: Network) -> float:
     if network.population:
         return 1e-14 * (network.population + 100)
     servers = max(each for each in (*network.servers, 0) if each < math.inf)
-    return float(2e-14 * (servers + 100) + 1e-15 / (1 - network.loads.max()))
+    return float(
+        2e-14 * (servers + 100) + (1e-15 + _flow_error(network)) / (1 - network.loads.max())
+    )
+
+
+def _flow_error(network: Network) -> float:
+    """Where customers go round many times, the chance of leaving is a small difference."""
+    return float(2e-16 * max(network.flows.max() / network.outside_rates.sum() - 10, 0))
 
 
 def _mean(problem: Problem, figures: NodeFigures) -> float:

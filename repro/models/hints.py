@@ -18,6 +18,7 @@ from repro.models.stability import overloaded
 
 _OFTEN_EMPTY = math.log(1e-3)
 _OVERLOADED_MARGIN = 100  # customers, in the first box of a queue that grows
+_LONG_STAY = 20  # times one service at every node
 _SLOW = 20  # times as seldom as the average queue
 _RARE_ROUTE = 0.03  # of the average flow through a node
 _DEVIATIONS = 8  # of a Poisson count, which it all but never passes
@@ -53,13 +54,31 @@ class NetworkHints(Hints):
             holds += [
                 Hold(node, 1 / (on + off), min(n * on / (on + off), 1)) for on, off, n in modes
             ]
-        return holds
+        return [*holds, *self._long_stays]
+
+    @cached_property
+    def _long_stays(self) -> list[Hold]:
+        """Where the routes keep a customer for far longer than all the services take.
+
+        The stay lasts until the customer leaves or, in a closed network, comes to the busiest node.
+        """
+        network, nodes = self.network, np.arange(len(self.network))
+        ends = nodes == network.flows.argmax() if network.population else network.exits > 0
+        inside = network.upstream_of(ends) & (network.flows > 0)
+        inside &= ~ends if network.population else True
+        services, routes = 1 / network.server_rates[inside], network.routes[inside][:, inside]
+        stays = np.linalg.solve(np.eye(len(routes)) - routes, services)
+        if not len(stays) or stays.max() < _LONG_STAY * (1 / network.server_rates).sum():
+            return []
+        longest = nodes[inside][stays.argmax()]
+        share = min(network.flows[inside] @ (services * (stays > stays.max() / 2)), 1)
+        return [Hold(int(longest), float(stays.max()), float(share))]
 
     @property
     def has_slow_queue(self) -> bool:
         network = self.network
         moves = np.maximum(network.server_rates, network.carried_flows[0])
-        return bool(_SLOW * moves.min() < self.event_rate / len(network))
+        return bool(_SLOW * moves.min() < self.event_rate / len(network) or self._long_stays)
 
     @property
     def has_rare_route(self) -> bool:
@@ -79,7 +98,8 @@ class NetworkHints(Hints):
         if network.beyond_jackson:
             return None
         visits = network.carried_flows[0].sum() / sum(network.arrival_rates) / len(network)
-        return float(self._relaxation_times.sum() * max(visits, 1))  # feedback repeats it
+        time = self._relaxation_times.sum() * max(visits, 1)  # feedback repeats it
+        return float(max([time, *(each.time for each in self._long_stays)]))
 
     @property
     def _relaxation_times(self) -> Floats:

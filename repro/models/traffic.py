@@ -204,7 +204,21 @@ def _offered_flows(arrivals: Floats, routing: Floats, peaks: Floats) -> Floats:
 def _circulating_flows(customers: Ints, routing: Floats, rates: Floats, peaks: Floats) -> Floats:
     """In a closed network, at the lesser of two bounds: with no waiting, and its bottleneck."""
     used = closure(customers > 0, routing > 0)
-    balance = np.vstack([(routing.T - np.eye(len(used)))[used][:, used], np.ones(used.sum())])
     visits = np.zeros(len(used))
-    visits[used] = np.maximum(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0], 1e-100)
+    visits[used] = np.maximum(_visit_ratios(routing[used][:, used]), 1e-100)
     return visits / float(max((visits / rates).sum() / customers.sum(), (visits / peaks).max()))
+
+
+def _visit_ratios(routing: Floats) -> Floats:
+    """By elimination without subtraction, so that a very rare route keeps its digits."""
+    shares, visits = routing.copy(), np.ones(len(routing))
+    for last in range(len(shares) - 1, 0, -1):
+        if not (leaving := shares[last, :last].sum()):  # some nodes are left for good
+            balance = np.vstack([routing.T - np.eye(len(routing)), visits])
+            return np.asarray(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0])
+        sources = np.flatnonzero(shares[:last, last])
+        shares[sources, last] /= leaving
+        shares[sources, :last] += np.outer(shares[sources, last], shares[last, :last])
+    for node in range(1, len(visits)):
+        visits[node] = visits[:node] @ shares[:node, node]
+    return np.asarray(visits / visits.sum())

@@ -102,6 +102,21 @@ def test_exact_refuses_what_diverges_far_out(model, measure):
         repro.estimate(Problem(model, measure), method="exact")
 
 
+def test_exact_finds_a_narrow_well_off_the_axes():
+    def energy(x, y):
+        return f"(0.7 * ({x} + {y}) - 140 * exp(-(({x} - 150) ** 2 + ({y} - 50) ** 2) / 200))"
+
+    def rate(x, y):
+        return f"min(1, exp({energy('x', 'y')} - {energy(x, y)}))"
+
+    moves = queue("x", rate("x + 1", "y"), rate("x - 1", "y"))
+    moves += queue("y", rate("x", "y + 1"), rate("x", "y - 1"))
+    x, y = np.indices((300, 300))
+    law = np.exp(-0.7 * (x + y) + 140 * np.exp(-((x - 150) ** 2 + (y - 50) ** 2) / 200))
+    estimate = repro.estimate(Problem(chain(moves), Mean("x")), method="exact")
+    assert estimate.mean == pytest.approx((x * law).sum() / law.sum(), rel=1e-8)
+
+
 def test_a_class_that_the_box_closes_is_opened():
     """Nothing in the model says where the count comes to the level."""
     problem = Problem(chain(queue("x")), TimeToOverflow(1600, count="x * x"))
@@ -130,6 +145,12 @@ def jammed():
     return chain(moves), Mean("x + z")
 
 
+def slipping():
+    together = Transition(1, {"a": "(a + 1) % 3", "b": "(b + 1) % 3"})
+    moves = [together, Transition(1e-9, {"a": "(a + 1) % 3"}), *queue("x")]
+    return chain(moves, a=2, b=2), Mean("x + (a != b)")
+
+
 def toggled_far_out():
     moves = [Transition(1, {"m": "1 - m"}, when="x >= 25"), *queue("x"), *queue("y"), *queue("z")]
     return chain(moves, m=1), Mean("x + m")
@@ -137,7 +158,8 @@ def toggled_far_out():
 
 @pytest.mark.parametrize("method", ["naive", "ensemble"])
 @pytest.mark.parametrize(
-    ("case", "name"), [(spins, "'s0 + s1"), (toggled_far_out, "'m'"), (jammed, "'x + y'")]
+    ("case", "name"),
+    [(spins, "'s0 + s1"), (toggled_far_out, "'m'"), (jammed, "'x + y'"), (slipping, "'a + b'")],
 )
 def test_a_simulation_names_a_well_that_it_cannot_reach(case, name, method, too_large):
     estimate = repro.estimate(Problem(*case()), method=method, max_seconds=20)

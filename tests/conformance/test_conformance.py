@@ -25,6 +25,7 @@ from tests.support import assert_agrees, thorough
 
 ORACLE_ERROR = 1e-6  # of a network that the oracle has cut off, and of its dense algebra
 SEEN = 1e-5  # crude simulation is not run on anything rarer
+ALWAYS = {"written": 2, "network": 1, "slotted": 2}  # so many of the first models are always run
 GENERAL = ("naive", "restart", "guided", "ensemble")
 SERVED = {
     "written": GENERAL,
@@ -36,7 +37,7 @@ SERVED = {
 class Size(NamedTuple):
     budget: Budget
     share: float
-    """Of the cells of the easy models. Those of the first model are always run."""
+    """Of the cells of the easy models."""
     has_hard_models: bool
     pooled_error: float
 
@@ -53,6 +54,12 @@ class Unchecked:
         return replace(ESTIMATORS[self.name].prepare(problem, rng), second_opinion=None)
 
 
+def check_refusal(cell, refusal):
+    """Only a question with no answer is refused, or the steady state of a chain that stops."""
+    has_stopped = cell.problem().is_steady and "stops for ever" in str(refusal)
+    assert has_stopped or not 0 < true_value(cell) < math.inf, f"{cell}: {refusal}"
+
+
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("method", [each for each in METHODS if each not in ESTIMATORS])
 def test_a_solved_value_is_the_oracles(method, form):
@@ -65,8 +72,7 @@ def test_a_solved_value_is_the_oracles(method, form):
         try:
             result = repro.estimate(problem, method=method)
         except repro.InputError as refusal:
-            assert problem.is_steady, cell
-            assert "stops for ever" in str(refusal), cell  # noqa: PT017
+            check_refusal(cell, refusal)
             continue
         assert (result.ended, result.warnings) == ("solved", ()), cell
         assert result.mean == pytest.approx(value, rel=ORACLE_ERROR, abs=0), cell
@@ -80,7 +86,9 @@ def simulated(method, form, size, workers):
     """Each cell that the method has answered without a warning, with the answer."""
     chance = random.Random(f"{method} {form}")
     for cell in cells(form):
-        is_drawn = chance.random() < size.share or not cell.number or method not in GENERAL
+        is_drawn = (
+            chance.random() < size.share or cell.number < ALWAYS[form] or method not in GENERAL
+        )
         if not is_drawn or (cell.model.is_hard and not size.has_hard_models):
             continue
         if method == "naive" and not SEEN < true_value(cell) < 1 / SEEN and cell.form != "slotted":
@@ -90,7 +98,10 @@ def simulated(method, form, size, workers):
         try:
             check_drains(problem)
             result = simulate(problem, estimator, size.budget, workers, seed=1, stream=str(cell))
-        except repro.InputError:
+        except repro.NotApplicable:
+            continue
+        except repro.InputError as refusal:
+            check_refusal(cell, refusal)
             continue
         # A run that has only been cut short is as good as its error, if it has seen enough.
         is_short = result.ended == "work" and result.re < 0.03 and len(result.warnings) == 1

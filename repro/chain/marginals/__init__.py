@@ -7,8 +7,8 @@ that is independent of the others. Further marginal chains follow sums of variab
 may need several of them to be high together.
 
 `ladder.py` collects the rates by the steps of `walker.py`, and `marginal.py` solves one marginal
-chain. `conditions.py` finds the rare states in which an expression changes its form. `surveying.py`
-puts these together, and `survey.py` says what they all mean for a warm-up, for a truncation and for
-stability. A network needs none of this, since its rates do not change beyond its servers and its
-capacities.
+chain. `conditions.py` finds the rare states in which an expression changes its form, and
+`invariants.py` the slow combinations of fast variables. `surveying.py` puts these together, and
+`survey.py` says what they all mean for a warm-up, for a truncation and for stability. A network
+needs none of this, since its rates do not change beyond its servers and its capacities.
 """

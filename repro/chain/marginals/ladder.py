@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from repro.arrays import Ints, Words
+from repro.arrays import Floats, Ints, Words
 from repro.chain.chain import Chain
 from repro.chain.commands import commands_of
 from repro.chain.marginals.walker import (
@@ -26,6 +26,7 @@ from repro.chain.marginals.walker import (
     leaving_rate,
     push,
     release,
+    trace,
     value_of,
     wander,
 )
@@ -60,9 +61,18 @@ def usual_state(chain: Chain) -> Ints:
 class Ladder:
     """Of the sum of some variables. Each of the `thresholds` gets a bin of its own."""
 
-    def __init__(self, chain: Chain, variables: Ints, usual: Ints, thresholds: Ints) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        variables: Ints,
+        usual: Ints,
+        thresholds: Ints,
+        direction: Floats | None = None,
+    ) -> None:
         self.variables, self._usual = variables, usual
         self._walker, self.seen = _prepared(chain, variables, usual, thresholds)
+        if direction is not None:
+            self._walker.direction[:] = direction
         steps = _FIRST_RUNS_WORK // (len(usual) * len(chain.transitions))
         steps = min(max(steps, SHORTEST_RUN), FIRST_RUN)
         wander(self._walker, self.seen, state_of(usual), steps, _seeds())
@@ -102,6 +112,16 @@ class Ladder:
         add_state(self._walker, self.seen, state_of(state), mass * self._usual_time)
         reward, bins["reward"], self.seen.highest[:] = bins["reward"][here], rewards, highest
         return float(reward)
+
+    def free_run(self, state: Ints, first: int = -1) -> tuple[Ints, Floats]:
+        """The states of a run that begins with the transition `first`, if that is given, and how
+        often each transition was expected to fire in it."""
+        path, shares = (
+            np.zeros((FIRST_RUN, len(state) + 2), np.int64),
+            np.zeros(len(self._walker.rates)),
+        )
+        rows = trace(self._walker, state_of(state), first, path, shares, _seeds())
+        return path[:rows, :-2], shares
 
     def _unrecorded(self, variables: Ints) -> Walker:
         bins, transitions = len(self.seen.edges), len(self._walker.rates)
@@ -156,6 +176,7 @@ def _prepared(
         start=state_of(chain.start),
         maxima=chain.maxima.astype(np.int64),
         variables=variables,
+        direction=np.full(len(variables), 1 / len(variables)),
         changes_them=np.array([not watched.isdisjoint(c.update) for c in commands_of(chain)]),
         is_closed=np.zeros(len(edges), bool),
         is_usual=np.zeros(len(edges), bool),
@@ -221,12 +242,12 @@ def _ladder(
 def _push_all(
     walker: Walker, seen: Sightings, x: Ints, total: int, side: int, random: sfc64.State
 ) -> sfc64.State:
-    """Push the watched variables about equally far, until their sum is the total.
+    """Push the watched variables along the walker's direction, until their sum is the total.
 
     One may move at the cost of another, so they are pushed in both orders.
     """
     count, first, before = len(walker.variables), walker.states[3], walker.states[2]
-    distance = (side * (total - value_of(walker.variables, first)) + count - 1) // count
+    distance = side * (total - value_of(walker.variables, first))
     for turn in range(3 * count):
         if side * (total - value_of(walker.variables, x)) <= 0:
             break
@@ -234,7 +255,8 @@ def _push_all(
             distance *= 2
         at = count - 1 - turn % count if turn // count == 1 else turn % count
         variable = walker.variables[at : at + 1]
-        target = max(min(first[variable[0]] + side * distance, walker.maxima[variable[0]]), 0)
+        target = first[variable[0]] + side * math.ceil(distance * walker.direction[at])
+        target = max(min(target, walker.maxima[variable[0]]), 0)
         copy(x, before)
         has_come, random = push(walker, seen, variable, x, target, side, random)
         if not has_come:  # the search for a way on has disturbed the others

@@ -1,6 +1,7 @@
 """Which marginal chains a written chain gets, and in what order they are built."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from repro.arrays import Ints
 from repro.chain.chain import Chain
 from repro.chain.commands import commands_of
 from repro.chain.marginals.conditions import flipping_states
+from repro.chain.marginals.invariants import slow_combinations
 from repro.chain.marginals.ladder import FURTHEST, Ladder, usual_state
 from repro.chain.marginals.marginal import UNREACHED, Marginal
 from repro.chain.marginals.survey import COMMON, Corner, Survey
@@ -18,6 +20,7 @@ from repro.chain.transitions import UNBOUNDED
 _USUAL = 0.02  # a share of the time that a crude run visits often
 _WIDE = 16  # values of a variable
 _MANY = 4  # narrow variables, which together may have a well that none has alone
+_OBLIQUE = (0.2, 0.35, 0.65, 0.8)
 _MAX_CORNERS, _MAX_GROUPS, _MAX_THRESHOLDS = 64, 8, 32
 _LEAST_LOG_MASS, _LEAST_RATE = -500, 1e-150
 
@@ -42,9 +45,11 @@ def survey_of(chain: Chain) -> Survey:
         singles[at] = after._replace(is_well=after.is_well | ~np.isin(after.lowest, before.lowest))
     groups = _groups(chain, relevant, corners, usual)
     sums = [_solved(chain, Ladder(chain, each, usual, each[:0]), usual) for each in groups]
+    sums += [_solved(chain, each, usual) for each in _oblique_ladders(chain, relevant, usual)]
     kept = [*(singles[at] for at in relevant), *sums]
 
     step_rate = singles[0].step_rate
+    corners += slow_combinations(ladders[0], usual, relevant, step_rate)
     common = (each.times[(each.log_masses > math.log(_USUAL)) & ~each.is_well] for each in kept)
     usual_time = np.concatenate([[1 / step_rate], *common]).max()
     if not chain.is_steady:  # paths from the start do not wait for a place that few of them enter
@@ -92,6 +97,14 @@ def _groups(chain: Chain, relevant: list[int], corners: list[Corner], usual: Int
     high = [tuple(at for at in wide if each.state[at] > usual[at] + _WIDE / 2) for each in corners]
     groups = dict.fromkeys([wide, narrow if len(narrow) >= _MANY else (), *high])
     return [np.array(each) for each in groups if len(each) > 1][:_MAX_GROUPS]
+
+
+def _oblique_ladders(chain: Chain, relevant: list[int], usual: Ints) -> Iterator[Ladder]:
+    """Two variables that depend on each other may have a well off both axes and the diagonal."""
+    wide = (at for at in relevant if chain.maxima[at] > _WIDE)
+    pair = np.array([at for at in wide if not _are_alone(chain, np.array([at]))], np.int64)
+    for share in _OBLIQUE if len(pair) == 2 else ():
+        yield Ladder(chain, pair, usual, pair[:0], np.array([share, 1 - share]))
 
 
 def _unstable(chain: Chain, marginals: list[Marginal]) -> list[int]:

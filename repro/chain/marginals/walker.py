@@ -38,6 +38,7 @@ BIN = record_type(
 )
 
 _LEAST_RATE = 1e-200  # in all; with a smaller one, the sums of times would overflow
+_CONFINED = 0.2  # a free walk has a range of about the root of its moves
 _PUSHED_WEIGHT = 1e-3  # of a state that is only passed on the way out
 # While no transition leads outwards, others are fired: first by their rates, then evenly, and last
 # even those that lead back.
@@ -68,6 +69,8 @@ class Walker(NamedTuple):
     maxima: Ints
     variables: Ints
     """The watched ones."""
+    direction: Floats
+    """For each of those, its share of a push of their sum."""
     changes_them: Bools
     """For each transition."""
     is_closed: Bools
@@ -92,6 +95,30 @@ def wander(walker: Walker, seen: Sightings, origin: Ints, steps: int, seeds: Wor
         _, goes_on, random = _step(walker, seen, x, random)
         if not goes_on:
             copy(walker.start, x)
+
+
+@kernel
+def trace(walker: Walker, x: Ints, first: int, path: Ints, shares: Floats, seeds: Words) -> int:
+    """Fire the transition `first`, unless that is -1, and then put a free run's states in `path`.
+
+    It gives the rows that are filled, and adds each transition's chance in each step to `shares`.
+    """
+    random = sfc64.one_stream(seeds, 0)
+    if first >= 0:
+        is_enabled = _scan(walker, walker.variables, x) > 0 and walker.rates[first] > 0
+        if not is_enabled or (_fired(walker, first, x) | _has_failed(walker)):
+            return 0
+    for row in range(len(path)):
+        copy(x, path[row])
+        total = _scan(walker, walker.variables, x)
+        if total <= 0:
+            return row
+        for number in range(len(shares)):
+            shares[number] += walker.rates[number] / total
+        number, random = _chosen(walker.rates, total, random)
+        if _fired(walker, number, x) | _has_failed(walker):
+            return row
+    return len(path)
 
 
 @kernel
@@ -124,27 +151,32 @@ def release(
     """
     if _scan(walker, walker.variables, x) < 0:
         return 0, random
-    outwards, next_look, has_moved = 0.0, SHORTEST_RUN, False
-    rung = bin_of(seen.edges, value_of(walker.variables, x))
+    value, is_a_sum = value_of(walker.variables, x), len(walker.variables) > 1
+    outwards, next_look, has_drift = 0.0, SHORTEST_RUN, False
+    rung, moves, lowest, highest = bin_of(seen.edges, value), 0, value, value
     for steps in range(1, limit + 1):
         drift, goes_on, random = _step(walker, seen, x, random)
-        outwards += side * drift
-        has_moved |= drift != 0 and 2 * steps > next_look
         if not goes_on:
             return -1, random
-        if steps == next_look:
-            here = bin_of(seen.edges, value_of(walker.variables, x))
-            is_settled = has_moved and (steps >= FIRST_RUN or len(seen.edges) > SINGLE_VALUES)
-            if outwards < 0 and (is_settled or side * (here - rung) < 0):
-                return steps, random
-            if (
-                steps == LONGEST_RUN
-                and not has_moved
-                and here == rung
-                and not walker.is_usual[here]
-            ):
-                seen.jumps[here, :] = 0  # whatever way out it had is shut, now that the others rest
-            next_look, has_moved = 2 * next_look, False
+        before, value = value, value_of(walker.variables, x)
+        outwards, moves = outwards + side * drift, moves + (value != before)
+        has_drift |= drift != 0 and 2 * steps > next_look
+        lowest, highest = min(lowest, value), max(highest, value)
+        if steps < next_look:
+            continue
+        here = bin_of(seen.edges, value)
+        is_settled = has_drift and (steps >= FIRST_RUN or len(seen.edges) > SINGLE_VALUES)
+        # A sum's bins are too coarse to show a narrow well, so its drift has to be beyond doubt.
+        is_settled &= not is_a_sum or outwards < -2 * math.sqrt(moves)
+        if outwards < 0 and (is_settled or side * (here - rung) < 0):
+            return steps, random
+        if steps == LONGEST_RUN and not walker.is_usual[here]:
+            if not has_drift and here == rung:  # its way out is shut, now that the others rest
+                seen.jumps[here, :] = 0
+            if is_a_sum and side > 0 and highest - lowest < _CONFINED * math.sqrt(moves):
+                seen.bins[here].down = 0  # it is in a well of unknown depth
+                seen.jumps[here, :here] = 0
+        next_look, has_drift, lowest, highest = 2 * next_look, False, value, value
     return limit, random
 
 
