@@ -132,8 +132,7 @@ def gain_over(printed_cost: Callable[[Row], float]) -> Column:
 
     def gain(line: Line) -> float:
         ours = line.estimate
-        is_unfit = line.row.stand_in or ours.warnings
-        cost = math.nan if is_unfit else ours.re**2 * ours.cpu * ours.samples
+        cost = math.nan if line.row.stand_in else ours.re**2 * ours.cpu * ours.samples
         return printed_cost(line.row) / cost
 
     return Column("vrr_over_printed", "VRR over printed best", gain)

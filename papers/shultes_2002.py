@@ -47,7 +47,7 @@ def vrr_over_printed(line: Line) -> float:
     printed = printed_rows()[replace(line.row, method="BLR2").name]
     halfwidth, cpu = printed["halfwidth"], printed["cpu"]
     ours = line.estimate
-    ratio = math.nan if ours.warnings else halfwidth / Z_95 / (ours.re * ours.mean)
+    ratio = halfwidth / Z_95 / (ours.re * ours.mean)
     return ratio**2 * (CYCLES * cpu) / (ours.samples * ours.cpu)
 
 

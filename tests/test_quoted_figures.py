@@ -54,8 +54,7 @@ def test_the_readmes_table():
         assert f"(docs/papers/{section.name}.md) | {row} |" in page("README")
     number = counts([cell for section in stored_sections() for cell in section.cells])
     assert not number[Verdict.DIFFERS]
-    total = number.total() - number[Verdict.UNCHECKED_BELOW]
-    assert f"{number[Verdict.REPRODUCED]} of the {total:,} printed" in page("README")
+    assert f"{number[Verdict.REPRODUCED]} of the {number.total():,} printed" in page("README")
 
 
 def test_the_readmes_picture_is_the_reports(file_regression):

@@ -118,6 +118,11 @@ def columns_of(table: Table) -> list[Column]:
     return list({column.name: column for column in (*standard, *table.columns)}.values())
 
 
+def is_own_vrr(column: Column) -> bool:
+    """Whether it is a paper's own kind of VRR, which a row with a warning does not show."""
+    return column.name.startswith("vrr_")
+
+
 def printed_columns(table: Table) -> dict[str, Column]:
     """By the name of a published column, the one of ours that it is compared with."""
     return {column.printed_as or column.name: column for column in columns_of(table)}
@@ -132,6 +137,8 @@ def table_frame(table: Table, lines: Sequence[Line], scale: float) -> "pd.DataFr
     def figure(column: Column, function: Callable[[Line], float], line: Line) -> float:
         with study_code(f"{table.title}, row {line.row.name}, column {column.name!r}"):
             value = function(line)
+            if function is column.value and is_own_vrr(column) and line.estimate.warnings:
+                return math.nan
             return value if isinstance(value, int) else float(value)
 
     has_choice = any(row.estimator == "auto" for row in table.rows)

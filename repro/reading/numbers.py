@@ -14,7 +14,7 @@ from repro.errors import InputError
 
 _BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "none", "null"}
 _BLANKS |= {"<na>", "none seen", "no estimate"}  # the last two are from our own tables
-_VERDICT_MARK = r"\s[=EHFU~X]$"
+_VERDICT_MARK = r"\s[=EHBFU~X]$"
 _CLEAN = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?%?|\d{1,15}/[1-9]\d{0,15}|inf")
 _SEVERAL_GROUPS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})+")
 _ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")

@@ -9,7 +9,7 @@ from repro.report.drawing import COLOURS
 from repro.report.findings import answer
 from repro.report.formats import html_mark
 from repro.report.section import Section, image
-from repro.report.summary import counts, printed
+from repro.report.summary import counts, printed, unchecked_below, verdict_columns
 from repro.report.terms import VERDICTS
 from repro.verdicts.cell import Cell, Verdict
 
@@ -58,7 +58,7 @@ def _overall(cells: Sequence[Cell]) -> str:
     failed = number[Verdict.DIFFERS]
     failures = sentence(counted(failed, "result", "fails its check", "fail their checks"))
     unchecked = ""
-    if count := number[Verdict.UNCHECKED_BELOW]:
+    if count := len(unchecked_below(cells)):
         unchecked = f" {many(count, 'mean')} could not be checked from below."
     if not in_print:
         text = "Nothing printed was given, so only our own results were checked."
@@ -89,13 +89,15 @@ def _about_the_run(sections: Sequence[Section], seed: int, scale: float) -> str:
 
 
 def _verdicts(sections: Sequence[Section]) -> str:
+    shown = verdict_columns([cell for each in sections for cell in each.cells])
+
     def row(section: Section) -> str:
         number = counts(section.cells)
         figures = "".join(
             f'<td class="{"count" if number[each] else "count none"}" '
             f'data-verdict="{_plural(each, number[each])}">'
             f"{number[each]}</td>"
-            for each in Verdict
+            for each in shown
         )
         return (
             f'<tr><th scope="row"><a href="#{section.name}">{escape(section.authors)}</a></th>'
@@ -105,6 +107,7 @@ def _verdicts(sections: Sequence[Section]) -> str:
     headings = "".join(
         f'<th scope="col" class="count">{html_mark(each)}&nbsp;{each}<small>{meaning}</small></th>'
         for each, meaning in VERDICTS.items()
+        if each in shown
     )
     return (
         '<table class="verdicts"><thead><tr><th scope="col">Paper<small>with its numbers and '

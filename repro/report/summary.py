@@ -29,11 +29,16 @@ def unchecked_below(cells: Sequence[Cell]) -> list[Cell]:
 
 
 def counts(cells: Sequence[Cell]) -> Counter[Verdict]:
-    """Count the verdicts on the published cells, every failed check and every unchecked mean."""
+    """Count the verdicts on the published cells, and every failed check."""
     number = Counter(cell.verdict for cell in cells if cell.published)
     number[Verdict.DIFFERS] = len(differing(cells))
-    number[Verdict.UNCHECKED_BELOW] = len(unchecked_below(cells))
     return number
+
+
+def verdict_columns(cells: Sequence[Cell]) -> list[Verdict]:
+    """A mean that is not checked from below is nearly always our own, and is counted in words."""
+    is_printed = counts(cells)[Verdict.UNCHECKED_BELOW]
+    return [each for each in Verdict if each != Verdict.UNCHECKED_BELOW or is_printed]
 
 
 def printed(cells: Iterable[Cell], column: str | None = None) -> list[Cell]:
@@ -52,12 +57,12 @@ def summary_sheet(cells: Sequence[Cell]) -> Sheet:
     groups = {paper: [cell for cell in cells if cell.paper == paper] for paper in papers}
     if len(papers) > 1:
         groups["all"] = list(cells)
-    rows = []
+    rows, shown = [], verdict_columns(cells)
     for name, group in groups.items():
         number = counts(group)
         shares = ("{} of {}".format(*weak(group, column)) for column in (None, "mean"))
-        rows.append([*map(Entry, [name, *(str(number[each]) for each in Verdict), *shares])])
-    header = ["paper", *MARKS.values(), "weak checks", "weak means"]
+        rows.append([*map(Entry, [name, *(str(number[each]) for each in shown), *shares])])
+    header = ["paper", *(MARKS[each] for each in shown), "weak checks", "weak means"]
     notes = [f"{LEGEND}.", f"A check is weak if it allows a difference of more than {WEAK:.0%}."]
     footnotes = [*filter(None, [ranking(cells), *interval_counts(cells)]), conclusion(cells)]
     return Sheet("Verdicts on the published cells", notes, header, rows, 1, footnotes)

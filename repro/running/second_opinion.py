@@ -70,7 +70,10 @@ def with_the_solver(estimate: Estimate, solution: Solution | str, seconds: float
         f"{estimate.with_error()}, so {estimate.method} has missed something, or has been very "
         "unlucky; use the method exact"
     )
-    return replace(estimate, contradicted=True, warnings=(*estimate.warnings, warning))
+    # It bears out any doubt that the samples have raised, and so goes with that.
+    *others, last = estimate.warnings or [""]
+    warnings = (*others, "; ".join(filter(None, [last, warning])))
+    return replace(estimate, contradicted=True, warnings=warnings)
 
 
 def with_an_ensemble(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estimate:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from repro.grammar import listed
-from repro.paper.columns import STANDARD, columns_of
+from repro.paper.columns import STANDARD, columns_of, is_own_vrr
 from repro.paper.expected import Expected
 from repro.paper.figures import Figures, Rows, estimator_of, row_as_run
 from repro.paper.specification import Row, Table
@@ -138,6 +138,8 @@ def recomputed_columns(own: OwnRow) -> Iterator[Check]:
             low, high = column.bounds(own.recomputed.lines[own.name])
             if low <= high:
                 yield _between(own, column.name, low, high)
+        elif is_own_vrr(column) and own.ours["warning"] and not own.ours.has(column.name):
+            continue
         elif column.name not in STANDARD:
             yield from _equal(own, column.name, own.recomputed.value(column.value, own.name))
 

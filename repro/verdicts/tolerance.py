@@ -34,6 +34,7 @@ SOLVER_ERROR = 1e-6
 DOUBLED = 1.9
 """A mean that is so many times the exact value is not excused by a wide tolerance."""
 
+_FEW_SAMPLES = 0.3  # a relative error from which an interval is too skewed to exclude anything
 _MUCH_SHORTER = 3  # a run with under a third of the samples may not have met the large ones
 
 
@@ -140,7 +141,7 @@ def unless_doubled(agreement: Agreement, mean: Figure, exact: float) -> Agreemen
     so high without a wide error. A halved one may be chance, and counts as unchecked from below.
     """
     halfwidth = quantile(mean.samples, 0.05) * mean.error * mean.value + mean.slack
-    if not abs(mean.value - exact) > halfwidth:
+    if not (abs(mean.value - exact) > halfwidth and mean.error < _FEW_SAMPLES):
         return agreement
     if mean.value - mean.slack >= DOUBLED * exact:
         return agreement._replace(agrees=False, tolerance=min(agreement.tolerance, halfwidth))

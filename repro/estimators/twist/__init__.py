@@ -124,6 +124,8 @@ class Twist:
             warnings.append(_STRAINED)
         slots = (run(fabric, scheme, _PILOT_CYCLES, rng).slots - scheme.warm_up) / _PILOT_CYCLES
         batch = self.batch or max(_BATCH_SLOTS, 20 * scheme.warm_up)  # the warm-up is at most 5%
+        if run is not run_cycles and not by_cell:  # a window takes more slots than a cycle
+            batch *= 2
         cycles = max(math.ceil(batch / slots), _MIN_CYCLES)
         draw = partial(_draw, fabric, scheme, cycles, run, problem.level, self.means)
         return Sampler(draw, chunk=5, least=MIN_BATCHES, warnings=tuple(warnings))

@@ -20,7 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Indices, Ints, Words
-from repro.chain.native import Code
+from repro.chain.commands import CHOOSE
+from repro.chain.native import Code, call
 from repro.chain.records import Record, Records, record_type
 from repro.chain.table import (
     Keys,
@@ -157,6 +158,7 @@ def _expand(model: Model, work: Workspace, alive: int, survival: float, sums: Re
             born = _merge(work, born, own.key, staying, own.count, own.occupancy)
         elif not total:
             ended += weight
+            _check_stop(table.commands, x)
         for at in range(enabled):
             jump, y = work.enabled[at], work.children.states[born]
             transition, branch = table.transitions[jump.number], table.branches[jump.position]
@@ -203,6 +205,13 @@ def _enable(model: Model, jumps: Records, x: Ints, count: int) -> tuple[int, flo
         total += rate
         enabled += np.uint64(rate > 0)
     return np.int64(enabled), total, earning, arriving  # type: ignore[return-value]
+
+
+@inline
+def _check_stop(commands: Code | None, x: Ints) -> None:
+    """Unless a path may end where nothing is enabled, record the fault as a crude step does."""
+    if commands is not None:
+        call(commands, CHOOSE, 0, 0.0, x)
 
 
 @inline
