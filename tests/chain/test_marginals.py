@@ -77,6 +77,7 @@ FLAT = queue("x", down="2 if x < 60 else 1")[1:]
     [
         (chain(queue("x") + LATCH, m=1), Mean("x + m"), 2),
         (chain(queue("x") + queue("y")), Mean("x + 2**92 * (x == 45 and y == 45)"), 2),
+        (chain(queue("x") + queue("y")), Mean("1 + 2**80 * (x // 40) * (y // 40)"), 2),
         (chain(queue("x", "4 if 5000 <= x < 12000 else 1")), Mean("x"), 12000),
         (chain([*queue("x", 1, 3), Transition(1e-9, {"x": "x + 20000"})]), Mean("x"), 0.600011),
         (
@@ -85,7 +86,14 @@ FLAT = queue("x", down="2 if x < 60 else 1")[1:]
             1 + 2**-60 * 5e11,
         ),
     ],
-    ids=["a flag that is set far out", "a far corner", "a far well", "a rare batch", "a flat tail"],
+    ids=[
+        "a flag that is set far out",
+        "a far corner",
+        "a far corner with no condition",
+        "a far well",
+        "a rare batch",
+        "a flat tail",
+    ],
 )
 def test_exact_looks_beyond_its_first_box(model, measure, value):
     estimate = repro.estimate(Problem(model, measure), method="exact")

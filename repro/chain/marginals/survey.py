@@ -116,10 +116,10 @@ class Survey(NamedTuple):
             if self.chain.is_mean_time and each.is_rising[each.usual :].all():
                 continue  # it grows until the path ends, as the solve itself has seen
             # A tail that only falls is followed by the solve, once the box reaches into it.
-            needs = each.highest * each.is_well[:, None]
-            if len(each.variables) == 1:
-                own, has_risen = each.variables[0], np.diff(logs, prepend=np.inf) > 0
-                needs[:, own] = np.where(has_risen, each.highest[:, own], each.lowest)
+            needs, own = each.highest * each.is_well[:, None], each.variables
+            has_risen = (np.diff(logs, prepend=np.inf) > 0) | each.is_well
+            otherwise = each.lowest * (len(own) == 1)
+            needs[:, own] = np.where(has_risen[:, None], each.highest[:, own], otherwise[:, None])
             outside = np.where(needs > bounds, logs[:, None], -np.inf)
             from_the_end = np.logaddexp.accumulate(outside[::-1])[::-1]
             log_shares = np.maximum(log_shares, from_the_end[0])
