@@ -150,6 +150,43 @@ def test_a_loop_that_few_enter_and_that_keeps_them_for_long(method, too_large):
     assert re.search("'[23]' (relaxes so slowly|may take)", estimate.warnings[0])
 
 
+@pytest.mark.parametrize("method", ["guided", "restart"])
+def test_a_backlog_at_the_start_that_is_held_up_on_its_way(method, too_large):
+    network = repro.Network([0, 0, 1], [40, 1, 4], [[0, 1, 0], [0, 0, 1], [0, 0, 0]])
+    problem = Problem(network, repro.TimeToOverflow(8, nodes=2, start=[80, 0, 0]))
+    estimate = repro.estimate(problem, method=method, precision=0.03)
+    assert_agrees(estimate, math.log(repro.estimate(problem, method="exact").mean))
+
+
+@pytest.mark.parametrize("method", ["naive", "guided"])
+def test_a_run_waits_until_the_customers_have_gone_to_the_bottleneck(method, too_large):
+    ring = [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
+    network = repro.Network([0] * 3, [1.3, 3, 1], ring, customers=[1000, 0, 0])
+    estimate = repro.estimate(Problem(network, Tail(3, nodes=0)), method=method, precision=0.05)
+    assert_agrees(estimate, -3 * math.log(1.3))
+
+
+@pytest.mark.parametrize(
+    ("sources", "capacity", "precision"),
+    [
+        ([Source(3, 5, 3, "port"), Source(1, 2, 200, "port", buffer=2)], 200, 0.001),
+        ([Source(3, 5, 9, "port")], 2000, 0.01),
+    ],
+    ids=["a starved buffer", "a slight overload"],
+)
+def test_a_slotted_run_waits_until_a_buffer_is_full(sources, capacity, precision):
+    network = SlottedNetwork([SlottedNode("port", 1, capacity, buffers=2)], sources)
+    estimate = repro.estimate(Problem(network, Loss()), method="naive", precision=precision)
+    assert_agrees(estimate, math.log(1 - 1 / network.mean_rate("port")))
+
+
+def test_an_ensemble_forgets_a_start_among_rare_states(too_large):
+    moves = [repro.Transition(1, {"x": "x + 1"}), repro.Transition(3, {"x": "x - 1"}, when="x > 0")]
+    problem = Problem(repro.MarkovChain({"x": 39}, moves), Tail(40, count="x"))
+    estimate = repro.estimate(problem, method="ensemble")
+    assert estimate.mean == pytest.approx(3.0**-40, rel=1e-4, abs=0)
+
+
 def test_restart_where_the_overflow_is_not_rare():
     network = tandem(0.05, [0.5], servers=2, capacities=2, service_scv=0.5)
     problem = Problem(network, repro.TimeToOverflow(2))
@@ -174,7 +211,12 @@ def test_auto_doubts_a_crude_run_once_the_solver_has_doubted_the_tail(monkeypatc
 
 @pytest.mark.parametrize(
     ("port", "sources", "delays"),
-    [((2, 2), (3, 2, 95), 1), ((4, 29), (10, 3, 15.45), 1), ((4, 29), (10, 3, 15.45), 0)],
+    [
+        ((2, 2), (3, 2, 95), 1),
+        ((4, 29), (10, 3, 15.45), 1),
+        ((4, 29), (10, 3, 15.45), 0),
+        ((3, 12), (4, 2, 3), 0),
+    ],
 )
 def test_a_twist_whose_cycles_are_heavy_tailed(port, sources, delays, too_large):
     nodes = [SlottedNode("port", *port), SlottedNode("line", 100, 200)][: 1 + delays]

@@ -33,7 +33,8 @@ class Naive:
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         if isinstance(problem.network, SlottedNetwork):
             fabric, kinds = build(problem, {})
-            scheme = Scheme.of(fabric, kinds)
+            settling_time = problem.network.settling_time(problem.network.names[problem.nodes[0]])
+            scheme = Scheme.of(fabric, kinds, settling_time=settling_time)
             length = self.batch or max(naive.BATCH, 20 * scheme.warm_up)
             draw = partial(_slots, fabric, scheme, length)
             return Sampler(draw, chunk=5, least=MIN_BATCHES, weighted=False)

@@ -1,7 +1,8 @@
 """Feed-forward networks in slotted time, fed by on/off sources."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -16,6 +17,7 @@ MAX_BUFFERS = 64
 MAX_PATHS = 1000
 MAX_PERIOD = 1e9
 DISCIPLINES = ("priority", "round_robin", "longest_first")
+_RELAXATIONS = 5  # after which a queue has settled
 
 
 @dataclass(frozen=True)
@@ -204,7 +206,38 @@ class SlottedNetwork:
         direct = senders.pop(None, 0)
         return direct + sum(node.cells_per_slot for node in self.nodes if node.name in senders)
 
+    def settling_time(self, target: str) -> float:
+        """The slots in which the target and the nodes before it come to their steady state."""
+        times: dict[str, float] = {}
+        passing = dict.fromkeys(self.names, 1.0)  # the share of its cells that a node lets through
+        nodes = [*self.upstream_of(target), target]
+        for name in sorted(nodes, key=lambda each: len(self.upstream_of(each))):
+            node, variance = self.nodes[self.names.index(name)], 0.0
+            flows = defaultdict[int, float](float)  # into each buffer
+            for source in self.sources_through(name):
+                before = (way[: way.index(name)] for way in source.ways if name in way)
+                share = sum(math.prod(passing[each] for each in way) for way in before)
+                rate = source.mean_rate * share / len(source.ways)
+                off = source.mean_off / (source.mean_on + source.mean_off)
+                flows[min(source.buffer, node.buffers)] += rate
+                variance += 2 * rate * source.share(name) * source.mean_on * off**2
+            passing[name] = min(node.cells_per_slot / sum(flows.values()), 1)
+            times[name] = max((times[each] for each in self.upstream_of(name)), default=0)
+            if self.peak_rate(name) > node.cells_per_slot:
+                times[name] += _RELAXATIONS * _relaxation_time(node, flows.values(), variance)
+        return times[target]
+
     def with_capacity(self, node: int, capacity: int) -> "SlottedNetwork":
         nodes = list(self.nodes)
         nodes[node] = replace(nodes[node], capacity=capacity)
         return replace(self, nodes=nodes)
+
+
+def _relaxation_time(node: SlottedNode, flows: Collection[float], variance: float) -> float:
+    """The queue is taken as a Brownian motion between two walls. An overloaded one has to fill, and
+    so has a buffer that the others starve."""
+    drift, room = sum(flows) - node.cells_per_slot, node.capacity * len(flows)
+    gap = drift**2 / (2 * variance) + variance * (math.pi / room) ** 2 / 2
+    if drift <= 0:
+        return 1 / gap
+    return max(room / max(drift, variance / room), node.capacity / min(flows))

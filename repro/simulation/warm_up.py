@@ -25,12 +25,14 @@ from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
 from repro.chain.crude import Stepper, Stretches, run_crude
 from repro.chain.marginals.surveying import survey_of
-from repro.chain.table import check_faults, state_of
+from repro.chain.table import HUGE, check_faults, state_of
 from repro.compiled.stopping import check_stop
 from repro.simulation.sampler import Draw, Sampler, Samples, WorkLimit
 
 _RELAXATIONS = 10  # in a warm-up, which leaves exp(-10) of the start's effect
 _MEASURED_RELAXATIONS = 20  # an autocorrelation time misses part of the slowest decay
+_APPROACHES = 3  # in a warm-up, since another run may take longer to come to the steady state
+_FAR = 2  # times the range of a variable in the steady state
 _SNAPSHOTS = 2048  # of the state, in a pilot run
 _RELAXATIONS_SEEN = 100  # by a pilot run, before its relaxation time is believed
 _NO_CORRELATION = 0.05  # about two standard errors of a correlation among the snapshots
@@ -60,6 +62,8 @@ class Pilot(NamedTuple):
     """The work of all the pilot runs."""
     growing: Ints
     """The variables that grow for ever. Such a queue has relaxed once it no longer empties."""
+    approach_time: float = 0.0
+    """How long the runs were far from all of these states, as while a long queue fills."""
 
 
 class WarmUp(NamedTuple):
@@ -81,9 +85,8 @@ class WarmUp(NamedTuple):
                 _RELAXATIONS * relaxation_time, 1 / stepper.mean_step, None, _slowest(chain)[0]
             )
         pilot = _pilot(chain, stepper, rng)
-        return cls(
-            _MEASURED_RELAXATIONS * pilot.relaxation_time, pilot.step_rate, pilot, pilot.slowest
-        )
+        time = _MEASURED_RELAXATIONS * pilot.relaxation_time + _APPROACHES * pilot.approach_time
+        return cls(time, pilot.step_rate, pilot, pilot.slowest)
 
     def __str__(self) -> str:
         return f"a warm-up of {self.time:.3g} units of time waits for {self.slowest}"
@@ -121,6 +124,7 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
     resting = chain.hints.resting_state
     start = x = state_of(chain.start if resting is None else chain.padded(resting))
     length, events, overflows = 2 * _RELAXATIONS_SEEN * slowest, 0, 0
+    history = [(np.zeros(1), start[None])]  # the times and the states of all the snapshots
     is_too_slow = min(length, chain.stop.horizon) * event_rate > _MAX_STEPS
     if is_too_slow and not (chain.is_mean_time and chain.has_commands):
         raise too_slow(name, slowest)
@@ -142,10 +146,11 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
             growing=growing[:0] if has_drained else growing,
         )
         if run.reached[-1]:
-            x, overflows = start, overflows + 1
+            x, overflows, history = start, overflows + 1, history[:1]
             if overflows == _MAX_OVERFLOWS:
                 return pilot
             continue
+        history.append((history[-1][0][-1] + run.time.cumsum(), run.states))
         times = _autocorrelation_times(run.states[:, :-2]) * length / _SNAPSHOTS
         times[growing] *= has_drained
         relaxation_time = max(times.max(), slowest)
@@ -153,12 +158,25 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
             name = repr(chain.variables[int(times.argmax())])
         is_long = chain.hints.slowest_time or run.events.sum() > _SNAPSHOTS
         if length >= _RELAXATIONS_SEEN * relaxation_time and is_long:
-            return pilot._replace(relaxation_time=relaxation_time, slowest=name)
+            approaches = _approach_times(*map(np.concatenate, zip(*history, strict=True)))
+            approaches[pilot.growing] = 0
+            if approaches.max() > relaxation_time:
+                name = repr(chain.variables[int(approaches.argmax())])
+            return pilot._replace(
+                relaxation_time=relaxation_time, slowest=name, approach_time=approaches.max()
+            )
         if length >= chain.stop.horizon:
             return pilot
         if is_too_slow or 2 * run.steps.sum() > _MAX_STEPS:
             raise too_slow(name, relaxation_time)
         length *= 2
+
+
+def _approach_times(times: Floats, states: Ints) -> Floats:
+    """For each variable, the last time at which it was far outside the range of the last run."""
+    lowest, highest = states[-_SNAPSHOTS:].min(axis=0), states[-_SNAPSHOTS:].max(axis=0)
+    is_far = np.maximum(lowest - states, states - highest) > _FAR * (highest - lowest + 1)
+    return np.asarray((times[:, None] * is_far).max(axis=0)[:-2])
 
 
 def _autocorrelation_times(series: Ints) -> Floats:
@@ -174,15 +192,35 @@ def _autocorrelation_times(series: Ints) -> Floats:
 
 
 def from_the_start(
-    sampler: Sampler, chain: Chain, stepper: Stepper, warm_up: float, rng: np.random.Generator
+    sampler: Sampler, chain: Chain, stepper: Stepper, warm_up: WarmUp, rng: np.random.Generator
 ) -> Sampler:
     """Turn a sampler of gamma into one of 1 / E[T]."""
-    run = partial(run_crude, stepper, state_of(chain.start), warm_up, anew=True)
+    time = _time_to_settle(chain, stepper, warm_up, rng) if chain.start.any() else warm_up.time
+    run = partial(run_crude, stepper, state_of(chain.start), time, anew=True)
     if not chain.start.any():
         return replace(sampler, draw=partial(_with_first_paths, sampler.draw, run, 1))
     draw = partial(_with_first_paths, sampler.draw, run, _PATHS_FROM_THE_START)
     warnings = (_UNSEEN_PATH,) if run(64, rng).reached.all() else ()
     return replace(sampler, draw=draw, warnings=warnings)
+
+
+def _time_to_settle(
+    chain: Chain, stepper: Stepper, warm_up: WarmUp, rng: np.random.Generator
+) -> float:
+    """A warm-up after a backlog at the start has passed through, wherever it is held up."""
+    assert warm_up.pilot
+    highest, time = warm_up.pilot.states.max(axis=0), warm_up.time
+    highest[warm_up.pilot.growing] = HUGE
+    while True:
+        run = run_crude(stepper, state_of(chain.start), time, _PATHS_FROM_THE_START, rng, anew=True)
+        check_stop()
+        check_faults(chain, stepper.table)
+        is_above = (run.states > highest) & (run.reached == 0)[:, None]
+        if is_above.any(axis=1).mean() < 1 / 4:
+            return time + warm_up.time
+        if 2 * run.steps.sum() > _MAX_STEPS:
+            raise too_slow(repr(chain.variables[int(is_above.sum(axis=0).argmax())]), time)
+        time *= 2
 
 
 def _with_first_paths(

@@ -61,6 +61,21 @@ def test_a_stable_tandem_is_not_called_unstable(load):
     assert survey(model, Mean("y")).unstable == []
 
 
+def test_a_variable_that_is_bound_and_freed_at_once_is_not_called_unstable():
+    binds = Transition("0.1 * a * (20 - c)", {"a": "a - 1", "c": "c + 1"})
+    frees = Transition("c", {"a": "a + 1", "c": "c - 1"})
+    model = chain([binds, frees, *queue("a", 1e-7, "1e-8 * a"), *queue("q")], c=20)
+    assert survey(model, Mean("c + q")).unstable == []
+
+
+@pytest.mark.parametrize(
+    "rate", ["max(0, min(x, y) - 40)", "x - y > 40 and y > 40", "x % 7 == 3 and x * y > 1500"]
+)
+def test_a_switch_that_needs_two_rare_values_at_once_is_found(rate):
+    model = chain([*queue("x"), *queue("y"), Transition(rate, {"m": "1 - m"})], m=1)
+    assert survey(model, Mean("x + 10 * m")).slowest().name == "'m'"
+
+
 def test_conditions_are_flipped_by_the_nearest_states():
     model = chain(queue("x") + queue("y"))
     problem = Problem(model, Mean("(x == 45 and y >= 7) + (x + y > 1000)"))

@@ -20,6 +20,8 @@ from repro.chain.marginals.ladder import FURTHEST
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _CONNECTIVES = ("and", "or", "not")
 _MAX_CONDITIONS, _MAX_WAYS = 400, 8
+_PASSES = 3  # over the parts of a conjunction, since meeting one may undo another
+_GUESSES, _GUESSED_BITS = 200, 10
 
 
 def flipping_states(chain: Chain, usual: Ints) -> list[Ints]:
@@ -34,8 +36,10 @@ def flipping_states(chain: Chain, usual: Ints) -> list[Ints]:
     solver, states = _Solver(scope, chain.maxima.clip(max=FURTHEST)), dict[bytes, Ints]()
     for condition in islice(conditions, _MAX_CONDITIONS):
         with suppress(Undefined):
-            ways = solver.ways(condition, not solver.value(condition, usual), usual)
-            states |= {each.tobytes(): each for each in islice(ways, _MAX_WAYS)}
+            wanted = not solver.value(condition, usual)
+            ways = list(islice(solver.ways(condition, wanted, usual), _MAX_WAYS))
+            for state in ways or solver.guessed(condition, wanted, usual):
+                states[state.tobytes()] = state
     return list(states.values())
 
 
@@ -92,23 +96,44 @@ class _Solver:
             for operand in tree.operands:
                 yield from self.ways(operand, wanted, state)
         else:
-            for operand in tree.operands:
+            for operand in tree.operands * _PASSES:
                 state = next(self.ways(operand, wanted, state), state)
             if bool(self.value(tree, state)) == wanted:
                 yield state
 
+    def guessed(self, tree: Tree, wanted: bool, usual: Ints) -> Iterator[Ints]:
+        """A state that is found by chance, and is then drawn towards the usual one."""
+        rng, variables = np.random.default_rng(0), self._variables(tree)
+        for _ in range(_GUESSES if len(variables) > 1 and self.tries > 0 else 0):
+            self.tries -= 1
+            state = usual.copy()
+            state[variables] = 2 ** rng.uniform(0, _GUESSED_BITS, len(variables)) - 1
+            state = state.clip(0, self.maxima)
+            if bool(self.value(tree, state)) != wanted:
+                continue
+            for at in variables * _PASSES:
+                for bit in reversed(range(_GUESSED_BITS)):
+                    nearer = state.copy()
+                    nearer[at] -= np.clip(state[at] - usual[at], -(2**bit), 2**bit)
+                    state = nearer if bool(self.value(tree, nearer)) == wanted else state
+            yield state
+            return
+
+    def _variables(self, tree: Tree) -> list[int]:
+        names = Expression("", "", tree, self.scope).names
+        return [at for at, name in enumerate(self.scope.variables) if name in names]
+
     def _crossings(self, comparison: Operation, wanted: bool, state: Ints) -> Iterator[Ints]:
         """All of its variables move together, each the way that narrows the gap, and then as many
         as can go back."""
-        gap = Operation("-", comparison.operands)
-        names = Expression("", "", comparison, self.scope).names
-        variables = [at for at, name in enumerate(self.scope.variables) if name in names]
+        gap, variables = Operation("-", comparison.operands), self._variables(comparison)
         first, slopes = self.value(gap, state), np.zeros(len(state), np.int64)
         for at in variables:
             step = np.eye(1, len(state), at, np.int64)[0] * (
                 1 if state[at] < self.maxima[at] else -1
             )
-            slopes[at] = step[at] * np.sign(self.value(gap, state + step) - first) or 1
+            slope = step[at] * np.sign(self.value(gap, state + step) - first)
+            slopes[at] = slope or -np.sign(first) or 1  # one that does nothing alone goes up
 
         def moved(distance: int) -> Ints:
             return np.asarray((state + distance * slopes).clip(0, self.maxima))

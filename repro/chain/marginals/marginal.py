@@ -17,7 +17,7 @@ import numpy as np
 
 from repro.arrays import Bools, Floats, Ints
 from repro.chain.marginals.ladder import FURTHEST, PUSHED
-from repro.chain.marginals.walker import Sightings, bin_of
+from repro.chain.marginals.walker import SHORTEST_RUN, Sightings, bin_of
 from repro.compiled.jit import inline, kernel
 
 _NEVER = -1e13  # the logarithm of a rate that joins bins which nothing else joins
@@ -71,7 +71,8 @@ class Marginal(NamedTuple):
             bins["time"] = bins["steps"] = 1
         usual, start = bin_of(lowest, usual), bin_of(lowest, start)
         values, net = bins["value"] / bins["time"], bins["up"] - bins["down"]
-        is_rising = (bins["least_drift"] > 0) | (net > _SURE * np.sqrt(bins["squares"]))
+        is_rising = (bins["least_drift"] > 0) & (bins["steps"] > SHORTEST_RUN / 2)
+        is_rising |= net > _SURE * np.sqrt(bins["squares"])
         # Over a very wide bin, a drift that is only noise would make a deep well.
         is_noise = (net > 0) & ~is_rising & (values > values[usual] + PUSHED)
         bins["up"][is_noise] = bins["down"][is_noise]

@@ -20,6 +20,7 @@ from repro.chain.marginals.marginal import Marginal
 COMMON = 1e-3
 """A share of the time that a crude run has to wait for."""
 _TRAP = 3  # times as long as the usual states take to return
+_MOSTLY = 0.8  # of the bins, since a run passes some too quickly to be sure of their drift
 _STAYS = 5  # a mean and four deviations of an exponential time
 _FEW_VALUES = 4  # of a variable
 _SELDOM, _NOTICEABLE = math.log(1e-5), 3e-3
@@ -113,7 +114,11 @@ class Survey(NamedTuple):
         """For each variable, the log of the share beyond its bound, and a bound that will do."""
         log_shares, needed = np.full(len(bounds), -np.inf), bounds.copy()
         for each, logs in zip(self.marginals, self._log_shares(log_reward_rate), strict=True):
-            if self.chain.is_mean_time and each.is_rising[each.usual :].all():
+            if (
+                self.chain.is_mean_time
+                and each.is_rising[each.usual :].mean() > _MOSTLY
+                and each.is_rising[each.usual]
+            ):
                 continue  # it grows until the path ends, as the solve itself has seen
             # A tail that only falls is followed by the solve, once the box reaches into it.
             needs, own = each.highest * each.is_well[:, None], each.variables

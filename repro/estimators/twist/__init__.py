@@ -104,6 +104,7 @@ class Twist:
         scheme = Scheme.of(
             fabric,
             kinds,
+            settling_time=problem.slotted().settling_time(target_of(problem)),
             capacities=self.capacities,
             means=self.means,
             stop_at=self.stop_at,

@@ -103,6 +103,7 @@ class Scheme(NamedTuple):
         fabric: Fabric,
         kinds: Sequence[Kind],
         *,
+        settling_time: float,
         capacities: Sequence[int] = (),
         means: Sequence[tuple[float, float]] = (),
         stop_at: int | None = None,
@@ -133,7 +134,7 @@ class Scheme(NamedTuple):
             stop_at=stop_at or NEVER,
             min_length=min_length,
             floor=floor,
-            warm_up=math.ceil(bursts + len(fabric.nodes) + 2 * capacity),
+            warm_up=math.ceil(max(bursts + len(fabric.nodes) + 2 * capacity, settling_time)),
         )
 
 

@@ -53,7 +53,10 @@ class Studied:
         min_length = Twist().least_length_for(problem) if self.twisted else 0
         # An overflow can be certain only once there are more cells on their way than places.
         stop_at = problem.level + 1 if self.until_certain else None
-        scheme = Scheme.of(fabric, kinds, min_length=min_length, stop_at=stop_at)
+        settling_time = problem.slotted().settling_time(target_of(problem))
+        scheme = Scheme.of(
+            fabric, kinds, settling_time=settling_time, min_length=min_length, stop_at=stop_at
+        )
         scheme = scheme._replace(until_certain=self.until_certain, counts_served=True)
         rate = problem.slotted().mean_rate(target_of(problem))
         draw = partial(self._draw, fabric, scheme, rate)

@@ -34,6 +34,7 @@ from repro.models.problem import Problem
 MAX_WINDOW = 5000  # slots; a queue that fills more slowly is served well by cycles
 
 _THETAS = np.geomspace(0.3, 30, 200)  # times theta*
+_MAX_THETA = 50
 _UNLIKELY = math.log(1e-7)  # a length this much less likely than the best is left out
 _LENGTHS = np.unique(np.geomspace(1, MAX_WINDOW, 200).round().astype(int))
 
@@ -59,7 +60,7 @@ class Windows(NamedTuple):
         laws = {at: kind.law for at, kind in enumerate(kinds) if kind.twisted}
         rate, capacity = fabric.nodes[-2, [RATE, CAPACITY]]
         network, target = problem.slotted(), target_of(problem)
-        thetas = theta_star(problem) * _THETAS
+        thetas = np.minimum(theta_star(problem) * _THETAS, _MAX_THETA)
         logs = -np.outer(capacity + rate * (_LENGTHS - 1), thetas)
         for at, law in laws.items():
             logs += members[at] * _log_moments(law, thetas)
@@ -84,7 +85,7 @@ class Windows(NamedTuple):
 
 def _log_moments(law: Law, thetas: Floats) -> Floats:
     """log E exp(theta x a source's hot cells), by length and theta."""
-    tilts = np.exp(np.outer(thetas.clip(max=50), np.arange(3) == HOT))
+    tilts = np.exp(np.outer(thetas, np.arange(3) == HOT))
     shares = np.array([law.mean_off, law.mean_on * law.share, law.mean_on * (1 - law.share)])
     ahead, matrix, logs = shares / shares.sum() * tilts, law.matrix, [np.zeros(len(thetas))]
     for _ in range(MAX_WINDOW):

@@ -200,7 +200,7 @@ def _histograms(chain: Chain, model: Model) -> Histograms:
     features["first"] = features["high"] = bins.cumsum() - bins
     features["offset"] = features["first"] - lowest
     features["share"] = shares
-    return Histograms(features, np.zeros(bins.sum()), np.zeros(bins.sum()))
+    return Histograms(features, *np.zeros((3, bins.sum())))
 
 
 def _workspace(model: Model, size: int, histograms: Histograms) -> Workspace:

@@ -60,6 +60,7 @@ SMALL_VALUES = 3
 """A variable's first bins get no epsilon, so a rare mode keeps its particles at any mass."""
 
 _REFRESH = 3  # steps between two updates of the histograms; odd, as many chains have period 2
+_OUTDATED = 10  # times the recent mass of a bin
 _FULL_GROUP = 0.8  # the expected number of survivors at which a group is closed
 _SPARE_GROUP = 0.1  # a last group with fewer joins the next tier
 
@@ -90,6 +91,8 @@ class Histograms(NamedTuple):
     """m_f, as a moving average."""
     terms: Floats
     """a_f / (m_f + eps), or 0 for a bin that takes its feature's term for `unvisited` ones."""
+    recent: Floats
+    """What has been added to each mass since the number of updates was last a power of 2."""
 
 
 class Workspace(NamedTuple):
@@ -254,21 +257,28 @@ def bin_of(feature: Record, value: int) -> int:
 
 @inline
 def _refresh(model: Model, work: Workspace, alive: int, floor: float, age: int) -> None:
-    """The histograms remember about the last third of the steps, which smooths out their noise."""
-    (features, masses, terms), variables = work.histograms, len(model.summed)
-    fresh = min(3 * _REFRESH / (age + 1), 1.0)
+    """The histograms remember about the last third of the steps, which smooths out their noise.
+
+    Such an average forgets only as a power of the age. So a start among rare states would make them
+    look common for ever, if the masses were not cut down to what the recent steps have shown.
+    """
+    histograms, variables, updates = work.histograms, len(model.summed), age // _REFRESH
+    features, masses, terms, recent = histograms
+    fresh, has_doubled = min(3 * _REFRESH / (age + 1), 1.0), not updates & (updates - 1)
     for feature in features:
         for at in range(feature.low, feature.high + 1):
             masses[at] *= 1 - fresh
+        for at in range(feature.low, feature.high + 1 if has_doubled else 0):
+            masses[at], recent[at] = min(masses[at], _OUTDATED * recent[at]), 0.0
     for parent in range(alive):
         x, own = work.parents.states[parent], work.parents.records[parent]
         pattern = 0
         for number in range(variables):
-            _add_mass(features[number], masses, x[number], fresh * own.weight)
+            _add_mass(features[number], histograms, x[number], fresh * own.weight)
             pattern ^= model.mode_bits[number] * (x[number] > 0)
         of_count, of_sum = features[variables + 2 * pattern], features[variables + 2 * pattern + 1]
-        _add_mass(of_count, masses, own.count, fresh * own.weight)
-        _add_mass(of_sum, masses, dot(model.summed, x), fresh * own.weight)
+        _add_mass(of_count, histograms, own.count, fresh * own.weight)
+        _add_mass(of_sum, histograms, dot(model.summed, x), fresh * own.weight)
     for number, feature in enumerate(features):
         last = max(
             feature.high,
@@ -281,9 +291,10 @@ def _refresh(model: Model, work: Workspace, alive: int, floor: float, age: int) 
 
 
 @inline
-def _add_mass(feature: Record, masses: Floats, value: int, mass: float) -> None:
+def _add_mass(feature: Record, histograms: Histograms, value: int, mass: float) -> None:
     at = np.int64(bin_of(feature, value))
-    masses[at] += mass
+    histograms.masses[at] += mass
+    histograms.recent[at] += mass
     feature.low, feature.high = min(feature.low, at), max(feature.high, at)
 
 
@@ -296,7 +307,7 @@ def _term(feature: Record, terms: Floats, value: int) -> float:
 @inline
 def _weigh(model: Model, work: Workspace, born: int, size: int) -> float:
     """Fill in I, and give the c for which the sum of min(1, c x weight x I) is about `size`."""
-    (features, _, terms), variables = work.histograms, len(model.summed)
+    (features, _, terms, _), variables = work.histograms, len(model.summed)
     children, total = work.children.records, 0.0
     for child in range(born):
         y, importance, summed, pattern = work.children.states[child], 0.0, 0, 0

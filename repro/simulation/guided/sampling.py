@@ -13,7 +13,7 @@ from repro.simulation.sampler import Sampler, Samples, WorkLimit
 from repro.simulation.value_function.basis import ValueFunction
 from repro.simulation.value_function.learning import Fit, Learner
 from repro.simulation.value_function.regeneration import Regeneration
-from repro.simulation.warm_up import from_the_start
+from repro.simulation.warm_up import WarmUp, from_the_start
 
 _MAX_STEPS = 2**32  # of a chunk, which is the samples that one call draws
 _CHUNK_STEPS = 2**19  # about a twentieth of a second
@@ -31,6 +31,7 @@ class Sampling(NamedTuple):
     stepper: Stepper
     keys: Keys
     launch: Launch
+    warm_up: WarmUp | None
     per: str
     """The field of `Drawn` that the values are divided by, if any."""
     particles: float
@@ -76,6 +77,7 @@ class Sampling(NamedTuple):
             stepper=regeneration.stepper,
             keys=learner.keys,
             launch=launch,
+            warm_up=regeneration.warm_up,
             per=per,
             particles=particles,
             steps=particles * fit.path_steps,
@@ -105,8 +107,8 @@ class Sampling(NamedTuple):
     def sampler(self, chain: Chain, rng: np.random.Generator) -> Sampler:
         chunk = int(np.clip(_CHUNK_STEPS / self.steps, 1, 2**14))
         sampler = Sampler(self.draw, chunk=chunk, least=self._samples_for(_MIN_PARTICLES))
-        if chain.is_mean_time:  # the rate of overflows gives the time from the steady state
-            return from_the_start(sampler, chain, self.stepper, self.launch.warm_up, rng)
+        if chain.is_mean_time and self.warm_up:  # the samples are of the rate of overflows
+            return from_the_start(sampler, chain, self.stepper, self.warm_up, rng)
         return sampler
 
     def _samples_for(self, particles: int) -> int:

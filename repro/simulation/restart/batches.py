@@ -80,5 +80,5 @@ class Batches(NamedTuple):
         reason = str(self.warm_up or "")
         sampler = Sampler(draw, chunk=2, least=MIN_BATCHES, setup_events=events, reason=reason)
         if chain.is_mean_time and self.warm_up:
-            return from_the_start(sampler, chain, self.stepper, self.warm_up.time, rng)
+            return from_the_start(sampler, chain, self.stepper, self.warm_up, rng)
         return sampler
