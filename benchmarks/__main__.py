@@ -15,7 +15,7 @@ from benchmarks import (
     peers,
     release,
 )
-from repro.results.folder import hardware
+from repro.studies.results.folder import hardware
 
 PARTS = kernels, ensemble, chains, peers, gain, ablation, large_networks, commands, release
 

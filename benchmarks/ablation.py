@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.gain import EXAMPLES, HERE, files
 from benchmarks.timing import Benchmarks, Line
+from repro.methods import guided
+from repro.methods.sampler import WorkLimit
+from repro.methods.value_function import learning
 from repro.models.translation import chain_of
-from repro.simulation import guided
-from repro.simulation.sampler import WorkLimit
-from repro.simulation.value_function import learning
 
 FAILED = 1e10
 """Events. A model with no fit, or with a worse one, counts as this."""

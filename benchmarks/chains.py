@@ -27,9 +27,9 @@ from repro import (
     Tail,
     Transition,
 )
-from repro.exact.measures import solve_chain
-from repro.exact.solve import solve
-from repro.running.methods import ESTIMATORS
+from repro.methods.exact.solve import solve
+from repro.methods.exact.values import solve_chain
+from repro.questions.answer import ESTIMATORS
 
 
 def written_tandem(rates: list[float], capacity: int | None = None) -> MarkovChain:

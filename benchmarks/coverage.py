@@ -35,7 +35,7 @@ from repro import (
     Tail,
     Twist,
 )
-from repro.running.methods import ESTIMATORS
+from repro.questions.answer import ESTIMATORS
 
 CYCLES, TEN_PERCENT = {"samples": 20_000}, {"precision": 0.1}
 

@@ -14,10 +14,10 @@ from benchmarks.gain import EXAMPLES, files
 from benchmarks.plain_c import bound
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 from repro import Loss, Problem, Sampler, tandem
+from repro.methods.ensemble.population import VARIABLES_SHARE
+from repro.methods.ensemble.sampling import Design
 from repro.models.translation import chain_of
-from repro.running.methods import ESTIMATORS
-from repro.simulation.ensemble.design import Design
-from repro.simulation.ensemble.population import VARIABLES_SHARE
+from repro.questions.answer import ESTIMATORS
 
 SAMPLES = 4
 

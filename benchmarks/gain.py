@@ -14,7 +14,7 @@ import repro
 from benchmarks.timing import Benchmarks, Line, one_core
 from repro import Estimate, Loss, Network, Overflow, Problem, Sampler, Tail
 from repro.compiled.jit import working_seconds
-from repro.running.methods import ESTIMATORS
+from repro.questions.answer import ESTIMATORS
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"

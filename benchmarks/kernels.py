@@ -13,10 +13,10 @@ from benchmarks.plain_c import IN_C, guided_in_c
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 from papers import kroese_nicola_2002, lecuyer_champoux_2001, shultes_2002, villen_altamirano_2010
 from repro import Estimator, Overflow, Problem, Sampler, Tail
+from repro.methods.guided.sampling import Sampling
+from repro.methods.value_function.learning import Learner
+from repro.methods.value_function.regeneration import Regeneration
 from repro.models.translation import chain_of
-from repro.simulation.guided.sampling import Sampling
-from repro.simulation.value_function.learning import Learner
-from repro.simulation.value_function.regeneration import Regeneration
 
 TANDEM, SEVEN = villen_altamirano_2010.TANDEMS[1], villen_altamirano_2010.SEVENS[1]
 

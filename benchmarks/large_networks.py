@@ -19,11 +19,11 @@ from benchmarks.gain import EXAMPLES, GOAL, HERE, Cases, Timed, files
 from benchmarks.plain_c import bound
 from benchmarks.timing import Benchmarks, Line, alternate, one_core
 from repro import Estimate, Problem, Sampler
-from repro.estimators.reversal.backward import Reversed
-from repro.estimators.reversal.design import even_schedule
-from repro.estimators.reversal.guess import Guess
-from repro.estimators.reversal.population import follow
-from repro.estimators.reversal.starts import Starts
+from repro.methods.reversal.backward import Reversed
+from repro.methods.reversal.guess import Guess
+from repro.methods.reversal.pilot import even_schedule
+from repro.methods.reversal.population import follow
+from repro.methods.reversal.starts import Starts
 
 LARGE = HERE / "large"
 RUN_TO = {"reversal": GOAL, "restart": 0.12}

@@ -14,16 +14,16 @@ import numpy as np
 
 from repro import Network, Problem, Restart, Twist
 from repro.arrays import Floats
-from repro.estimators import kroese_nicola
-from repro.estimators.blr_population import opening_ratio
-from repro.estimators.cycles import second_of_two
-from repro.estimators.reversal import Reversal
-from repro.estimators.reversal.overflow import reversed_network
-from repro.estimators.twist import fabric
-from repro.estimators.twist.bandwidth import Law
-from repro.estimators.walk import rates_by_route
-from repro.simulation.restart import trials
-from repro.simulation.value_function.basis import ValueFunction
+from repro.methods.naive.walk import rates_by_route
+from repro.methods.restart import trials
+from repro.methods.reversal.estimator import Reversal
+from repro.methods.reversal.overflow import reversed_network
+from repro.methods.tandem import kroese_nicola
+from repro.methods.tandem.blr_population import opening_ratio
+from repro.methods.tandem.cycles import second_of_two
+from repro.methods.twist import fabric
+from repro.methods.twist.bandwidth import Law
+from repro.methods.value_function.basis import ValueFunction
 
 
 class Result(NamedTuple):

@@ -30,7 +30,7 @@ from repro import (
     TimeToOverflow,
     Wait,
 )
-from repro.running.methods import ESTIMATORS
+from repro.questions.answer import ESTIMATORS
 from repro.running.simulate import Budget, simulate
 from repro.running.workers import cores, open_workers
 

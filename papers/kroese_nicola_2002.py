@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from repro import Overflow, Problem, tandem
-from repro.estimators.kroese_nicola import decay
+from repro.methods.tandem.kroese_nicola import decay
 from repro.paper import (
     Budget,
     Column,

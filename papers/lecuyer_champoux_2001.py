@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from repro import Twist
-from repro.estimators.twist.bandwidth import theta_star
+from repro.methods.twist.bandwidth import theta_star
 from repro.paper import Claim, Constant, Paper, Plot, Row, Table
 
 from ._atm.claims import gain, straight, widens

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from repro import Network, Overflow, Problem, tandem
-from repro.estimators.blr_population import opening_ratio
+from repro.methods.tandem.blr_population import opening_ratio
 from repro.paper import Z_95, Budget, Column, Constant, Line, Paper, Row, Table, printed_figures
 
 RATES = {1: (0.18, 0.42, 0.40), 2: (0.03, 0.50, 0.47), 3: (0.12, 0.42, 0.46)}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from repro import Network, Problem, Restart, Tail, tandem
-from repro.models.importance import paper_coefficients
+from repro.models.theory.importance_functions import paper_coefficients
 from repro.paper import (
     MEAN,
     Z_95,

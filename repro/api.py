@@ -5,24 +5,24 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from repro.errors import InputError
-from repro.estimators.protocol import Estimator
+from repro.methods.protocol import Estimator
 from repro.models import checks
-from repro.models.network import Network
+from repro.models.network.network import Network
 from repro.models.problem import Problem
-from repro.models.varying import factor_for
-from repro.running.comparison import Comparison, compare_methods, comparison_frame
+from repro.questions.answer import ESTIMATORS, answer, estimator_for
+from repro.questions.compare import Comparison, compare_methods, comparison_frame
+from repro.questions.size import Sizing, find_size
+from repro.questions.summary import Summary, summarise_network
+from repro.questions.sweep import Sweep
+from repro.questions.varying import factor_for
 from repro.running.estimate import Estimate
-from repro.running.methods import ESTIMATORS, answer, estimator_for
 from repro.running.simulate import Budget
-from repro.running.sizing import Sizing, find_size
-from repro.running.summary import Summary, summarise_network
-from repro.running.sweeping import Sweep
 from repro.running.workers import open_workers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from repro.paper.loader import PaperName
+    from repro.studies.declaration.loader import PaperName
 
 PRECISION = 0.05
 MAX_SECONDS = 600.0
@@ -196,9 +196,9 @@ def reproduce(
     >>> f"{table['exact'][0]:.2e}"
     '1.43e-06'
     """
-    from repro.paper.expected import Expected
-    from repro.paper.loader import find_paper
-    from repro.results.extra_estimators import table_with_estimators
+    from repro.studies.declaration.expected import Expected
+    from repro.studies.declaration.loader import find_paper
+    from repro.studies.results.extra_estimators import table_with_estimators
 
     paper = find_paper(paper)
     expected = Expected(paper, paper.table(table))

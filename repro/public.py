@@ -2,11 +2,12 @@
 
 from repro.api import compare, estimate, reproduce, size, summary, sweep
 from repro.errors import InputError, NotApplicable
-from repro.estimators.importance_sampling import ImportanceSampling
-from repro.estimators.protocol import Estimator
-from repro.estimators.restart import Restart
-from repro.estimators.twist import Twist
-from repro.models.files import load
+from repro.methods.importance_sampling.estimator import ImportanceSampling
+from repro.methods.protocol import Estimator
+from repro.methods.restart.estimator import Restart
+from repro.methods.sampler import Sampler, Samples
+from repro.methods.twist.estimator import Twist
+from repro.models.files.loading import load
 from repro.models.markov_chain import MarkovChain, Transition
 from repro.models.measures import (
     Abandonment,
@@ -19,12 +20,11 @@ from repro.models.measures import (
     TimeToOverflow,
     Wait,
 )
-from repro.models.network import Network, tandem
+from repro.models.network.network import Network, tandem
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork, SlottedNode, Source
-from repro.running.batches import bootstrap, log_linear, variants
 from repro.running.estimate import Estimate
-from repro.simulation.sampler import Sampler, Samples
+from repro.running.twist_batches import bootstrap, log_linear, variants
 
 __all__ = [
     "Abandonment",

@@ -26,13 +26,13 @@ from repro import (
     Tail,
     TimeToOverflow,
 )
-from repro.exact.solve import solve
-from repro.paper.figures import as_frame
-from repro.paper.loader import built_in_papers, select
-from repro.report.section import paper_section
-from repro.results.runner import TableResult
-from repro.verdicts.false_alarms import PRINTED_ALPHA
-from repro.verdicts.tolerance import agree
+from repro.methods.exact.solve import solve
+from repro.studies.declaration.loader import built_in_papers, select
+from repro.studies.declaration.stored_rows import as_frame
+from repro.studies.report.section import paper_section
+from repro.studies.results.runner import TableResult
+from repro.studies.verdicts.false_alarms import PRINTED_ALPHA
+from repro.studies.verdicts.tolerance import agree
 
 ROOT = Path(__file__).parents[1]
 PAPERS = built_in_papers()

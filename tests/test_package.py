@@ -56,7 +56,10 @@ def test_the_general_methods_read_only_the_chain():
     """The solver's closed forms, and its choice among them, are special."""
     special = {"solve.py", "formulas.py", "multiplexer.py", "sources.py"}
     solver = [path for path in (ROOT / "repro/exact").glob("*.py") if path.name not in special]
-    barred = ("repro.models", *(f"repro.exact.{name.removesuffix('.py')}" for name in special))
+    barred = (
+        "repro.models",
+        *(f"repro.methods.exact.{name.removesuffix('.py')}" for name in special),
+    )
     for path in (*solver, *(ROOT / "repro/simulation").rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom):
@@ -77,12 +80,12 @@ def test_the_five_papers_import_only_what_a_study_may():
     allowed = {
         "repro": set(repro.__all__),
         "repro.paper": set(repro.paper.__all__),
-        "repro.estimators.blr_population": {"opening_ratio"},
-        "repro.estimators.kroese_nicola": {"decay"},
-        "repro.estimators.naive": {"Naive"},
-        "repro.models.importance": {"paper_coefficients"},
-        "repro.estimators.twist.studies": {"SourcesOnly", "Studied"},
-        "repro.estimators.twist.bandwidth": {"theta_star", "twisted_rate"},
+        "repro.methods.tandem.blr_population": {"opening_ratio"},
+        "repro.methods.tandem.kroese_nicola": {"decay"},
+        "repro.methods.naive.estimator": {"Naive"},
+        "repro.models.theory.importance_functions": {"paper_coefficients"},
+        "repro.methods.twist.paper_variations": {"SourcesOnly", "Studied"},
+        "repro.methods.twist.bandwidth": {"theta_star", "twisted_rate"},
     }
     for path in (ROOT / "papers").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):

@@ -9,9 +9,9 @@ from functools import cache
 import pytest
 
 from repro.paper import printed_figures
-from repro.report.findings import answer
-from repro.report.summary import counts, printed
-from repro.verdicts.cell import MISSES, Verdict
+from repro.studies.report.findings import answer
+from repro.studies.report.verdict_counts import counts, printed
+from repro.studies.verdicts.cell import MISSES, Verdict
 from tests.support import PAPERS, ROOT, stored_outcome, stored_sections
 
 

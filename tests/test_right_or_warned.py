@@ -10,10 +10,10 @@ import pytest
 
 import repro
 from repro import Loss, Mean, Overflow, Problem, SlottedNetwork, SlottedNode, Source, Tail, tandem
+from repro.methods.ensemble.opinion import second_opinion
 from repro.models.translation import chain_of
-from repro.running import choice
-from repro.running.methods import ESTIMATORS
-from repro.simulation.ensemble.opinion import second_opinion
+from repro.questions import auto as choice
+from repro.questions.answer import ESTIMATORS
 from tests.slotted_oracle import multiplexer_loss
 from tests.support import ROOT, assert_agrees, thorough
 

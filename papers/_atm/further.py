@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from repro import Estimator, Loss, Problem, SlottedNetwork, SlottedNode, Source, Twist
-from repro.estimators.naive import Naive
-from repro.estimators.twist.studies import SourcesOnly, Studied
+from repro.methods.naive.estimator import Naive
+from repro.methods.twist.paper_variations import SourcesOnly, Studied
 from repro.paper import Budget, Claim, Column, Line, Row, Table
 
 from .claims import Finding, above_one, error_of_variances

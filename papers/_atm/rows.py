@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from repro import Estimate, Loss, Problem, Twist, variants
-from repro.estimators.naive import Naive
-from repro.estimators.twist.bandwidth import theta_star, twisted_rate
+from repro.methods.naive.estimator import Naive
+from repro.methods.twist.bandwidth import theta_star, twisted_rate
 from repro.paper import Budget, Constant, Row, less_work
 
 from .switch import four_level_switch

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from repro.arrays import Ints
-from repro.chain.expression import Expression
+from repro.chain.expressions.language import Expression
 from repro.chain.hints import Hints
 from repro.chain.reward import ELAPSED_TIME, REACHING, Count, Reward, StoppingRule
 from repro.chain.transitions import TransitionClass, mode_variables

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from repro.chain.chain import Chain
-from repro.chain.codegen import FLOAT, INT, Function, Module, Value
-from repro.chain.expression import Expression
-from repro.chain.native import Code
+from repro.chain.expressions.codegen import FLOAT, INT, Function, Module, Value
+from repro.chain.expressions.language import Expression
+from repro.chain.expressions.native import Code
 from repro.chain.reward import Count
 from repro.chain.transitions import Command
 

@@ -20,8 +20,8 @@ import numpy as np
 from repro.arrays import Floats, Ints, Words
 from repro.chain.chain import Chain
 from repro.chain.commands import CHOOSE
+from repro.chain.expressions.native import Code, call
 from repro.chain.jackson.step import branch_of_server
-from repro.chain.native import Code, call
 from repro.chain.table import (
     HUGE,
     TransitionTable,

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from repro.arrays import Ints
 from repro.chain.chain import Chain
 from repro.chain.commands import LARGEST_RATE, LARGEST_VALUE, commands_of
-from repro.chain.expression import Expression, Undefined
-from repro.chain.native import Code
+from repro.chain.expressions.language import Expression, Undefined
+from repro.chain.expressions.native import Code
 from repro.chain.transitions import UNBOUNDED
 from repro.errors import InputError
 

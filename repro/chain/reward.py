@@ -10,7 +10,7 @@ from collections.abc import Set
 from typing import NamedTuple
 
 from repro.arrays import Floats, Ints
-from repro.chain.expression import ONE, Expression
+from repro.chain.expressions.language import ONE, Expression
 from repro.chain.transitions import Branch, Event
 
 

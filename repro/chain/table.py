@@ -13,13 +13,13 @@ import numpy as np
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
 from repro.chain.commands import FIRE, RATE, compile_commands, compile_value
+from repro.chain.expressions.native import NO_CODE, Code, call
 from repro.chain.faults import check_commands, check_value
 from repro.chain.jackson import step as jackson
-from repro.chain.native import NO_CODE, Code, call
-from repro.chain.records import Record, Records, record_type, records
 from repro.chain.reward import Lookup
 from repro.chain.transitions import Branch
 from repro.compiled.jit import inline, kernel
+from repro.compiled.records import Record, Records, record_type, records
 
 HUGE = 2**40
 """More than any state variable or count."""

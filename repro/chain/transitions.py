@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Ints
-from repro.chain.expression import Expression, Undefined
+from repro.chain.expressions.language import Expression, Undefined
 
 UNBOUNDED = 2**62
 """Stands for "no maximum" in integer arrays."""

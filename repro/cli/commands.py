@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import click
 
 from repro.cli import BAD_INPUT
-from repro.cli.design import size, sweep
+from repro.cli.design_questions import size, sweep
 from repro.cli.models import compare, estimate, summary
 from repro.cli.shared import warn
 from repro.cli.tables import baseline, diff, list_papers, run, seeds
 from repro.errors import InputError, unknown
-from repro.report.formats import one_line
+from repro.studies.report.formats import one_line
 
 
 @click.group(

@@ -16,12 +16,12 @@ from repro.cli.shared import (
     terminal_width,
     warn,
 )
-from repro.models.files import load, load_model
-from repro.report.formats import FORMATS, WIDTH, as_text
-from repro.report.nodes import node_sheet
-from repro.report.sheet import Sheet, comparison_sheet
-from repro.running.methods import METHODS
-from repro.running.summary import METHODS as SUMMARY_METHODS
+from repro.models.files.loading import load, load_model
+from repro.questions.answer import METHODS
+from repro.questions.summary import METHODS as SUMMARY_METHODS
+from repro.studies.report.formats import FORMATS, WIDTH, as_text
+from repro.studies.report.nodes import node_sheet
+from repro.studies.report.sheet import Sheet, comparison_sheet
 
 model_argument = click.argument("model", type=click.Path(path_type=Path, readable=False))
 method_option = click.option(

@@ -24,12 +24,12 @@ from repro.cli.shared import progress_bar, repeating
 from repro.compiled.jit import is_compiling
 from repro.errors import InputError
 from repro.models.problem import Problem
-from repro.paper.expected import Expected, is_built_in
-from repro.paper.loader import select
-from repro.report.outputs import Output, outputs
-from repro.results.folder import Folder
-from repro.results.runner import run_tables
 from repro.running.workers import Workers, cores, open_workers
+from repro.studies.declaration.expected import Expected, is_built_in
+from repro.studies.declaration.loader import select
+from repro.studies.report.outputs import Output, outputs
+from repro.studies.results.folder import Folder
+from repro.studies.results.runner import run_tables
 
 _SHORT = 0.1  # the largest scale of a short run
 _ALLOCATIONS = 100_000  # between garbage collections; the compiler makes millions of objects

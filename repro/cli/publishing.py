@@ -7,16 +7,16 @@ from pathlib import Path
 from repro.cli import processes
 from repro.cli.shared import progress_bar, terminal_width, warn
 from repro.grammar import counted
-from repro.paper.expected import Expected
-from repro.report.formats import WIDTH, as_text, wrapped
-from repro.report.outputs import Output, TableOutput, outputs
-from repro.report.page import report_html
-from repro.report.sheet import LEGEND, UNTRUSTED, WARNED
-from repro.report.summary import cells_csv, summary_sheet
-from repro.results.folder import Folder, open_folder
-from repro.results.runner import TableResult, check_tables, run_tables
 from repro.running.workers import Workers
-from repro.verdicts.cell import Cell
+from repro.studies.declaration.expected import Expected
+from repro.studies.report.formats import WIDTH, as_text, wrapped
+from repro.studies.report.outputs import Output, TableOutput, outputs
+from repro.studies.report.page import report_html
+from repro.studies.report.sheet import LEGEND, UNTRUSTED, WARNED
+from repro.studies.report.verdict_counts import cells_csv, summary_sheet
+from repro.studies.results.folder import Folder, open_folder
+from repro.studies.results.runner import TableResult, check_tables, run_tables
+from repro.studies.verdicts.cell import Cell
 
 
 def publish(

@@ -20,17 +20,17 @@ from repro.cli.shared import (
 from repro.errors import InputError, unknown
 from repro.grammar import counted, listed, many, sentence
 from repro.models import checks
-from repro.paper.expected import Expected, is_built_in
-from repro.paper.loader import built_in_papers, find_paper, select
-from repro.paper.validation import check_files
-from repro.report.formats import WIDTH, as_text, one_line, wrapped
-from repro.report.sheet import describe
-from repro.report.summary import differing, summary_sheet
-from repro.results.baseline import SEEDS, store_baseline, store_seeds
-from repro.results.runner import TableResult, check_tables
-from repro.results.stored import compare_runs, find_tables, judge_stored
 from repro.running.workers import open_workers
-from repro.verdicts.cell import PASSED, Cell, Verdict
+from repro.studies.declaration.expected import Expected, is_built_in
+from repro.studies.declaration.loader import built_in_papers, find_paper, select
+from repro.studies.declaration.validation import check_files
+from repro.studies.report.formats import WIDTH, as_text, one_line, wrapped
+from repro.studies.report.sheet import describe
+from repro.studies.report.verdict_counts import differing, summary_sheet
+from repro.studies.results.baseline import SEEDS, store_baseline, store_seeds
+from repro.studies.results.runner import TableResult, check_tables
+from repro.studies.results.stored import compare_runs, find_tables, judge_stored
+from repro.studies.verdicts.cell import PASSED, Cell, Verdict
 
 QUICK = 0.01
 

@@ -1,27 +1,26 @@
 """`@kernel` and `@inline`: numba's `njit`, put off until the first call.
 
 Importing an estimator therefore imports no numba, and `repro list` starts at once. A kernel is
-given its working arrays, since it cannot allocate, and has no `:=`, which numba fails to type. Its
-helpers and constants must be in its own subpackage, in this one or in `chain`, for the cache to see
-them change.
+given its working arrays, since it cannot allocate, and has no `:=`, which numba fails to type.
 
 A kernel on lanes is also plain Python and NumPy, with the same digits. To step through it in a
-debugger, name its module, as in `REPRO_AS_NUMPY=repro.estimators.blr`.
+debugger, name its module, as in `REPRO_AS_NUMPY=repro.methods.tandem.blr`.
 """
 
 import hashlib
 import os
+import re
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import update_wrapper
+from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from repro.compiled.clocks import compiling, running_clock, working_seconds
+from repro.compiled.timing import compiling, running_clock, working_seconds
 
 __all__ = ["helper", "inline", "is_compiling", "kernel", "running_clock", "working_seconds"]
 
@@ -134,13 +133,9 @@ class _Lazy:
 
     def _cache(self, dispatcher: Any, config: Any) -> None:
         """Cache under a digest of all that may be compiled in: numba watches only one file."""
-        folder = Path(self.function.__code__.co_filename).parent
         digest = hashlib.sha256(str(config.BOUNDSCHECK).encode())
-        package = Path(__file__).parents[1]
-        while folder.parent.is_relative_to(package) and folder.parent != package:
-            folder = folder.parent
-        folders = folder, package / "compiled", package / "chain"
-        for path in sorted({path for each in folders for path in each.rglob("*.py")}):
+        own = Path(self.function.__code__.co_filename)
+        for path in sorted(_with_imports(own) | set(Path(__file__).parent.glob("*.py"))):
             digest.update(path.read_bytes())
         users_folder = config.CACHE_DIR
         for root in _cache_roots(users_folder):
@@ -156,6 +151,17 @@ class _Lazy:
             finally:
                 config.CACHE_DIR = users_folder
             return
+
+
+@cache
+def _with_imports(file: Path) -> frozenset[Path]:
+    """A source file and all the files of this package that it imports, directly or not."""
+    files, root = {file}, Path(__file__).parents[2]
+    for module, name in re.findall(r"^from (repro\S*) import (\w*)", file.read_text("utf-8"), re.M):
+        path = root.joinpath(*module.split("."))
+        for each in filter(Path.is_file, (path.with_suffix(".py"), path / f"{name}.py")):
+            files |= _with_imports(each)
+    return frozenset(files)
 
 
 @contextmanager

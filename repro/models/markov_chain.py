@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from repro.chain.commands import LARGEST_VALUE
-from repro.chain.expression import (
+from repro.chain.expressions.language import (
     Expression,
     Scope,
     checked_name,
@@ -17,7 +17,7 @@ from repro.chain.expression import (
     parse,
     tree_of,
 )
-from repro.chain.linear import constant_change
+from repro.chain.expressions.linear import constant_change
 from repro.chain.transitions import UNBOUNDED, Branch, Command, Degree, TransitionClass
 from repro.errors import InputError, unknown
 from repro.models import checks

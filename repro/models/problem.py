@@ -13,14 +13,14 @@ from repro.errors import InputError, Never, NotApplicable
 from repro.grammar import many
 from repro.models import checks
 from repro.models.checks import NodeName
-from repro.models.deadlock import check_deadlock
-from repro.models.labels import position
 from repro.models.markov_chain import MarkovChain
 from repro.models.measures import KINDS, Loss, Measure, Overflow, Tail, TimeToOverflow
 from repro.models.measures.base import Model, names_of
-from repro.models.network import Network
+from repro.models.network.labels import position
+from repro.models.network.network import Network
 from repro.models.slotted import SlottedNetwork
-from repro.models.stability import check_closed, check_closed_until, check_steady
+from repro.models.theory.deadlock import check_deadlock
+from repro.models.theory.stability import check_closed, check_closed_until, check_steady
 
 
 class Template(NamedTuple):

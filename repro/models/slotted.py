@@ -11,7 +11,7 @@ from typing import Any
 
 from repro.errors import InputError
 from repro.models import checks
-from repro.models.labels import in_order, position
+from repro.models.network.labels import in_order, position
 
 MAX_BUFFERS = 64
 MAX_PATHS = 1000

@@ -5,13 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from repro.chain.chain import Chain
+from repro.chain.expressions.linear import constant_change
 from repro.chain.faults import check_state
-from repro.chain.linear import constant_change
-from repro.models.hints import NetworkHints
 from repro.models.markov_chain import MarkovChain
 from repro.models.measures import Question
+from repro.models.network.transitions import NetworkDynamics
 from repro.models.problem import Problem
-from repro.models.transitions import NetworkDynamics
+from repro.models.theory.network_hints import NetworkHints
 
 _NO_LEVEL = "it needs a measure with a count and a level"
 _LARGEST_STEP = 16  # a value function has a factor for each unit of a step

@@ -3,9 +3,9 @@
 import math
 from functools import partial
 
-from repro.exact.solution import TOLERANCE, Effort
-from repro.exact.solve import solve
 from repro.grammar import many
+from repro.methods.exact.solution import TOLERANCE, Effort
+from repro.methods.exact.solve import solve
 from repro.models.problem import Problem
 from repro.running.estimate import Estimate
 from repro.running.simulate import interruptibly

@@ -11,13 +11,13 @@ from decimal import Decimal
 from functools import lru_cache
 
 from repro.errors import InputError, NotApplicable
-from repro.exact.solution import Effort, Solution
-from repro.exact.solve import predicted_operations, solve
 from repro.grammar import many
+from repro.methods.exact.solution import Effort, Solution
+from repro.methods.exact.solve import predicted_operations, solve
+from repro.methods.sampler import Opinion
 from repro.models.markov_chain import MarkovChain
 from repro.models.problem import Problem
 from repro.running.estimate import Estimate, from_log10, scientific
-from repro.simulation.sampler import Opinion
 
 Ask = Callable[[float, float], tuple[Opinion, float]]
 """Takes the logarithm of a value and its relative error, and gives an opinion and its seconds."""

@@ -20,15 +20,15 @@ from repro.arrays import Ints
 from repro.compiled.jit import working_seconds
 from repro.compiled.stopping import new_flag, obeying
 from repro.errors import InputError
-from repro.estimators.protocol import Estimator
 from repro.grammar import many
+from repro.methods.protocol import Estimator
+from repro.methods.sampler import UNPREPARED, Opinion, Sampler, Samples, WorkLimit
 from repro.models.problem import Problem
 from repro.running import second_opinion
 from repro.running.estimate import Ending, Estimate
 from repro.running.statistics import FEW_HITS, summarise
 from repro.running.tally import EVENTS, Tally
 from repro.running.workers import Workers
-from repro.simulation.sampler import UNPREPARED, Opinion, Sampler, Samples, WorkLimit
 
 Result = TypeVar("Result")
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from repro.grammar import many
+from repro.methods.sampler import UNPREPARED, Sampler
 from repro.running.estimate import Ending, Estimate
 from repro.running.tally import DENOMINATOR, EVENTS, SQUARE, VALUE, Tally
-from repro.simulation.sampler import UNPREPARED, Sampler
 
 INFINITE_VARIANCE = 1 / 2
 """From this Pareto index up, the weights have no variance."""

@@ -9,7 +9,7 @@ from repro.arrays import Floats
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import LANES, lane_numbers, lane_sum, load, spread, where
 from repro.errors import InputError
-from repro.simulation.sampler import Samples
+from repro.methods.sampler import Samples
 
 LARGEST_KEPT = 1001
 LOGGED = 2048  # of a chunk's samples: a logarithm for each would cost 5% of a short cycle

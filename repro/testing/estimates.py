@@ -9,11 +9,11 @@ from typing import NamedTuple
 from scipy.special import stdtrit
 
 from repro.errors import InputError
-from repro.reading.files import read_records
-from repro.reading.spreadsheets import to_csv, unguarded
 from repro.running.estimate import Estimate, scientific
+from repro.studies.reading.files import read_records
+from repro.studies.reading.spreadsheets import to_csv, unguarded
+from repro.studies.verdicts.tolerance import MEANINGLESS, ROUNDING, WEAK, quantile
 from repro.testing.storing import FullPath, StoredFiles, warn
-from repro.verdicts.tolerance import MEANINGLESS, ROUNDING, WEAK, quantile
 
 FALSE_ALARMS = 1e-4
 """The chance that one `check` of correct code fails, however many estimates it has."""

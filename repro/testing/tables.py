@@ -14,21 +14,21 @@ from repro.api import SEED
 from repro.errors import InputError
 from repro.grammar import many
 from repro.models import checks
-from repro.paper.columns import Z_95, columns_of
-from repro.paper.expected import Expected
-from repro.paper.figures import Figures, frame_csv, kept_its_level
-from repro.paper.loader import PaperName, find_paper
-from repro.paper.specification import less_work
-from repro.report.sheet import describe
-from repro.results.runner import check_tables, run_tables
-from repro.results.stored import judge_stored, read_stored
 from repro.running.estimate import scientific
 from repro.running.workers import open_workers
+from repro.studies.declaration.columns import Z_95, columns_of
+from repro.studies.declaration.expected import Expected
+from repro.studies.declaration.loader import PaperName, find_paper
+from repro.studies.declaration.specification import less_work
+from repro.studies.declaration.stored_rows import Figures, frame_csv, kept_its_level
+from repro.studies.report.sheet import describe
+from repro.studies.results.runner import check_tables, run_tables
+from repro.studies.results.stored import judge_stored, read_stored
+from repro.studies.verdicts.cell import Cell, Verdict
+from repro.studies.verdicts.judge import compare
+from repro.studies.verdicts.tolerance import MEANINGLESS
 from repro.testing.estimates import EstimateRegression, grown_error
 from repro.testing.storing import FullPath, StoredFiles, listing, warn
-from repro.verdicts.cell import Cell, Verdict
-from repro.verdicts.judge import compare
-from repro.verdicts.tolerance import MEANINGLESS
 
 DIGITS = 8
 _NOISE = 1e-9  # an error or a tail index this small is rounding, which processors do differently

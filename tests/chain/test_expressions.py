@@ -9,9 +9,16 @@ from hypothesis import strategies as st
 
 from repro import InputError
 from repro.chain.commands import compile_value
-from repro.chain.expression import MAX_DEPTH, MAX_LENGTH, Scope, Undefined, constant, parse
-from repro.chain.linear import occupancy_of, summed_variables
-from repro.chain.native import call
+from repro.chain.expressions.language import (
+    MAX_DEPTH,
+    MAX_LENGTH,
+    Scope,
+    Undefined,
+    constant,
+    parse,
+)
+from repro.chain.expressions.linear import occupancy_of, summed_variables
+from repro.chain.expressions.native import call
 from tests.command_oracle import value
 
 SCOPE = Scope(["x", "y"], {"mu": 0.75, "lambda": 2.0})

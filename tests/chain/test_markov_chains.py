@@ -28,8 +28,8 @@ from repro import (
     Transition,
     tandem,
 )
-from repro.exact.solve import solve
-from repro.models.schema import build_problem
+from repro.methods.exact.solve import solve
+from repro.models.files.schema import build_problem
 from tests.command_oracle import CommandOracle
 from tests.support import ROOT, all_measures, assert_agrees, random_network, seeds
 

@@ -20,7 +20,7 @@ from repro import (
     TimeToOverflow,
     Wait,
 )
-from repro.exact.box import first_box
+from repro.methods.exact.box import first_box
 from repro.models.translation import chain_of
 from tests.oracle import Oracle
 from tests.support import assert_agrees, thorough

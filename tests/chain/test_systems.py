@@ -22,7 +22,7 @@ from repro import (
     Wait,
     tandem,
 )
-from repro.models.phases import phases
+from repro.models.network.phases import phases
 from tests.support import ROOT, assert_agrees, assert_unbiased
 
 SYSTEMS = sorted((ROOT / "examples/systems").glob("*.toml"))

@@ -4,11 +4,11 @@ import shutil
 import pandas as pd
 import pytest
 
-from repro.paper.loader import select
-from repro.report.formats import as_latex, as_markdown
-from repro.report.table import table_sheet
-from repro.results.runner import run_tables
-from repro.results.stored import read_stored
+from repro.studies.declaration.loader import select
+from repro.studies.report.formats import as_latex, as_markdown
+from repro.studies.report.paper_table import table_sheet
+from repro.studies.results.runner import run_tables
+from repro.studies.results.stored import read_stored
 from tests.support import ROOT, TABLES, stored_outcome
 
 BASELINE = ROOT / "expected_tables/baseline"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from repro.results import stored
+from repro.studies.results import stored
 
 TABLE = "dhamodaran_shultes_2003:2"
 MINE = """\

@@ -12,7 +12,7 @@ import pytest
 from filelock import FileLock
 
 from repro.cli import shared
-from repro.results import folder, runner
+from repro.studies.results import folder, runner
 from tests.support import COMMAND, ROOT
 
 TABLE = "kroese_nicola_2002:1"
@@ -109,7 +109,7 @@ def test_help_and_list_import_no_numba(argument):
         text=True,
         check=True,
     )
-    assert "repro.estimators.blr" in run.stderr
+    assert "repro.methods.tandem.blr" in run.stderr
     assert "numba" not in run.stderr
 
 

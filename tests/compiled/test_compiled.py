@@ -15,10 +15,11 @@ from repro.arrays import large_zeros
 from repro.chain.transitions import UNBOUNDED
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_table
-from repro.compiled.clocks import working_seconds
 from repro.compiled.jit import kernel
 from repro.compiled.lanes import LANES, any_lane, lane_numbers, lane_rows, short, spread, store
-from repro.estimators import blr, blr_population, cycles, kroese_nicola, swap, walk
+from repro.compiled.timing import working_seconds
+from repro.methods.naive import walk
+from repro.methods.tandem import blr, blr_population, cycles, kroese_nicola, swap
 from repro.running import tally
 from tests.support import ROOT, run_command
 
@@ -183,7 +184,7 @@ def test_kernels_are_compiled_even_if_numba_is_told_not_to(tmp_path):
 def test_reading_the_clock_never_joins_an_import_of_numba_that_is_under_way():
     code = """
 import sys, types
-from repro.compiled.clocks import working_seconds
+from repro.compiled.timing import working_seconds
 for name in ("numba", "numba.core.event"):
     sys.modules[name] = types.ModuleType(name)
     working_seconds()

@@ -16,9 +16,9 @@ import pytest
 
 import repro
 from repro.chain.transitions import UNBOUNDED
-from repro.models.drift import check_drains
 from repro.models.measures import KINDS
-from repro.running.methods import ESTIMATORS, METHODS
+from repro.models.theory.drift import check_drains
+from repro.questions.answer import ESTIMATORS, METHODS
 from repro.running.simulate import Budget, simulate
 from tests.conformance.models import FORMS, cells, true_value
 from tests.support import assert_agrees, thorough

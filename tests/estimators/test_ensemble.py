@@ -10,13 +10,13 @@ import repro
 from benchmarks.rare_modes import drawn
 from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
 from repro.chain.table import table_of
-from repro.estimators.guided import Guided
-from repro.exact.solve import solve
+from repro.methods.ensemble.population import Population
+from repro.methods.exact.solve import solve
+from repro.methods.guided.estimator import Guided
 from repro.models.translation import chain_of
-from repro.running import choice
-from repro.running.methods import ESTIMATORS
+from repro.questions import auto as choice
+from repro.questions.answer import ESTIMATORS
 from repro.running.simulate import Budget, simulate
-from repro.simulation.ensemble.population import Population
 from tests.support import ROOT, assert_agrees
 
 CASES = ROOT / "tests/cases/rare_modes"

@@ -8,13 +8,13 @@ import pytest
 
 import repro
 from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
-from repro.exact.solve import solve
+from repro.methods.exact.solve import solve
+from repro.methods.guided import Candidate, cheapest_sound
+from repro.methods.guided.sampling import Sampling
+from repro.methods.value_function.basis import COUNT, PINNED
+from repro.methods.value_function.learning import Learner
+from repro.methods.value_function.regeneration import Regeneration
 from repro.models.translation import chain_of
-from repro.simulation.guided import Candidate, cheapest_sound
-from repro.simulation.guided.sampling import Sampling
-from repro.simulation.value_function.basis import COUNT, PINNED
-from repro.simulation.value_function.learning import Learner
-from repro.simulation.value_function.regeneration import Regeneration
 from tests.support import ROOT, all_measures, assert_agrees, assert_unbiased, random_network
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import repro
 from repro import ImportanceSampling, InputError, NotApplicable, Overflow, Problem, tandem
-from repro.estimators import importance_sampling
-from repro.exact.solution import TooLarge
-from repro.models.schema import build_problem
+from repro.methods.exact.solution import TooLarge
+from repro.methods.importance_sampling import estimator as importance_sampling
+from repro.models.files.schema import build_problem
 from tests.command_oracle import CommandOracle
 from tests.support import ROOT, assert_agrees
 

@@ -10,11 +10,11 @@ import pytest
 
 import repro
 from repro import InputError, Loss, Problem, SlottedNetwork, SlottedNode, Source, Twist
-from repro.estimators.twist.studies import SourcesOnly, Studied
-from repro.exact import multiplexer as solver
-from repro.exact.solution import FULL
-from repro.exact.solve import solve
-from repro.running.crude import log_cost, log_crude_cost
+from repro.methods.exact import multiplexer as solver
+from repro.methods.exact.solution import FULL
+from repro.methods.exact.solve import solve
+from repro.methods.twist.paper_variations import SourcesOnly, Studied
+from repro.questions.crude_cost import log_cost, log_crude_cost
 from tests.support import ROOT, assert_agrees, assert_unbiased, multiplexer
 
 EXAMPLES = sorted((ROOT / "examples/slotted").glob("*.toml"))

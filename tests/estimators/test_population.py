@@ -11,13 +11,13 @@ from papers.villen_altamirano_2010 import fifteen_nodes
 from repro import Network, NotApplicable, Overflow, Problem, TimeToOverflow, tandem
 from repro.compiled import sfc64
 from repro.compiled.stopping import new_flag
-from repro.estimators import blr_population
-from repro.estimators.blr import Blr
-from repro.estimators.blr_population import Blr1, Blr2
-from repro.estimators.cycles import Weights
-from repro.estimators.reversal import overflow
-from repro.estimators.swap import Swap
-from repro.exact.solve import solve
+from repro.methods.exact.solve import solve
+from repro.methods.reversal import overflow
+from repro.methods.tandem import blr_population
+from repro.methods.tandem.blr import Blr
+from repro.methods.tandem.blr_population import Blr1, Blr2
+from repro.methods.tandem.cycles import Weights
+from repro.methods.tandem.swap import Swap
 from tests.support import all_measures, assert_unbiased, random_network, seeds
 
 TIGHT = {"samples": 8 * 10**6, "precision": 0.003}  # five such errors are less than 2%

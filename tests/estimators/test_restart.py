@@ -12,12 +12,16 @@ import repro
 from papers.villen_altamirano_2010 import TANDEMS
 from repro import InputError, Network, Overflow, Problem, Restart, Tail, TimeToOverflow, tandem
 from repro.compiled.stopping import new_flag, obeying
-from repro.models.importance import automatic_coefficients, paper_coefficients, routed_coefficients
+from repro.methods.restart import trials
+from repro.methods.restart.batches import Batches
+from repro.methods.restart.thresholds import retrials_for
+from repro.models.theory.importance_functions import (
+    automatic_coefficients,
+    paper_coefficients,
+    routed_coefficients,
+)
 from repro.models.translation import chain_of
 from repro.running.simulate import Budget, simulate
-from repro.simulation.restart import trials
-from repro.simulation.restart.batches import Batches
-from repro.simulation.restart.thresholds import retrials_for
 from tests.support import all_measures, assert_unbiased, random_network, seeds
 
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import repro
 from repro import NotApplicable, Overflow, Problem, Tail, tandem
-from repro.estimators.cycles import with_enough_workspace
-from repro.estimators.kroese_nicola import KroeseNicola
-from repro.exact.solve import solve
+from repro.methods.exact.solve import solve
+from repro.methods.tandem.cycles import with_enough_workspace
+from repro.methods.tandem.kroese_nicola import KroeseNicola
 from tests.support import assert_agrees, assert_unbiased
 
 METHODS = ["kroese-nicola", "blr"]
@@ -74,7 +74,7 @@ def test_an_outgrown_table_is_doubled_without_changing_the_digits(monkeypatch):
     roomy = [repro.estimate(problem, method=method, samples=2000).mean for method in METHODS]
     for module in ("kroese_nicola", "blr"):
         monkeypatch.setattr(
-            f"repro.estimators.{module}.with_enough_workspace",
+            f"repro.methods.{module}.with_enough_workspace",
             lambda attempt, _: with_enough_workspace(attempt, 12),
         )
     assert [

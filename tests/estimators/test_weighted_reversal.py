@@ -7,10 +7,11 @@ import pytest
 
 import repro
 from repro import Loss, Network, NotApplicable, Problem, Tail, TimeToOverflow, tandem
-from repro.estimators.reversal import design, population, weighted
-from repro.estimators.reversal.backward import Reversed
-from repro.estimators.reversal.guess import Guess
-from repro.estimators.reversal.starts import Starts
+from repro.methods.reversal import pilot as design
+from repro.methods.reversal import population, weighted
+from repro.methods.reversal.backward import Reversed
+from repro.methods.reversal.guess import Guess
+from repro.methods.reversal.starts import Starts
 from tests.oracle import Oracle
 from tests.support import ROOT, assert_agrees
 

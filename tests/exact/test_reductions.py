@@ -9,9 +9,9 @@ from scipy.special import gammaln, logsumexp
 
 import repro
 from repro import InputError, Loss, Network, Overflow, Problem, Tail, TimeToOverflow, tandem
-from repro.exact.measures import solve_by_matrix
-from repro.exact.solve import solve
-from repro.models.reduction import reduced
+from repro.methods.exact.solve import solve
+from repro.methods.exact.values import solve_by_matrix
+from repro.models.theory.reduction import reduced
 from repro.models.translation import chain_of
 from tests.support import seeds
 

@@ -19,12 +19,12 @@ from repro import (
     estimate,
     tandem,
 )
-from repro.exact.band import eliminate, widths
-from repro.exact.box import Box
-from repro.exact.solution import CHEAP, FULL
-from repro.exact.solve import solve
-from repro.exact.sweeps import Sweeps
-from repro.models.product_form import GivenTotal, log_tails, marginals
+from repro.methods.exact.band import eliminate, widths
+from repro.methods.exact.box import Box
+from repro.methods.exact.solution import CHEAP, FULL
+from repro.methods.exact.solve import solve
+from repro.methods.exact.sweeps import Sweeps
+from repro.models.theory.product_form import GivenTotal, log_tails, marginals
 from repro.models.translation import chain_of
 from tests.support import all_measures, random_network, seeds
 

@@ -18,12 +18,12 @@ from repro import (
     TimeToOverflow,
     tandem,
 )
-from repro.exact import band
-from repro.exact.box import first_box
-from repro.exact.dissection import Dissection
-from repro.exact.measures import solve_by_matrix
-from repro.exact.solution import FULL
-from repro.exact.solve import solve
+from repro.methods.exact import band
+from repro.methods.exact.box import first_box
+from repro.methods.exact.dissection import Dissection
+from repro.methods.exact.solution import FULL
+from repro.methods.exact.solve import solve
+from repro.methods.exact.values import solve_by_matrix
 from repro.models.translation import chain_of
 from tests.support import ROOT, random_network, seeds
 

@@ -10,8 +10,8 @@ import pytest
 
 import repro
 from repro import InputError
-from repro.paper.figures import Figures
-from repro.paper.loader import find_paper, select
+from repro.studies.declaration.loader import find_paper, select
+from repro.studies.declaration.stored_rows import Figures
 from tests.support import expected_of, run_command
 
 HEAD = """\
@@ -204,8 +204,8 @@ def test_any_text_may_be_a_key_or_a_method(study, command):
     ]"""
     study(rows, paper='[Plot("RE", [1], "re", against="case")]')
     passes_everything(command)
-    from repro.report.plots import paper_plots
-    from repro.results.runner import TableResult
+    from repro.studies.report.plots import paper_plots
+    from repro.studies.results.runner import TableResult
 
     (expected,) = select(["mine.py"])
     frame = pd.DataFrame(list(expected.baseline.values()))

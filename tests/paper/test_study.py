@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import repro
-from repro.results import runner
+from repro.studies.results import runner
 from tests.support import COMMAND, ROOT, run_command
 
 STUDY = """\

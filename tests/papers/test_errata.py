@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from repro import Problem, tandem
-from repro.estimators import kroese_nicola
-from repro.estimators.cycles import second_of_two
-from repro.exact.solve import relative_variance, solve
+from repro.methods.exact.solve import relative_variance, solve
+from repro.methods.tandem import kroese_nicola
+from repro.methods.tandem.cycles import second_of_two
 from repro.paper import Z_95
-from repro.reading.numbers import Printed
-from repro.verdicts.tolerance import Figure
+from repro.studies.reading.numbers import Printed
+from repro.studies.verdicts.tolerance import Figure
 from tests.support import PAPERS, TABLES, agree_with_print, expected_of
 
 ERRATA = {

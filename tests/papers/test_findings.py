@@ -3,10 +3,10 @@
 import pytest
 
 from repro.paper import printed_figures
-from repro.paper.validation import check_declaration, check_files
-from repro.report.summary import weak
-from repro.verdicts.cell import MISSES, Verdict
-from repro.verdicts.tolerance import Figure, agree
+from repro.studies.declaration.validation import check_declaration, check_files
+from repro.studies.report.verdict_counts import weak
+from repro.studies.verdicts.cell import MISSES, Verdict
+from repro.studies.verdicts.tolerance import Figure, agree
 from tests.support import PAPERS, TABLES, stored_outcome
 
 ALL = [stored_outcome(each.paper.name, each.table.number) for each in TABLES]

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from repro.paper.loader import select
-from repro.results.runner import run_tables
 from repro.running.workers import open_workers
+from repro.studies.declaration.loader import select
+from repro.studies.results.runner import run_tables
 from tests.support import ROOT, TABLES
 
 SCALE = 0.05

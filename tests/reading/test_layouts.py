@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 from repro import InputError
 from repro.cli.commands import dispatch
-from repro.paper.expected import Expected
-from repro.paper.loader import find_paper
-from repro.paper.parser import read_table
-from repro.results.stored import judge_stored, read_stored
-from repro.verdicts.cell import Verdict
+from repro.studies.declaration.expected import Expected
+from repro.studies.declaration.loader import find_paper
+from repro.studies.declaration.parser import read_table
+from repro.studies.results.stored import judge_stored, read_stored
+from repro.studies.verdicts.cell import Verdict
 from tests.support import expected_of
 
 CASES = Path(__file__).with_name("cases")

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from repro import InputError
-from repro.reading.workbook import sheets, shown
+from repro.studies.reading.workbook import sheets, shown
 
 CASES = Path(__file__).with_name("cases")
 

@@ -9,11 +9,11 @@ import pytest
 
 import repro
 from repro import Overflow, Problem, tandem
-from repro.report.formats import FORMATS, as_csv, as_html, as_latex, as_markdown, as_text
-from repro.report.sheet import Entry, Sheet, comparison_sheet
-from repro.report.summary import summary_sheet
-from repro.report.table import table_sheet
-from repro.running.comparison import Comparison
+from repro.questions.compare import Comparison
+from repro.studies.report.formats import FORMATS, as_csv, as_html, as_latex, as_markdown, as_text
+from repro.studies.report.paper_table import table_sheet
+from repro.studies.report.sheet import Entry, Sheet, comparison_sheet
+from repro.studies.report.verdict_counts import summary_sheet
 from tests.support import PAPERS, stored_outcome
 
 # ruff: noqa: RUF001

@@ -13,15 +13,15 @@ import pytest
 from repro import Loss, MarkovChain, Mean, Network, Problem, Tail, Transition, tandem
 from repro.grammar import counted, listed, many, sentence, share
 from repro.paper import Budget, Row, Table
-from repro.paper.columns import columns_of
-from repro.report.diagram import diagram
-from repro.report.examples import examples_of
-from repro.report.findings import answer, findings
-from repro.report.page import report_html
-from repro.report.section import paper_section
-from repro.report.summary import conclusion, interval_counts
-from repro.report.terms import terms_in
-from repro.verdicts.cell import COVERS, MISSES, Cell, Verdict
+from repro.studies.declaration.columns import columns_of
+from repro.studies.report.diagram import diagram
+from repro.studies.report.examples import examples_of
+from repro.studies.report.findings import answer, findings
+from repro.studies.report.page import report_html
+from repro.studies.report.section import paper_section
+from repro.studies.report.terms import terms_in
+from repro.studies.report.verdict_counts import conclusion, interval_counts
+from repro.studies.verdicts.cell import COVERS, MISSES, Cell, Verdict
 from tests.support import PAPERS, TABLES, stored_outcome, stored_sections
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from repro.results import runner
-from repro.results.folder import Folder
+from repro.studies.results import runner
+from repro.studies.results.folder import Folder
 
 STUDY = """\
 from dataclasses import dataclass

@@ -8,16 +8,16 @@ from scipy.stats import poisson
 
 import repro
 from repro import InputError, Loss, Problem, TimeToOverflow, Wait, tandem
-from repro.exact.box import first_box
-from repro.exact.dissection import Dissection
-from repro.exact.jumps import regenerating
-from repro.exact.solution import FULL
-from repro.exact.solve import solve
-from repro.models import waiting
-from repro.models.stability import unchecked
+from repro.methods.exact.box import first_box
+from repro.methods.exact.dissection import Dissection
+from repro.methods.exact.jumps import regenerating
+from repro.methods.exact.solution import FULL
+from repro.methods.exact.solve import solve
+from repro.models.theory import waiting
+from repro.models.theory.stability import unchecked
 from repro.models.translation import chain_of
-from repro.models.varying import factor_for
-from repro.running.sizing import find_size
+from repro.questions.size import find_size
+from repro.questions.varying import factor_for
 from repro.running.workers import open_workers
 from tests.oracle import Oracle
 from tests.support import ROOT, assert_agrees

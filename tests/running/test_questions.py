@@ -16,9 +16,9 @@ from repro import (
     TimeToOverflow,
     tandem,
 )
-from repro.exact.solve import solve
-from repro.running.crude import log_cost, log_crude_cost
-from repro.running.methods import ESTIMATORS
+from repro.methods.exact.solve import solve
+from repro.questions.answer import ESTIMATORS
+from repro.questions.crude_cost import log_cost, log_crude_cost
 from tests.support import assert_agrees, multiplexer
 
 TWO_STAGES = SlottedNetwork(

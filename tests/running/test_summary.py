@@ -10,10 +10,10 @@ from hypothesis import given, settings
 
 import repro
 from repro import InputError, Loss, Mean, Network, Problem, Tail, Throughput, tandem
-from repro.exact.box import first_box
-from repro.exact.measures import solve_chain
+from repro.methods.exact.box import first_box
+from repro.methods.exact.values import solve_chain
 from repro.models.translation import chain_of
-from repro.running.summary import COLUMNS
+from repro.questions.summary import COLUMNS
 from tests.chain.test_oracle import random_network
 from tests.oracle import Oracle
 from tests.support import assert_agrees, seeds

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-from repro.paper.columns import columns_of
-from repro.paper.figures import Figures, as_frame, frame_csv, from_csv
-from repro.results.stored import compare_runs, judge_stored, read_stored
 from repro.running.statistics import heavy_tail
-from repro.verdicts.cell import Verdict
-from repro.verdicts.false_alarms import OWN_COMPARISONS, PRINTED_COMPARISONS
-from repro.verdicts.own import BASELINE, OwnRow
-from repro.verdicts.recomputed import Recomputed
-from repro.verdicts.references import (
+from repro.studies.declaration.columns import columns_of
+from repro.studies.declaration.stored_rows import Figures, as_frame, frame_csv, from_csv
+from repro.studies.results.stored import compare_runs, judge_stored, read_stored
+from repro.studies.verdicts.cell import Verdict
+from repro.studies.verdicts.false_alarms import OWN_COMPARISONS, PRINTED_COMPARISONS
+from repro.studies.verdicts.own import BASELINE, OwnRow
+from repro.studies.verdicts.recomputed import Recomputed
+from repro.studies.verdicts.references import (
     EXACT,
     LIGHT_TAILED,
     SEEDS,
@@ -23,7 +23,7 @@ from repro.verdicts.references import (
     against_light_tailed,
     against_seeds,
 )
-from repro.verdicts.two_runs import TwoRuns
+from repro.studies.verdicts.two_runs import TwoRuns
 from tests.support import TABLES, expected_of, thorough
 
 RUN = Path(__file__).with_name("seed_2")

@@ -4,13 +4,13 @@ import re
 import pytest
 
 from papers._atm.claims import above_one
-from repro.paper.figures import Figures
-from repro.reading.numbers import Printed
-from repro.results.runner import TableResult
-from repro.verdicts.cell import Verdict
-from repro.verdicts.published import RULES
-from repro.verdicts.statements import claim_cells
-from repro.verdicts.tolerance import Figure
+from repro.studies.declaration.stored_rows import Figures
+from repro.studies.reading.numbers import Printed
+from repro.studies.results.runner import TableResult
+from repro.studies.verdicts.cell import Verdict
+from repro.studies.verdicts.published import RULES
+from repro.studies.verdicts.statements import claim_cells
+from repro.studies.verdicts.tolerance import Figure
 from tests.support import ROOT, agree_with_print, stored_outcome
 
 

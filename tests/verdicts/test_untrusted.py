@@ -9,8 +9,8 @@ import pytest
 import repro
 from repro import Overflow, Problem, Sampler, Samples, tandem
 from repro.paper import Budget, Paper, Row, Table
-from repro.paper.figures import Figures
-from repro.verdicts.references import against_exact
+from repro.studies.declaration.stored_rows import Figures
+from repro.studies.verdicts.references import against_exact
 from tests.support import ROOT
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from repro.arrays import Floats, Ints
-from repro.chain.records import Records, record_type
 from repro.chain.table import HUGE, TransitionTable
 from repro.compiled.jit import inline
+from repro.compiled.records import Records, record_type
 
 _LINK = record_type(rate="f8", servers="i8", source="u4", of_count="u4", first="u4", second="u4")
 

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from repro.arrays import Ints, Words
 from repro.chain.crude import Stepper
-from repro.chain.records import Records, record_type
 from repro.chain.table import HUGE
 from repro.chain.transitions import UNBOUNDED
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_pick
 from repro.compiled.jit import kernel
 from repro.compiled.masks import either, mask
+from repro.compiled.records import Records, record_type
 from repro.compiled.stopping import stop_flag, stopped
 
 UNIT_BITS = 12

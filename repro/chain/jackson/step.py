@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Ints
-from repro.chain.records import Record
 from repro.chain.transitions import UNBOUNDED, TransitionClass
 from repro.compiled.jit import inline
+from repro.compiled.records import Record
 
 
 class Destination(NamedTuple):

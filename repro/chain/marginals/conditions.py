@@ -14,7 +14,7 @@ import numpy as np
 from repro.arrays import Ints
 from repro.chain.chain import Chain
 from repro.chain.commands import commands_of
-from repro.chain.expression import Expression, Operation, Scope, Tree, Undefined
+from repro.chain.expressions.language import Expression, Operation, Scope, Tree, Undefined
 from repro.chain.marginals.ladder import FURTHEST
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")

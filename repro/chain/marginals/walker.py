@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple
 
 from repro.arrays import Bools, Floats, Ints, Words
-from repro.chain.records import Records, record_type
 from repro.chain.table import (
     HUGE,
     TransitionTable,
@@ -20,6 +19,7 @@ from repro.chain.table import (
 )
 from repro.compiled import sfc64
 from repro.compiled.jit import helper, inline, kernel
+from repro.compiled.records import Records, record_type
 
 FIRST_RUN, SHORTEST_RUN, LONGEST_RUN = 4096, 128, 2**17
 """The steps of an ordinary run in the usual states, and the least and most of a released run."""

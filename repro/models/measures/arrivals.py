@@ -19,9 +19,9 @@ from repro.models.measures.base import (
     customers_at,
     names_of,
 )
-from repro.models.network import Network
-from repro.models.transitions import Happening
-from repro.models.waiting import long_waits
+from repro.models.network.network import Network
+from repro.models.network.transitions import Happening
+from repro.models.theory.waiting import long_waits
 
 
 class _AtOneNode(Measure):

@@ -10,7 +10,7 @@ from repro.chain.reward import Count, Reward, StoppingRule
 from repro.errors import InputError
 from repro.models.checks import NodeName
 from repro.models.markov_chain import MarkovChain
-from repro.models.network import Network
+from repro.models.network.network import Network
 from repro.models.slotted import SlottedNetwork
 
 Model = Network | SlottedNetwork | MarkovChain

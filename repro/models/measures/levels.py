@@ -11,14 +11,13 @@ from typing import ClassVar
 import numpy as np
 
 from repro.arrays import Bools
-from repro.chain.expression import Undefined, parse
-from repro.chain.linear import occupancy_of, summed_variables
+from repro.chain.expressions.language import Undefined, parse
+from repro.chain.expressions.linear import occupancy_of, summed_variables
 from repro.chain.reward import ELAPSED_TIME, REACHING, Count, Reward, StoppingRule
 from repro.errors import InputError, unknown
 from repro.grammar import many
 from repro.models import checks
 from repro.models.checks import NodeName
-from repro.models.labels import as_builtin, one_a_node
 from repro.models.markov_chain import MarkovChain
 from repro.models.measures.base import (
     Measure,
@@ -30,7 +29,8 @@ from repro.models.measures.base import (
     customers_at,
     names_of,
 )
-from repro.models.network import Network
+from repro.models.network.labels import as_builtin, one_a_node
+from repro.models.network.network import Network
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from repro.chain.expression import Expression, Operation, Scope, Tree, parse
+from repro.chain.expressions.language import Expression, Operation, Scope, Tree, parse
 from repro.chain.reward import Count, Reward
 from repro.errors import InputError, Never
 from repro.models import checks
@@ -22,8 +22,8 @@ from repro.models.measures.base import (
     customers_at,
     names_of,
 )
-from repro.models.network import Network
-from repro.models.transitions import Happening
+from repro.models.network.network import Network
+from repro.models.network.transitions import Happening
 
 MEANS = ("customers", "queue", "wait", "response", "utilisation")
 

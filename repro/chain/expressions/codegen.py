@@ -1,0 +1,212 @@
+"""Expressions as LLVM instructions, with the meaning that `expression.py` gives them.
+
+The code has no branches: both sides of an `if` are worked out, and each value carries a flag that
+says whether it is undefined. Sums of state variables stay integers, which is faster and exact.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+
+from repro.chain.expressions.language import Expression, Operation, Scope, Tree
+from repro.chain.expressions.native import RESULTS, Code, compiled
+
+INT, FLOAT, BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
+FALSE, TRUE = BIT(0), BIT(1)
+
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_LARGEST_LITERAL = 2**20  # a larger whole number is kept as a float
+_INTEGER_SUMS = 12  # deeper sums are floats: formulas that double one another could pass 64 bits
+
+
+class Value(NamedTuple):
+    number: Any
+    """An integer or a float of LLVM."""
+    undefined: Any = FALSE
+    sums: int = 0
+    """How many integer additions deep it is."""
+
+
+class Module:
+    """Functions of the type that `native.py` describes, numbered in the order of their making."""
+
+    def __init__(self, scope: Scope, variables: int) -> None:
+        self.scope, self.variables = scope, variables
+        self.module = ir.Module()
+        self.parameters = list(scope.parameters.values())
+        self._functions = 0
+
+    def function(self) -> "Function":
+        pointers = [each.as_pointer() for each in (INT, FLOAT, INT, FLOAT)]
+        kind = ir.FunctionType(ir.VoidType(), [INT, FLOAT, *pointers])
+        function = ir.Function(self.module, kind, f"f{self._functions}")
+        for pointer in function.args[2:]:
+            pointer.add_attribute("noalias")
+        self._functions += 1
+        return Function(self, function)
+
+    def parameter(self, value: float) -> int:
+        """The position of a further number that is read at run time."""
+        self.parameters.append(value)
+        return len(self.parameters) - 1
+
+    def compile(self) -> Code:
+        return compiled(str(self.module).encode(), np.array(self.parameters), self.variables)
+
+
+class Function:
+    def __init__(self, module: Module, function: Any) -> None:
+        self.module, self.function = module, function
+        self.number, self.u, self.x, self._parameters, self._fault, self._results = function.args
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self._positions = {name: at for at, name in enumerate(module.scope.variables)}
+        self._known: dict[str, Value] = {}
+        self._failure = self._failure_block()
+
+    def start(self, block: Any) -> None:
+        """Go on in a block in which no name has been worked out yet."""
+        self.builder.position_at_end(block)
+        self._known = {}
+
+    def variable(self, position: int) -> Any:
+        return self.builder.load(self.builder.gep(self.x, [INT(position)]))
+
+    def assign(self, values: dict[int, Any]) -> None:
+        for position, value in values.items():
+            self.builder.store(value, self.builder.gep(self.x, [INT(position)]))
+        self._known = {self.module.scope.variables[at]: Value(n) for at, n in values.items()}
+
+    def parameter(self, position: int) -> Any:
+        return self.builder.load(self.builder.gep(self._parameters, [INT(position)]))
+
+    def has_failed(self) -> Any:
+        """Whether any call has met a fault before."""
+        return self.builder.icmp_signed("!=", self.builder.load(self._fault), INT(0))
+
+    def fail_if(self, condition: Any) -> None:
+        """Record the state as faulty, and return zeros."""
+        onward = self.function.append_basic_block()
+        self.builder.cbranch(condition, self._failure, onward).set_weights([1, 10**6])
+        self.builder.position_at_end(onward)
+
+    def give(self, *results: Any) -> None:
+        for at, result in enumerate(results):
+            self.builder.store(self.as_float(result), self.builder.gep(self._results, [INT(at)]))
+        self.builder.ret_void()
+
+    def evaluate(self, expression: Expression) -> Value:
+        return self._value(expression.tree)
+
+    def as_float(self, number: Any) -> Any:
+        return self.builder.sitofp(number, FLOAT) if number.type == INT else number
+
+    def is_true(self, number: Any) -> Any:
+        return self.compare("!=", number, INT(0))
+
+    def compare(self, sign: str, first: Any, second: Any) -> Any:
+        if first.type == second.type == INT:
+            return self.builder.icmp_signed(sign, first, second)
+        return self.builder.fcmp_ordered(sign, self.as_float(first), self.as_float(second))
+
+    def select(self, condition: Any, chosen: Any, otherwise: Any) -> Any:
+        if chosen.type != otherwise.type:
+            chosen, otherwise = self.as_float(chosen), self.as_float(otherwise)
+        return self.builder.select(condition, chosen, otherwise)
+
+    def any_of(self, *flags: Any) -> Any:
+        raised = [flag for flag in flags if flag is not FALSE]
+        return reduce(self.builder.or_, raised) if raised else FALSE
+
+    def library(self, name: str, *arguments: Any) -> Any:
+        """One of LLVM's mathematical functions."""
+        kind = ir.FunctionType(FLOAT, [FLOAT] * len(arguments))
+        function = self.module.module.declare_intrinsic(f"llvm.{name}", [FLOAT], kind)
+        return self.builder.call(function, [self.as_float(each) for each in arguments])
+
+    def _failure_block(self) -> Any:
+        """The first call that fails records its state. Several threads may fail at once."""
+        block = self.function.append_basic_block()
+        with self.builder.goto_block(block):
+            before = self.builder.atomic_rmw("xchg", self._fault, INT(1), "seq_cst")
+            with self.builder.if_then(self.builder.icmp_signed("==", before, INT(0))):
+                for position in range(self.module.variables):
+                    place = self.builder.gep(self._fault, [INT(1 + position)])
+                    self.builder.store(self.variable(position), place)
+            self.give(*[FLOAT(0)] * RESULTS)
+        return block
+
+    def _value(self, tree: Tree) -> Value:
+        if isinstance(tree, float):
+            is_small = tree.is_integer() and abs(tree) <= _LARGEST_LITERAL
+            return Value(INT(int(tree)) if is_small else FLOAT(tree))
+        if isinstance(tree, str):
+            if tree not in self._known:
+                self._known[tree] = self._named(tree)
+            return self._known[tree]
+        operands = [self._value(operand) for operand in tree.operands]
+        if tree.name == "if":
+            return self._conditional(*operands)
+        if tree.name == "and":
+            return reduce(lambda first, then: self._conditional(first, then, first), operands)
+        if tree.name == "or":
+            return reduce(lambda first, then: self._conditional(first, first, then), operands)
+        return self._operation(tree, operands)
+
+    def _named(self, name: str) -> Value:
+        scope = self.module.scope
+        if name in self._positions:
+            return Value(self.variable(self._positions[name]))
+        if name in scope.parameters:
+            return Value(self.parameter(list(scope.parameters).index(name)))
+        return self._value(scope.formulas[name].tree)
+
+    def _conditional(self, test: Value, chosen: Value, otherwise: Value) -> Value:
+        is_true = self.is_true(test.number)
+        undefined = FALSE
+        if chosen.undefined is not FALSE or otherwise.undefined is not FALSE:
+            undefined = self.builder.select(is_true, chosen.undefined, otherwise.undefined)
+        return Value(
+            self.select(is_true, chosen.number, otherwise.number),
+            self.any_of(test.undefined, undefined),
+            max(chosen.sums, otherwise.sums),
+        )
+
+    def _operation(self, tree: Operation, operands: Sequence[Value]) -> Value:
+        builder, name = self.builder, tree.name
+        numbers = [each.number for each in operands]
+        undefined = self.any_of(*(each.undefined for each in operands))
+        sums = max(each.sums for each in operands)
+        if name in _COMPARISONS:
+            return Value(builder.zext(self.compare(name, *numbers), INT), undefined)
+        if name == "not":
+            return Value(builder.zext(builder.not_(self.is_true(*numbers)), INT), undefined)
+        if name in ("min", "max"):
+            sign = "<" if name == "min" else ">"
+            best = reduce(lambda a, b: self.select(self.compare(sign, b, a), b, a), numbers)
+            return Value(best, undefined, sums)
+        if name in ("+", "-") and sums < _INTEGER_SUMS and all(n.type == INT for n in numbers):
+            add = builder.add if name == "+" else builder.sub
+            return Value(add(*numbers), undefined, sums + 1)
+        result = self._in_floats(name, [self.as_float(each) for each in numbers])
+        is_infinite = builder.fcmp_unordered(">=", self.library("fabs", result), FLOAT(np.inf))
+        return Value(result, self.any_of(undefined, is_infinite))
+
+    def _in_floats(self, name: str, numbers: Sequence[Any]) -> Any:
+        builder = self.builder
+        basic = {"+": builder.fadd, "-": builder.fsub, "*": builder.fmul, "/": builder.fdiv}
+        if name in basic:
+            return basic[name](*numbers)
+        if name not in ("%", "//"):
+            return self.library({"**": "pow", "abs": "fabs"}.get(name, name), *numbers)
+        # As in Python, a remainder has the sign of the divisor.
+        dividend, divisor = numbers
+        rest = builder.frem(dividend, divisor)
+        signs = [self.compare("<", each, FLOAT(0)) for each in (rest, divisor)]
+        is_short = builder.and_(self.is_true(rest), builder.xor(*signs))
+        rest = builder.select(is_short, builder.fadd(rest, divisor), rest)
+        if name == "%":
+            return rest
+        return self.library("rint", builder.fdiv(builder.fsub(dividend, rest), divisor))

@@ -1,0 +1,169 @@
+"""The commands for questions of design."""
+
+import math
+import shlex
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import click
+
+from repro import api
+from repro.cli.answers import as_json, described, fields
+from repro.cli.models import (
+    format_option,
+    json_option,
+    method_option,
+    model_argument,
+    precision_option,
+    seconds_option,
+    show,
+)
+from repro.cli.shared import jobs_option, progress_bar, scheduler_option, seed_option, warn
+from repro.errors import InputError
+from repro.models.files.loading import load
+from repro.models.network.network import Network
+from repro.models.problem import Problem
+from repro.models.theory.stability import unchecked
+from repro.questions.size import Sizing
+from repro.questions.sweep import Sweep, check_points
+from repro.studies.report.sheet import sweep_sheet
+
+_WHAT = "level, time, a parameter, or NODE.KEY, as in agents.servers"
+
+
+@click.command()
+@model_argument
+@click.option(
+    "--target",
+    type=float,
+    required=True,
+    help="The most that the result may be, or the least mean time to overflow or throughput.",
+)
+@click.option("--vary", metavar="WHAT", help=f"{_WHAT}.  [default: by the measure]")
+@method_option
+@seconds_option
+@seed_option
+@jobs_option
+@json_option
+def size(model: Path, target: float, json: bool, **options: Any) -> int:
+    """The least, or greatest, value of one number that meets a target."""
+    problem = _to_vary(model)
+    sizing = api.size(problem, target, **options)
+    if json:
+        names = ("size", "confidence", "interval", "reason", "vary", "bound", "follows", "caveats")
+        rest = {"target": target, "estimate": fields(sizing.estimate, options["seed"])}
+        click.echo(as_json({name: getattr(sizing, name) for name in names} | rest))
+    else:
+        click.echo(sizing.reason if sizing.size is None else _sized(sizing, target))
+        if servers := _lines(problem, options["vary"]):
+            click.echo(
+                f"this sizing adds places to wait; for lines that all serve, use --vary {servers}"
+            )
+    for warning in sizing.estimate.warnings:
+        warn(f"warning: {warning}")
+    return 1 if sizing.size is None else 0
+
+
+@click.command()
+@model_argument
+@click.option(
+    "--vary",
+    metavar="WHAT=VALUES",
+    multiple=True,
+    required=True,
+    help=f"WHAT is {_WHAT}. VALUES are V1,V2,... or A:B:STEP, which includes B. May be repeated.",
+)
+@format_option
+@click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as SVG, PNG or PDF.")
+@method_option
+@precision_option
+@click.option("--max-seconds", type=float, help=f"For each point.  [default: {api.MAX_SECONDS:g}]")
+@seed_option
+@jobs_option
+@scheduler_option
+def sweep(model: Path, vary: list[str], form: str, plot: Path | None, **options: Any) -> int:
+    """A table of the result at several values of one number, or of more."""
+    points = Sweep.of(_to_vary(model), _grid(vary))
+    if plot:
+        from repro.studies.report.curves import check_plot, save_plot
+
+        check_plot(points, plot)
+    try:
+        with progress_bar("sweeping") as progress:
+            api.run_sweep(points, progress=progress, **options)
+    finally:  # also after Ctrl-C
+        if points.finished:
+            show(sweep_sheet(points, for_programs=form == "csv"), form)
+    if plot:
+        save_plot(points, plot)
+    return int(any(point.has_failed for point in points.points))
+
+
+def _to_vary(model: Path) -> Problem:
+    """The file's own value may be only a placeholder, such as one server."""
+    with unchecked():
+        return load(model)
+
+
+def _sized(sizing: Sizing, target: float) -> str:
+    sure = f"confidence {math.floor(100 * sizing.confidence)}%"
+    if sizing.estimate.ended == "solved":
+        sure = "by exact values" if sizing.caveats else "certain"
+    if sizing.interval and sizing.interval[0] != sizing.interval[1]:
+        sure += "; 95% interval {} to {}".format(*sizing.interval)
+    if sizing.caveats:
+        sure += f", but {', and '.join(sizing.caveats)}"
+    end = "smallest" if sizing.bound == "least" else "largest"
+    lines = [f"the {end} {sizing.vary} that meets {target:g} is {sizing.size} ({sure})"]
+    if sizing.follows:
+        lines.append("the capacity follows the servers")
+    return "\n".join([*lines, described(sizing.estimate)])
+
+
+def _lines(problem: Problem, vary: str | None) -> str:
+    """Where a capacity is sized by default and equals the servers, the name of those servers."""
+    network = problem.network
+    if vary or problem.measure.usual_key != "capacity" or not isinstance(network, Network):
+        return ""
+    node = problem.nodes[0]
+    is_loss_system = network.capacities[node] == network.servers[node]
+    return shlex.quote(f"{network.names[node]}.servers") if is_loss_system else ""
+
+
+def _grid(options: list[str]) -> dict[str, list[float]]:
+    grid: dict[str, list[float]] = {}
+    for option in options:
+        what, equals, texts = (part.strip() for part in option.rpartition("="))
+        if not equals:
+            raise InputError(
+                f"--vary {option!r:.80} needs values, as in level=10,20 or level=5:50:5"
+            )
+        if what in grid:
+            raise InputError(f"--vary names {what!r:.80} twice")
+        try:
+            grid[what] = [value for text in texts.split(",") if texts for value in _values(text)]
+        except InputError as error:
+            raise InputError(f"--vary {option!r:.80}: {error}") from None
+    return grid
+
+
+def _values(text: str) -> list[float]:
+    """In decimals, so that 0.1:0.3:0.1 ends at 0.3."""
+    try:
+        parts = [_decimal(part) for part in text.split(":")]
+        if len(parts) == 1:
+            return [float(parts[0])]
+        first, last, step = parts if len(parts) != 2 else (*parts, Decimal(1))
+        steps = (last - first) / step
+    except (ArithmeticError, ValueError):
+        raise InputError(f"{text!r:.80} is no number, and no range A:B:STEP") from None
+    if steps.is_nan() or steps < 0:
+        raise InputError(f"the range {text:.80} is empty")
+    check_points(float(steps))
+    return [float(first + n * step) for n in range(int(steps + Decimal("1e-20")) + 1)]
+
+
+def _decimal(text: str) -> Decimal:
+    above, slash, below = text.replace("\u2212", "-").partition("/")
+    return Decimal(above) / Decimal(below) if slash else Decimal(above)

@@ -1,1 +1,0 @@
-"""The estimators, one a file. Each meets `protocol.Estimator`, as a user's own does."""

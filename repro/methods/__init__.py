@@ -1,0 +1,1 @@
+"""A folder for each method. Its `estimator.py` reads the problem and prepares a sampler."""

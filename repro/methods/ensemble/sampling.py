@@ -1,0 +1,254 @@
+"""What one sample is: an ensemble's size, its warm-up, and the steps that are summed."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainc
+
+from repro.arrays import Floats
+from repro.chain.chain import Chain
+from repro.chain.table import TransitionTable, table_of
+from repro.methods.ensemble.population import Population, RateTooLow, affordable
+from repro.methods.ensemble.relaxation import Reading, TooSlow, denominators, relax
+from repro.methods.ensemble.step import SMALLEST_MASS
+from repro.methods.sampler import Samples, WorkLimit
+
+_MIN_SIZE = 128
+_WINDOWS = 3  # the steps of a sample, in warm-ups, of which the first is not summed
+# The relative errors of a pilot above which cheap samples, and all samples, are tried out.
+_QUIET, _LOUD = 0.02, 0.08
+_CUTS = (1, 2, 4, 8, 16, math.inf)  # steps that are left off the end of the sum, up to half
+_CHEAP_EVENTS = 5e6  # of a sample, which then takes less than a fifth of a second
+_TRIALS = 4
+_NOISY, _TOO_NOISY = 0.18, 0.6  # coefficients of variation of one sample
+_GROWTH = 2.5  # of the size, while the samples are noisy
+_MAX_SAMPLE_EVENTS = 1e8  # about four seconds; the size grows no further
+_FEW_STEPS = 100  # until the horizon, on average
+_BLOCK = 64  # steps between two looks at the weight that is left before a horizon
+_NEGLIGIBLE = 1e-8  # that weight, as a share of the value
+_SMALLEST_VALUE = 1e-280
+_ROUNDING = 1e-7
+# A run to the horizon may show no variance, and still lack paths that survive very seldom.
+_DROPPED_PATHS = 1e-4
+_RUNS_LOW = (
+    "the interval cannot be trusted, and the estimate is probably low: the chain has too many "
+    "dimensions for an ensemble, and single ensembles differ widely"
+)
+_SHORT_HORIZON = (
+    "the interval cannot be trusted, and the estimate is probably low: the horizon is so short "
+    "that the value still rises with the size of the ensemble"
+)
+
+
+class _Sample(NamedTuple):
+    reward: float
+    denominator: float
+    events: int
+    shortened: list[float]
+    """The value after each of the `_CUTS`."""
+
+
+class Design(NamedTuple):
+    chain: Chain
+    table: TransitionTable
+    size: int
+    floor: float
+    warm_up: int
+    """In steps. It is 0 if a sample runs all the way to the horizon."""
+    uniform_rate: float
+    """0 unless there is a horizon."""
+    events: float
+    """About the work of one sample."""
+    neglected: float = 0.0
+    """The share of the value that may lie in parts which are too slow for the warm-up."""
+
+    def __str__(self) -> str:
+        length = f"a warm-up of {self.warm_up:,} steps" if self.warm_up else "no warm-up"
+        return f"each sample is an ensemble of {self.size:,} particles, with {length}"
+
+    @classmethod
+    def of(
+        cls, chain: Chain, rng: np.random.Generator, max_events: float
+    ) -> tuple["Design", Reading]:
+        """By a pilot run, whose reading is given too."""
+        rate, events = 1 / chain.stop.horizon, 0
+        while True:
+            design = cls(chain, table_of(chain), _MIN_SIZE, SMALLEST_MASS, 0, rate, 0.0)
+            population = design.population(rng)
+            try:
+                design, reading = design._piloted(population, max_events - events)
+            except RateTooLow as fault:
+                rate, events = fault.rate, events + population.events
+            else:
+                return design, reading._replace(events=events + reading.events)
+
+    def sized(
+        self, pilot: Reading, rng: np.random.Generator
+    ) -> tuple["Design", float, tuple[str, ...]]:
+        """With enough particles for nearly normal samples. It gives the work, and any warning.
+
+        The variance falls faster than the work grows, as more and more states merge.
+        """
+        design, events = self, 0.0
+        if self.chain.has_horizon and not self.warm_up and self._is_short:
+            design, events, has_settled = self._grown_until_settled(rng)
+            if not has_settled:
+                return design, events, (_SHORT_HORIZON,)
+        if self.events < _CHEAP_EVENTS / 2 and not self.chain.has_horizon:
+            # Cheap samples are many, so their error is small, and the bias has to be smaller.
+            design = self._replace(warm_up=2 * self.warm_up, events=2 * self.events)
+        is_loud = _LOUD < pilot.re < math.inf
+        while is_loud or (pilot.re > _QUIET and design.events < _CHEAP_EVENTS):
+            trials = design.draw(_TRIALS, rng)
+            values, events = np.asarray(trials.records["whole"]), events + np.sum(trials.events)
+            spread = values.std(ddof=1) / values.mean() if values.any() else math.inf
+            if spread <= _NOISY:
+                break
+            larger, is_loud = design.grown(_GROWTH), True
+            if larger.events > _MAX_SAMPLE_EVENTS or larger.size == design.size:
+                return design, events, (_RUNS_LOW,) if spread > _TOO_NOISY else ()
+            design = larger
+        return design, events, ()
+
+    def draw(self, count: int, rng: np.random.Generator) -> Samples:
+        samples = [self._sample(rng) for _ in range(count)]
+        rewards, below, events, shortened = map(np.array, zip(*samples, strict=True))
+        values = rewards / np.maximum(below, SMALLEST_MASS)
+        records = {"shortened": shortened.ravel(), "whole": values}
+        return Samples(rewards, events, denominators=below, records=records)
+
+    def bias(self, records: Mapping[str, Floats]) -> float:
+        """The relative error that the spread of the samples does not show."""
+        return _warm_up_bias(records) + self.neglected if self.warm_up else _DROPPED_PATHS
+
+    def grown(self, factor: float) -> "Design":
+        """With so many times the particles, as far as the memory allows."""
+        size = max(affordable(self.chain, round(factor * self.size)), self.size)
+        return self._replace(size=size, events=self.events * size / self.size)
+
+    def population(self, rng: np.random.Generator) -> Population:
+        population = Population(self.chain, self.table, self.size, self.uniform_rate, rng)
+        population.floor = self.floor
+        return population
+
+    def _grown_until_settled(self, rng: np.random.Generator) -> tuple["Design", float, bool]:
+        """Before a short horizon a state's worth depends on the steps that it still needs.
+
+        No feature shows that, so a small ensemble drops some of the quickest paths, and runs low
+        with hardly any variance. The size grows until that no longer raises the value.
+        """
+        design, smaller = self, self.draw(_TRIALS, rng)
+        events = float(np.sum(smaller.events))
+        while True:
+            last_size, design = design.size, design.grown(_GROWTH**2)
+            larger = design.draw(_TRIALS, rng)
+            design = design._replace(events=float(np.sum(larger.events)) / _TRIALS)
+            events += _TRIALS * design.events
+            before, after = (np.asarray(each.records["whole"]) for each in (smaller, larger))
+            noise = math.hypot((before / after.mean()).std(), (after / after.mean()).std())
+            has_risen = before.mean() / after.mean() < 1 - 2 * noise - _ROUNDING
+            if not has_risen or design.events * _GROWTH**2 > _MAX_SAMPLE_EVENTS:
+                return design, events, not has_risen and design.size > last_size
+            smaller = larger
+
+    def _piloted(self, population: Population, max_events: float) -> tuple["Design", Reading]:
+        # Steps this many standard deviations before the mean are sure to come before the horizon.
+        mean = self._mean_steps
+        sure_steps = mean - 8 * math.sqrt(mean) if self.chain.has_horizon else math.inf
+        relaxed = relax(population, sure_steps * 2 / _WINDOWS, max_events)
+        if relaxed is None:
+            value = self._to_the_horizon(population, max_events, is_pilot=True)
+            if value < _SMALLEST_VALUE:
+                raise WorkLimit("the chance is below 1e-280, the least that an ensemble can hold")
+            reading = Reading(value, math.inf, population.events)
+            warm_up, neglected, lengths = 0, 0.0, 1.0
+        else:
+            (warm_up, reading, neglected), lengths = relaxed, _WINDOWS / 2
+            if self.chain.has_horizon:  # only a rough value, as it leaves out the warm-up
+                reading = reading._replace(value=-math.expm1(-reading.value * mean), re=math.inf)
+        return self._replace(
+            size=population.size,
+            floor=population.floor,
+            warm_up=warm_up,
+            events=lengths * population.events,
+            neglected=neglected,
+        ), reading
+
+    @property
+    def _is_short(self) -> bool:
+        """Whether the horizon has few steps, or its ensembles are cheap enough to try it anyway."""
+        return self._mean_steps < _FEW_STEPS or self.events < _CHEAP_EVENTS / _GROWTH**2
+
+    @property
+    def _mean_steps(self) -> float:
+        """Until the horizon."""
+        return self.uniform_rate * self.chain.stop.horizon if self.uniform_rate else 0.0
+
+    def _sample(self, rng: np.random.Generator) -> _Sample:
+        population = self.population(rng)
+        try:
+            return self._summed(population)
+        except RateTooLow as fault:
+            warm_up = math.ceil(self.warm_up * fault.rate / self.uniform_rate)
+            sample = self._replace(uniform_rate=fault.rate, warm_up=warm_up)._sample(rng)
+            return sample._replace(events=sample.events + population.events)
+
+    def _summed(self, population: Population) -> _Sample:
+        if not self.warm_up:
+            value = self._to_the_horizon(population, math.inf)
+            return _Sample(value, 1.0, population.events, [value] * len(_CUTS))
+        sums = population.advance(_WINDOWS * self.warm_up)
+        rewards, below = (
+            sums["reward"][self.warm_up :],
+            denominators(self.chain, sums)[self.warm_up :],
+        )
+        ends = (len(rewards) - int(min(cut, len(rewards) // 2)) for cut in _CUTS)
+        shortened = [rewards[:end].sum() / max(below[:end].sum(), SMALLEST_MASS) for end in ends]
+        if not self.chain.has_horizon:
+            return _Sample(rewards.sum(), below.sum(), population.events, shortened)
+
+        def with_the_rest(chance: float) -> float:
+            """The paths that are left reach the level with this chance in each further step."""
+            log_survival = -self._mean_steps * chance - len(sums) * math.log1p(-chance)
+            left = max(sums["mass"][-1] - sums["reward"][-1], 0)
+            return float(sums["reward"].sum() - left * math.expm1(log_survival))
+
+        whole = rewards.sum() / max(below.sum(), SMALLEST_MASS)
+        return _Sample(
+            with_the_rest(whole), 1.0, population.events, [*map(with_the_rest, shortened)]
+        )
+
+    def _to_the_horizon(
+        self, population: Population, max_events: float, *, is_pilot: bool = False
+    ) -> float:
+        """Step k + 1 comes in time with the chance P(N > k) / P(N >= k), for a Poisson count N."""
+        mean, block = self._mean_steps, _BLOCK
+        while True:
+            tails = gammainc(population.age + np.arange(1, block + 1), mean)
+            before = np.append(gammainc(population.age, mean) if population.age else 1, tails[:-1])
+            sums = population.advance(block, tails / np.maximum(before, SMALLEST_MASS))
+            value = population.earned
+            if sums["mass"][-1] <= _NEGLIGIBLE * value:
+                return value
+            if population.events > max_events:
+                reading = Reading(value, math.inf, population.events)
+                raise TooSlow(f"the horizon is about {mean:.1g} steps away", reading)
+            if is_pilot:
+                population.adapt(value / max(mean, 1))
+            block = max(_BLOCK, population.age // 16)
+
+
+def _warm_up_bias(records: Mapping[str, Floats]) -> float:
+    """How much the value depends on where the sum ends, as far as that is beyond the noise.
+
+    Cutting off half of the steps shows a trend. Cutting off a few shows the ripple of a periodic
+    jump chain. Where an ensemble has more particles than the chain has states, these are its only
+    errors.
+    """
+    whole = records["whole"]
+    differences = whole - records["shortened"].reshape(len(whole), -1).T
+    noise = differences.std(ddof=1, axis=1) / math.sqrt(len(whole))
+    beyond_noise = (abs(differences.mean(axis=1)) - 3 * noise).max(initial=0)
+    return float(2 * beyond_noise / whole.mean() + _ROUNDING)

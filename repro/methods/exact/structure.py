@@ -1,0 +1,44 @@
+"""Whether a chain that is written as commands has an answer, for the methods that simulate it.
+
+A simulation stays in the closed class that it happens to enter, and would not notice the others.
+So the states near the start are listed, as the solver lists them, and their classes are examined.
+"""
+
+from functools import lru_cache
+
+from repro.chain.chain import Chain
+from repro.errors import Never
+from repro.methods.exact.box import Box, first_box
+from repro.methods.exact.classes import Enclosed, resolve_closed_classes
+from repro.methods.exact.solution import Effort, TooLarge
+
+_EFFORT = Effort(states=100_000, jumps=2_000_000, operations=0)  # about a twentieth of a second
+
+
+@lru_cache(maxsize=16)
+def check_structure(chain: Chain) -> str:
+    """Raise if the question has no answer. Otherwise say what could not be found out, or ""."""
+    if not chain.has_commands:
+        return ""
+    box = first_box(chain, effort=_EFFORT)
+    while True:
+        try:
+            _examine(box)
+        except Enclosed as enclosed:
+            if chain.is_mean_time:  # the level may lie anywhere beyond
+                return ""
+            box = box.with_bounds(enclosed.bounds)
+        except TooLarge:
+            if chain.is_probability:
+                return ""
+            return "the chain is too large to tell whether it has several closed classes"
+        else:
+            return ""
+
+
+def _examine(box: Box) -> None:
+    jumps = box.jump_chain(_EFFORT)
+    if not (jumps.rewards.any() or jumps.cuts.any()):
+        raise Never("measure: its event never happens, in any state that the chain can reach")
+    if not box.chain.has_horizon:
+        resolve_closed_classes(box.chain, box.space, jumps)

@@ -1,0 +1,51 @@
+"""What the estimators share that serve any chain."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from repro.chain.chain import Chain
+from repro.chain.table import TransitionTable, check_faults, table_of
+from repro.methods.ensemble.opinion import second_opinion
+from repro.methods.exact.structure import check_structure
+from repro.methods.sampler import Draw, Sampler, Samples
+from repro.models.problem import Problem
+from repro.models.translation import chain_of
+
+
+def on_the_chain(
+    problem: Problem,
+    prepare: Callable[[Chain], Sampler],
+    *,
+    can_miss_modes: bool = True,
+    is_crude: bool = False,
+) -> Sampler:
+    """Prepare a general method on the chain of the nodes that matter.
+
+    A method that follows single paths `can_miss_modes`, and gets a second opinion where the chain
+    can have a rare one. A slow queue or a rare route acts as a mode too, and so does a horizon,
+    since a short one changes the likely way.
+    """
+    chain = chain_of(problem.essential())
+    unknown = check_structure(chain)
+    try:
+        sampler = prepare(chain)
+    finally:  # a bad value in an expression is the cause of anything else that went wrong
+        check_faults(chain, table_of(chain))
+    if chain.has_commands or chain.reward_rate:
+        sampler = replace(sampler, draw=partial(_checked, sampler.draw, chain, table_of(chain)))
+    is_uneven = chain.hints.has_slow_queue or (chain.hints.has_rare_route and not is_crude)
+    if can_miss_modes and (chain.modes or chain.has_horizon or is_uneven):
+        sampler = replace(sampler, second_opinion=partial(second_opinion, chain, is_crude=is_crude))
+    return replace(sampler, reason="; ".join(filter(None, [sampler.reason, unknown])))
+
+
+def _checked(
+    draw: Draw, chain: Chain, table: TransitionTable, count: int, rng: np.random.Generator
+) -> Samples:
+    try:
+        return draw(count, rng)
+    finally:
+        check_faults(chain, table)

@@ -1,0 +1,116 @@
+"""Importance sampling that learns its own change of measure.
+
+Every measure is the mean reward V(x) that is still to come from a state x. If V were known, jumping
+from x to y in proportion to q(x, y) V(y) would have no variance. That is Doob's h-transform, which
+Kroese and Nicola (2002) solve on paper for two queues. We fit a function h to V for any chain and
+draw by that, which L'Ecuyer and Tuffin (2008) call zero-variance approximation.
+
+A particle carries its importance I, the likelihood ratio times h. In the terms of `Expectation`,
+one step earns I x reward / leaving, and multiplies I by onward / leaving. So an exact h keeps I at
+1. Where I grows the particle is split, and where it falls the particle plays Russian roulette, as
+in the weight windows of neutron transport (CADIS; Wagner and Haghighat 1998). Each of these steps
+keeps the mean, so the estimate is unbiased whatever the fit, and a poor fit only costs time.
+
+A poor fit can still look good on a short run, by missing a way to the level and coming out low. So
+h is fitted from two different first guesses, and each fit gets a trial run that the estimate does
+not use. A fit whose trial is clearly below another's is out, and the cheapest of the rest is taken.
+All of this goes by the seed and by counted work.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from repro.chain.chain import Chain
+from repro.errors import NotApplicable
+from repro.methods.guided.sampling import Sampling
+from repro.methods.sampler import UNPREPARED, Sampler
+from repro.methods.value_function.learning import Fit, Learner
+from repro.methods.value_function.regeneration import Regeneration
+
+_ONE_PERCENT = 196**2  # 1 / RE^2 at a halfwidth of 1%
+_EFFORTS = (3, 12, 48)  # of further polishing, each while it is small beside the sampling
+_LEARNING_SHARE = 0.2  # that is what small means
+_MIN_HITS = 10  # in a trial run
+_CLEARLY = 4  # standard errors
+
+
+class NoFit(Exception):
+    """With the reason why the method has no change of measure to offer."""
+
+
+class Candidate(NamedTuple):
+    """A fit, and what its trial run showed."""
+
+    origin: str
+    fit: Fit | None = None
+    sampler: Sampler = UNPREPARED
+    events: float = 0.0
+    log_mean: float = -math.inf
+    re: float = math.inf
+    cost: float = math.inf
+    """The operations for a halfwidth of 1%, on the high side."""
+
+
+def prepare(chain: Chain, rng: np.random.Generator) -> Sampler:
+    if chain.nonlinear:
+        raise NotApplicable(chain.nonlinear)
+    regeneration = Regeneration.of(chain, rng)
+    if chain.is_mean_time and not regeneration.rate:
+        raise NoFit("the overflow is not rare")
+    learner = Learner(regeneration, rng)
+    guesses = {"the count": chain.counted.astype(float), "the routes": chain.hints.rough_importance}
+    candidates = [
+        _tried(origin, learner, learner.fit(guess))
+        for origin, guess in guesses.items()
+        if guess is not None
+    ]
+    for effort in _EFFORTS:
+        best = cheapest_sound(candidates)
+        if best.fit and learner.polishing_work(best.fit, effort) < _LEARNING_SHARE * best.cost:
+            candidates.append(_tried(best.origin, learner, learner.polished(best.fit, effort)))
+    best = cheapest_sound(candidates)
+    if best.cost == math.inf:
+        raise NoFit("no value function could be fitted")
+    reason = f"the value function was learned from {best.origin}"
+    if regeneration.rate and not chain.has_horizon:
+        reason += f"; {regeneration.warm_up}"
+    return replace(
+        best.sampler,
+        setup_events=regeneration.events + learner.steps + sum(each.events for each in candidates),
+        reason=reason,
+    )
+
+
+def cheapest_sound(candidates: Sequence[Candidate]) -> Candidate:
+    """The cheapest of those whose trial is not clearly below another's."""
+
+    def is_low(candidate: Candidate) -> bool:
+        highest = candidate.log_mean + math.log1p(_CLEARLY * candidate.re) + 0.02
+        lowest = (each.log_mean + math.log(max(1 - _CLEARLY * each.re, 0.1)) for each in candidates)
+        return max(lowest) > highest
+
+    return min(candidates, key=lambda each: (each.cost == math.inf, is_low(each), each.cost))
+
+
+def _tried(origin: str, learner: Learner, fit: Fit | None) -> Candidate:
+    if fit is None:
+        return Candidate(origin)
+    sampling = Sampling.of(learner, fit)
+    samples, work = sampling.trial(learner.rng)
+    sampler = sampling.sampler(learner.chain, learner.rng)
+    candidate = Candidate(origin, fit, sampler, float(np.sum(samples.events)))
+    values = np.asarray(samples.values)
+    below = np.ones(len(values)) if samples.denominators is None else np.array(samples.denominators)
+    if np.count_nonzero(values) < _MIN_HITS or not below.any():
+        return candidate
+    squares = (values / values.sum() - below / below.sum()) ** 2
+    variance = squares.sum() + 2 * math.sqrt(squares @ squares)  # with two standard errors
+    return candidate._replace(
+        log_mean=samples.log_scale + math.log(values.sum() / below.sum()),
+        re=math.sqrt(variance),
+        cost=_ONE_PERCENT * variance * work,
+    )

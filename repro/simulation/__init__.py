@@ -1,1 +1,0 @@
-"""The general methods of simulation. They read a chain, and know nothing of the model behind it."""

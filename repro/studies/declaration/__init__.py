@@ -1,0 +1,1 @@
+"""How a paper is declared and found, and what it prints. `repro.paper` exports the public part."""

@@ -1,0 +1,82 @@
+"""What the marks, the standard columns and the methods mean, for a reader of the report."""
+
+from collections.abc import Iterator, Sequence
+
+from repro.methods.importance_sampling.estimator import ImportanceSampling
+from repro.methods.restart.estimator import Restart
+from repro.studies.declaration.columns import columns_of
+from repro.studies.declaration.specification import Paper, Row, Table
+from repro.studies.verdicts.cell import Verdict
+
+VERDICTS = {
+    Verdict.REPRODUCED: "agrees within sampling error",
+    Verdict.ERRATUM: "seems to be an error in print",
+    Verdict.HEAVY_TAILED: "too erratic to check closely",
+    Verdict.UNCHECKED_BELOW: "may be far too low",
+    Verdict.FITTED: "agrees, but we tuned to it",
+    Verdict.UNEXPLAINED: "a listed gap, of unknown cause",
+    Verdict.NOT_COMPARABLE: "cannot be checked",
+    Verdict.DIFFERS: "fails its check",
+}
+_COLUMNS = {
+    "level": "the number of customers that counts as an overflow",
+    "exact": "the value from our exact solver",
+    "mean": "the estimate",
+    "halfwidth": "half the width of the estimate's 95% confidence interval",
+    "re": "the relative error, which is the standard error divided by the mean",
+    "cpu": "the work for one sample, in simulated events or slots",
+    "vrr": "the variance reduction ratio: the reference's variance times work, over this row's",
+    "samples": "the number of independent cycles or batches",
+    "seconds": "our processor time, which is never judged",
+}
+_METHODS = {
+    "auto": "the method that is predicted to be cheapest",
+    "exact": "a numerical solution of the Markov chain",
+    "naive": "crude Monte Carlo",
+    "kroese-nicola": "Kroese and Nicola's importance sampling, by a harmonic function",
+    "blr": "balanced likelihood ratios for the second of two queues",
+    "blr1": "balanced likelihood ratios that bias every busy node",
+    "blr2": "balanced likelihood ratios that bias only the last busy node",
+    "swap": "importance sampling that exchanges the arrival rate with the lowest service rate",
+    "reversal": "simulation of the time-reversed network, from the rare event backwards",
+    "restart": "splitting, which retries a path each time that it crosses a threshold upwards",
+    "guided": "importance sampling with a change of measure that is learned from the model",
+    "ensemble": "a weighted ensemble, which keeps particles at every value of each variable",
+    "twist": "importance sampling that twists the on/off sources exponentially",
+}
+
+
+def terms_in(paper: Paper, table: Table, header: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """The meaning of each heading that is shown and has one, and of each method."""
+    names = {column.heading: column.name for column in columns_of(table)}
+    for heading in header:
+        name = names.get(heading, heading)
+        if meaning := paper.terms.get(name) or _COLUMNS.get(name):
+            yield heading, meaning
+    yield from methods_in(paper, table.rows).items()
+
+
+def methods_in(paper: Paper, rows: Sequence[Row]) -> dict[str, str]:
+    """By their printed names."""
+    return {
+        row.method: (paper.terms.get(row.method) or _method(row)) + _settings(row)
+        for row in rows
+        if row.shown
+    }
+
+
+def _method(row: Row) -> str:
+    if isinstance(row.estimator, ImportanceSampling):
+        return "importance sampling"
+    name = row.estimator if isinstance(row.estimator, str) else row.estimator.name
+    return _METHODS.get(name, f"the study's own estimator, {name}")
+
+
+def _settings(row: Row) -> str:
+    """A change of measure or an importance function that the study writes out."""
+    if isinstance(row.estimator, ImportanceSampling):
+        rates = (f"{rate} for {name!r}" for name, rate in row.estimator.rates.items())
+        return f", with the rate {'; '.join(rates)}"
+    if isinstance(row.estimator, Restart) and row.estimator.importance:
+        return f", with the importance function {row.estimator.importance}"
+    return ""

@@ -1,0 +1,114 @@
+"""The verdicts of a run, counted."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, fields
+
+from repro.grammar import counted, many, sentence, share
+from repro.studies.reading.spreadsheets import to_csv
+from repro.studies.report.sheet import LEGEND, MARKS, Entry, Sheet
+from repro.studies.verdicts.cell import MISSES, PASSED, Cell, Verdict
+from repro.studies.verdicts.tolerance import WEAK
+
+
+def differing(cells: Iterable[Cell]) -> list[Cell]:
+    """The cells that differ. One that fails both against print and as our own is given once."""
+    places: dict[tuple[str, ...], Cell] = {}
+    for cell in (cell for cell in cells if cell.verdict == Verdict.DIFFERS):
+        places.setdefault((cell.paper, cell.table, cell.row, cell.column), cell)
+    return list(places.values())
+
+
+def unchecked_below(cells: Sequence[Cell]) -> list[Cell]:
+    """The means, one for each row, that neither print nor any other check bounds from below."""
+    bounded = Verdict.REPRODUCED, Verdict.ERRATUM, Verdict.FITTED
+    means = [((cell.paper, cell.table, cell.row), cell) for cell in cells if cell.column == "mean"]
+    by_print = {row for row, cell in means if cell.published and cell.verdict in bounded}
+    rows = {row: cell for row, cell in means if cell.verdict == Verdict.UNCHECKED_BELOW}
+    return [cell for row, cell in rows.items() if row not in by_print]
+
+
+def counts(cells: Sequence[Cell]) -> Counter[Verdict]:
+    """Count the verdicts on the published cells, and every failed check."""
+    number = Counter(cell.verdict for cell in cells if cell.published)
+    number[Verdict.DIFFERS] = len(differing(cells))
+    return number
+
+
+def verdict_columns(cells: Sequence[Cell]) -> list[Verdict]:
+    """A mean that is not checked from below is nearly always our own, and is counted in words."""
+    is_printed = counts(cells)[Verdict.UNCHECKED_BELOW]
+    return [each for each in Verdict if each != Verdict.UNCHECKED_BELOW or is_printed]
+
+
+def printed(cells: Iterable[Cell], column: str | None = None) -> list[Cell]:
+    """The published cells, of one column or of all."""
+    return [cell for cell in cells if cell.published and column in (None, cell.column)]
+
+
+def weak(cells: Iterable[Cell], column: str | None = None) -> tuple[int, int]:
+    """The number of weak checks among the reproduced cells, and the number of those cells."""
+    agreeing = [cell for cell in printed(cells, column) if cell.verdict == Verdict.REPRODUCED]
+    return sum(cell.is_weak for cell in agreeing), len(agreeing)
+
+
+def summary_sheet(cells: Sequence[Cell]) -> Sheet:
+    papers = list(dict.fromkeys(cell.paper for cell in cells))
+    groups = {paper: [cell for cell in cells if cell.paper == paper] for paper in papers}
+    if len(papers) > 1:
+        groups["all"] = list(cells)
+    rows, shown = [], verdict_columns(cells)
+    for name, group in groups.items():
+        number = counts(group)
+        shares = ("{} of {}".format(*weak(group, column)) for column in (None, "mean"))
+        rows.append([*map(Entry, [name, *(str(number[each]) for each in shown), *shares])])
+    header = ["paper", *(MARKS[each] for each in shown), "weak checks", "weak means"]
+    notes = [f"{LEGEND}.", f"A check is weak if it allows a difference of more than {WEAK:.0%}."]
+    footnotes = [*filter(None, [ranking(cells), *interval_counts(cells)]), conclusion(cells)]
+    return Sheet("Verdicts on the published cells", notes, header, rows, 1, footnotes)
+
+
+def conclusion(cells: Sequence[Cell]) -> str:
+    text = sentence(counted(len(differing(cells)), "cell", "differs", "differ"))
+    if unchecked := len(unchecked_below(cells)):
+        text += (
+            f" {many(unchecked, 'mean')} could not be checked from below, and may be far too low."
+        )
+    if own := sum(not cell.published and cell.verdict in PASSED for cell in cells):
+        text += f" We also regression-tested {many(own, 'figure')} of our own."
+    return text
+
+
+def interval_counts(cells: Sequence[Cell]) -> Iterator[str]:
+    """How many 95% intervals miss the exact value, which shows a bias that no one verdict does."""
+    in_print = [cell for cell in cells if cell.interval and cell.published]
+    given = [cell for cell in cells if cell.interval and not cell.published]
+    if not in_print and printed(cells, "mean"):
+        yield "No printed interval can be compared with an exact value."
+    for whose, intervals in (("printed", in_print), ("given", given)):
+        if intervals:
+            missing = [cell for cell in intervals if cell.interval == MISSES]
+            miss = share(len(missing), len(intervals), f"{whose} 95% interval", "misses", "miss")
+            if any(cell.verdict == Verdict.ERRATUM for cell in intervals):
+                miss = f"with the errata corrected, {miss}"
+            by_chance = (
+                f"chance alone gives {many(0.05 * len(intervals), 'miss', 'misses')} on average"
+            )
+            text = sentence(f"{miss} the exact value, where {by_chance}")
+            if heavy := sum(cell.verdict == Verdict.HEAVY_TAILED for cell in missing):
+                rows = many(heavy, "heavy-tailed row")
+                text += f" The misses include {rows}."
+            yield text
+
+
+def ranking(cells: Iterable[Cell], noun: str = "figure") -> str:
+    """Whether the printed heavy-tailed figures are typical of their estimators."""
+    if not (ranked := [cell for cell in cells if cell.seeds]):
+        return ""
+    typical, seeds = sum(cell.is_typical for cell in ranked), min(cell.seeds for cell in ranked)
+    lie = share(typical, len(ranked), f"printed heavy-tailed {noun}", "lies", "lie")
+    return sentence(f"{lie} within the range of our {many(seeds, 'run')}")
+
+
+def cells_csv(cells: Iterable[Cell]) -> str:
+    return to_csv([[field.name for field in fields(Cell)], *map(astuple, cells)])

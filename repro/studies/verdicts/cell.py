@@ -1,0 +1,91 @@
+"""The verdict on one figure."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from repro.studies.declaration.columns import Z_95
+from repro.studies.verdicts.tolerance import MEANINGLESS, WEAK, Agreement, Figure
+
+NO_ROW, NO_COLUMN = "our table has no such row", "our table has no such column"
+NOT_A_NUMBER, DISAGREES = "our figure is not a number", "our figure and the printed one disagree"
+FITTED = "the figure was used to choose parameters"
+COVERS, MISSES = "covers", "misses"
+
+
+class Verdict(StrEnum):
+    REPRODUCED = "reproduced"
+    ERRATUM = "erratum"
+    HEAVY_TAILED = "heavy-tailed"
+    UNCHECKED_BELOW = "not checked from below"
+    FITTED = "fitted"
+    UNEXPLAINED = "unexplained"
+    NOT_COMPARABLE = "not comparable"
+    DIFFERS = "differs"
+
+
+PASSED = Verdict.REPRODUCED, Verdict.HEAVY_TAILED
+"""The verdicts of a figure that was checked from both sides."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A line of `cells.csv`. If nothing is `published`, it is the check of a figure of our own."""
+
+    paper: str
+    table: str
+    row: str
+    column: str
+    published: str = ""
+    ours: float = math.nan
+    """Beside a published figure, ours is converted to the paper's sample size."""
+    exact: float = math.nan
+    tolerance: float = math.nan
+    verdict: Verdict = Verdict.DIFFERS
+    reason: str = ""
+    width: float = math.nan
+    """The part of the tolerance that is sampling error, over the larger figure."""
+    seeds: int = 0
+    """The number of our runs among which a heavy-tailed published figure is ranked."""
+    seeds_below: int = 0
+    interval: str = ""
+    """Whether a mean's stated 95% interval `COVERS` or `MISSES` the exact value, if it has both."""
+
+    @property
+    def is_weak(self) -> bool:
+        return self.width > WEAK
+
+    @property
+    def is_typical(self) -> bool:
+        """Whether the published figure lies within the range of our seeds."""
+        return 0 < self.seeds_below < self.seeds
+
+    def judged(
+        self, verdict: Verdict, reason: str = "", agreement: Agreement | None = None
+    ) -> "Cell":
+        """The cell with a verdict. The new reason goes in front of any that it has."""
+        cell = replace(self, verdict=verdict, reason="; ".join(filter(None, [reason, self.reason])))
+        if agreement is None:
+            return cell
+        return replace(cell, tolerance=agreement.tolerance, width=agreement.width)
+
+    def agreed(self, verdict: Verdict, reason: str, agreement: Agreement) -> "Cell":
+        """Like `judged`, but a wide check is reported as weak, and a very wide one as no check."""
+        if agreement.width >= MEANINGLESS:
+            reason = "the errors are too wide for agreement to mean anything"
+            return self.judged(Verdict.NOT_COMPARABLE, reason, agreement)
+        if not agreement.is_two_sided and verdict == Verdict.REPRODUCED:
+            reason = "a mean is under half the exact value, and the errors are too wide to fail it"
+            return self.judged(Verdict.UNCHECKED_BELOW, reason, agreement)
+        if agreement.width > WEAK:
+            weak = f"a weak check: sampling error allows {agreement.width:.0%} of the larger figure"
+            reason = "; ".join(filter(None, [reason, weak]))
+        return self.judged(verdict, reason, agreement)
+
+
+def coverage(mean: Figure, exact: float) -> str:
+    """Whether a mean's 95% interval, widened by its rounding, contains the exact value."""
+    halfwidth = Z_95 * mean.error * mean.value + mean.slack
+    if not (exact > 0 and halfwidth >= 0):
+        return ""
+    return MISSES if abs(mean.value - exact) > halfwidth else COVERS
