@@ -8,6 +8,7 @@ from benchmarks import (
     ablation,
     chains,
     commands,
+    copies,
     ensemble,
     gain,
     kernels,
@@ -17,7 +18,7 @@ from benchmarks import (
 )
 from repro.studies.results.folder import hardware
 
-PARTS = kernels, ensemble, chains, peers, gain, ablation, large_networks, commands, release
+PARTS = kernels, ensemble, chains, peers, gain, ablation, copies, large_networks, commands, release
 
 
 def main(asked: list[str]) -> None:

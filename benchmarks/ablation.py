@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.gain import EXAMPLES, HERE, files
 from benchmarks.timing import Benchmarks, Line
-from repro.methods import guided
+from repro.methods.guided.estimator import NoFit, guided_sampler
 from repro.methods.sampler import WorkLimit
 from repro.methods.value_function import learning
 from repro.models.translation import chain_of
@@ -19,13 +19,8 @@ from repro.models.translation import chain_of
 FAILED = 1e10
 """Events. A model with no fit, or with a worse one, counts as this."""
 WITHOUT: dict[str, tuple[ModuleType, str, object]] = {
-    "the trust region": (learning, "_TRUST", math.inf),
+    "the limit on a step": (learning, "_LONGEST_STEP", math.inf),
     "stiffness": (learning, "_STIFFNESS", 0.0),
-    "smoothing": (learning, "_SMOOTHING", 0.0),
-    "damping": (learning, "_DAMPING", 0.0),
-    "halving": (learning, "_TRIES", 1),
-    "exploration": (learning, "_EXPLORATION", 0.0),
-    "a steeper first guess": (learning, "_STEEPER", 1.0),
     "polishing": (learning, "_POLISHING_ROUNDS", 0),
 }
 
@@ -34,9 +29,9 @@ def events_to_one_percent() -> Iterator[float]:
     for _, problem in (*files(HERE / "networks"), *files(EXAMPLES / "systems")):
         rng = np.random.default_rng(1)
         try:
-            sampler = guided.prepare(chain_of(problem.essential()), rng)
+            sampler = guided_sampler(chain_of(problem.essential()), rng)
             samples = sampler.draw(2 * sampler.least, rng)
-        except (guided.NoFit, WorkLimit):
+        except (NoFit, WorkLimit):
             yield FAILED
             continue
         values = np.asarray(samples.values)

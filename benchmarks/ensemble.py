@@ -28,7 +28,7 @@ def against_c(rates: list[float]) -> list[Line]:
     network = tandem(1, rates, capacities=30, failure_rate=failures, repair_rate=0.2)
     problem = Problem(network, Loss(len(rates) - 1))
     design = Design.of(chain_of(problem), np.random.default_rng(0), math.inf)[0]
-    settings = design.size, design.floor, design.warm_up, float(VARIABLES_SHARE)
+    settings = design.size, design.epsilon, design.warm_up, float(VARIABLES_SHARE)
     in_c = bound(
         "ensemble", len(rates), np.array(rates, float), network.limits, 1e-6, 0.2, *settings
     )

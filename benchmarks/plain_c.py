@@ -21,7 +21,6 @@ from repro.methods.reversal.overflow import reversed_network
 from repro.methods.tandem import kroese_nicola
 from repro.methods.tandem.blr_population import opening_ratio
 from repro.methods.tandem.cycles import second_of_two
-from repro.methods.twist import fabric
 from repro.methods.twist.bandwidth import Law
 from repro.methods.value_function.basis import ValueFunction
 
@@ -134,15 +133,15 @@ def _twist(problem: Problem) -> Run:
     source = problem.slotted().sources[0]
     law = Law(source.mean_on, source.mean_off)
     plain, tilted = (law.twisted(theta)[:2, :2] for theta in (0, Twist().theta_for(problem)))
-    entries = parts.ways[parts.sources[:, fabric.FIRST_WAY]]
+    entries = parts.ways[parts.sources["first_way"]]
     return bound(
         "slotted",
-        *(len(entries), len(parts.nodes) - 1, entries, parts.hops[entries, fabric.IS_HOT]),
-        *(parts.hops[:, column] for column in (fabric.NODE, fabric.NEXT)),
-        *(parts.nodes[:, column] for column in (fabric.RATE, fabric.CAPACITY)),
+        *(len(entries), len(parts.nodes) - 1, entries, parts.hops["is_hot"][entries]),
+        *(parts.hops[field] for field in ("node", "next")),
+        *(parts.nodes[field] for field in ("rate", "capacity")),
         np.array([plain, tilted])[:, [0, 1], [1, 0]],
         np.log(plain / tilted),
-        scheme.least_length,
+        scheme.min_length,
         cycles,
     )
 

@@ -45,6 +45,15 @@ def unknown(what: str, given: object, valid: Iterable[object]) -> InputError:
 
 
 @contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place, such as a file or a line, in front of any fault in the input."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+@contextmanager
 def study_code(place: str) -> Iterator[None]:
     """Whatever a study's own function raises is a fault in the input, at this place."""
     try:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 def many(number: float, noun: str, plural: str = "") -> str:
-    """As in "1 cell" and "1,200 cells"."""
+    """Write a number with its noun, as in "1 cell" and "1,200 cells"."""
     shown = f"{number:,}" if isinstance(number, int) else f"{number:.3g}"
     return f"{shown} {noun}" if shown == "1" else f"{shown} {plural or noun + 's'}"
 
@@ -27,9 +27,14 @@ def share(part: int, whole: int, noun: str, singular: str, plural: str) -> str:
 
 
 def listed(items: Iterable[str]) -> str:
-    """As in "a, b and c"."""
+    """Write a list, as in "a, b and c"."""
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def joined(*clauses: str) -> str:
+    """Join the clauses that are not empty with semicolons."""
+    return "; ".join(filter(None, clauses))
 
 
 def sentence(clause: str) -> str:

@@ -16,14 +16,12 @@ LAYERS = [
     {"errors", "arrays", "grammar"},
     {"compiled"},
     {"chain"},
-    {"simulation", "models"},
-    {"exact", "reading"},
-    {"estimators"},
+    {"models"},
+    {"methods"},
     {"running"},
-    {"paper"},
-    {"verdicts"},
-    {"results"},
-    {"report", "api"},
+    {"questions"},
+    {"studies"},
+    {"paper", "api"},
     {"public"},
     {"__init__"},
     {"cli", "testing"},
@@ -32,38 +30,34 @@ LAYERS = [
 ]
 
 
+def imported_by(path):
+    """The modules of ours that a file imports from, each with its first name."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in ("repro", "papers"):
+            yield f"{node.module}.{node.names[0].name}"
+
+
 def test_imports_run_one_way():
     """So no estimator can see the published tables, and nothing imports `papers` by name."""
     rank = {name: at for at, layer in enumerate(LAYERS) for name in layer}
     for path in (ROOT / "repro").rglob("*.py"):
-        own, text = (
-            path.relative_to(ROOT / "repro").parts[0].removesuffix(".py"),
-            path.read_text("utf-8"),
-        )
-        assert "expected_tables" not in text or own == "paper"
-        for node in ast.walk(ast.parse(text)):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in (
-                "repro",
-                "papers",
-            ):
-                other = [*node.module.split("."), node.names[0].name][
-                    node.module.startswith("repro")
-                ]
-                assert other == own or rank[other] < rank[own], f"{path} imports {node.module}"
+        own = path.relative_to(ROOT / "repro").parts[0].removesuffix(".py")
+        assert "expected_tables" not in path.read_text("utf-8") or path.parent.name == "declaration"
+        for name in imported_by(path):
+            other = name.removeprefix("repro.").split(".")[0]
+            assert other == own or rank[other] < rank[own], f"{path} imports {name}"
 
 
-def test_the_general_methods_read_only_the_chain():
-    """The solver's closed forms, and its choice among them, are special."""
-    special = {"solve.py", "formulas.py", "multiplexer.py", "sources.py"}
-    solver = [path for path in (ROOT / "repro/exact").glob("*.py") if path.name not in special]
-    barred = (
-        "repro.models",
-        *(f"repro.methods.exact.{name.removesuffix('.py')}" for name in special),
-    )
-    for path in (*solver, *(ROOT / "repro/simulation").rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert not node.module.startswith(barred), f"{path} imports {node.module}"
+@pytest.mark.parametrize(
+    "folder", ["exact", "ensemble", "guided", "importance_sampling", "restart", "value_function"]
+)
+def test_a_general_method_reads_only_the_chain(folder):
+    """Its estimator takes the problem, and so do the solver's closed forms."""
+    special = {"estimator", "solve", "formulas", "multiplexer", "sources"}
+    paths = list((ROOT / "repro/methods" / folder).glob("*.py"))
+    assert paths
+    for path in (each for each in paths if each.stem not in special):
+        assert not [name for name in imported_by(path) if name.startswith("repro.models")], path
 
 
 def test_no_modules_import_one_another_in_a_circle():

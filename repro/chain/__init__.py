@@ -2,6 +2,6 @@
 
 `transitions.py` describes how the state changes, `reward.py` what is asked, and `hints.py` what a
 model may know beyond that. `chain.py` puts the three together. Kernels read a chain as the arrays
-of `table.py`, and `crude.py` simulates it as it is. Whatever is written as an expression is parsed
-by `expression.py` and compiled by `codegen.py`.
+of `table.py`, and `crude.py` simulates it as it is. `commands.py` compiles a written chain, whose
+language is in `expressions/`, and `marginals/` examines it far from its usual states.
 """

@@ -15,7 +15,7 @@ from repro.chain.hints import Hints
 from repro.chain.reward import ELAPSED_TIME, REACHING, Count, Reward, StoppingRule
 from repro.chain.transitions import TransitionClass, mode_variables
 
-_VARIABLES_SHOWN = 8
+_VARIABLES_SHOWN, _FEW_VALUES = 8, 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,6 +65,11 @@ class Chain:
         return self.transitions[0].command is not None
 
     @property
+    def is_birth_death(self) -> bool:
+        """Whether it is known to have one variable, which moves by one at a time."""
+        return len(self.start) == 1 and not self.has_commands
+
+    @property
     def reward_rate(self) -> Expression | None:
         """The reward rate of a steady-state question, if it is an expression."""
         return self.reward.rate if self.is_steady else None
@@ -83,6 +88,11 @@ class Chain:
     def modes(self) -> list[int]:
         """The variables that can put the chain into a rare mode. See `mode_variables`."""
         return sorted(mode_variables(self.transitions))
+
+    @property
+    def switches(self) -> list[int]:
+        """The modes that are worth following one by one. A command's must have few values."""
+        return [at for at in self.modes if not self.has_commands or self.maxima[at] <= _FEW_VALUES]
 
     def padded(self, values: ArrayLike) -> NDArray[Any]:
         """Values for the first state variables, and 0 for the others."""

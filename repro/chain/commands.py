@@ -1,14 +1,18 @@
 """A chain's expressions as the functions that kernels call."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from repro.arrays import Ints
 from repro.chain.chain import Chain
 from repro.chain.expressions.codegen import FLOAT, INT, Function, Module, Value
-from repro.chain.expressions.language import Expression
+from repro.chain.expressions.language import Expression, Operation, Scope, Tree, sum_of
 from repro.chain.expressions.native import Code
 from repro.chain.reward import Count
 from repro.chain.transitions import Command
+from repro.errors import NotApplicable
 
 RATE, CHOOSE, FIRE = range(3)
 """The functions of `compile_commands`.
@@ -24,11 +28,12 @@ the total tilted rate, and whether any enabled transition has no chance.
 LARGEST_VALUE = 2**40
 """Of a state variable that has no maximum of its own."""
 LARGEST_RATE = 1e100
+_MAX_BRANCHES = 2000
 _WITHOUT_BRANCHES = 40  # with at most so many updates in all, every one is worked out in each step
 
 
 def compile_commands(chain: Chain, tilts: Sequence[Expression | None] = ()) -> Code:
-    """With `tilts`, CHOOSE picks by those rates wherever a transition has one and is enabled."""
+    """Compile the chain. With `tilts`, CHOOSE picks by those rates where a transition has one."""
     commands = commands_of(chain)
     module = Module(commands[0].rate.scope, len(chain.start))
     maxima = [module.parameter(min(each, LARGEST_VALUE)) for each in chain.maxima.tolist()]
@@ -54,8 +59,45 @@ def commands_of(chain: Chain) -> list[Command]:
     return [each.command for each in chain.transitions if each.command]
 
 
+def as_commands(chain: Chain, scope: Scope) -> Chain:
+    """Write a network's chain as commands, for a method that changes their expressions.
+
+    Each branch becomes a command, which is enabled where no earlier branch of its transition is.
+    """
+    if chain.has_commands:
+        return chain
+    if sum(len(each.branches) for each in chain.transitions) > _MAX_BRANCHES:
+        raise NotApplicable(f"it serves transitions with at most {_MAX_BRANCHES:,} branches in all")
+
+    def tree(name: str, *operands: Any) -> Tree:
+        return Operation(name, tuple(float(n) if isinstance(n, int) else n for n in operands))
+
+    def count(weights: Ints) -> Count:
+        names = [name for name, weight in zip(x, weights, strict=True) if weight]
+        return Count(weights, Expression("the count", "measure", sum_of(names), scope))
+
+    x, commands = chain.variables, []
+    for each in chain.transitions:
+        variable, most, offset, minus = each.degree
+        degree = most if variable is None else tree("min", tree("-", x[variable], offset), most)
+        degree = tree("max", tree("-", degree, 0 if minus is None else x[minus]), 0)
+        written = partial(Expression, "", f"transition {[*each.names][-1]!r}: rate", scope=scope)
+        rate, are_shut = written(tree("*", each.rate, degree)), list[Tree]()
+        for branch in each.branches:
+            lows = [tree("<=", low, x[at]) for at, low, _ in branch.guards]
+            is_open = tree(
+                "and", 1, *lows, *(tree("<=", x[at], top) for at, _, top in branch.guards)
+            )
+            update = {at: written(tree("+", x[at], step)) for at, step in branch.change.items()}
+            command = Command(written(tree("and", is_open, *are_shut)), rate, update)
+            commands.append(each._replace(branches=[branch._replace(guards=())], command=command))
+            are_shut.append(tree("not", is_open))
+    stop = chain.stop._replace(occupancy=chain.stop.occupancy and count(chain.occupying))
+    return replace(chain, transitions=commands, count=count(chain.counted), stop=stop)
+
+
 def _rate(function: Function, when: Expression | None, rate: Expression) -> Value:
-    """It is 0 unless `when` is true, and undefined if it is negative."""
+    """The rate is 0 unless `when` is true, and undefined if it is negative."""
     builder, value = function.builder, function.evaluate(rate)
     number = function.as_float(value.number)
     is_bad = function.any_of(
@@ -133,12 +175,14 @@ def _choose(
     # The likelihood ratio of the jump chain: (true / total) / (tilted / its total)
     above, below = (_at(function, each, chosen) for each in (true, tilted))
     ratio = builder.fdiv(builder.fmul(above, sums[-1]), builder.fmul(below, total))
-    spared = [
+    has_no_chance = [
         builder.and_(function.is_true(rate), function.compare("==", other, FLOAT(0)))
         for rate, other in zip(true, tilted, strict=True)
         if rate is not other
     ]
-    function.give(chosen, total, ratio, sums[-1], builder.zext(function.any_of(*spared), INT))
+    function.give(
+        chosen, total, ratio, sums[-1], builder.zext(function.any_of(*has_no_chance), INT)
+    )
 
 
 def _tilted(function: Function, rate: Any, tilt: Expression | None) -> Any:
@@ -204,7 +248,7 @@ def _fire(
 
 
 def _new_value(function: Function, expression: Expression, maximum: int) -> Value:
-    """As an integer, which is undefined unless it is whole and within its bounds."""
+    """Give an integer, which is undefined unless it is whole and within its bounds."""
     number, undefined, _ = function.evaluate(expression)
     limit = function.builder.fptosi(function.parameter(maximum), INT)
     faults = [function.compare("<", number, INT(0)), function.compare(">", number, limit)]

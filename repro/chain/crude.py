@@ -1,26 +1,35 @@
-"""Crude simulation of a chain.
+"""Crude simulation of a chain: one step, and runs of many steps.
 
-Where it can be, the chain is uniformised: a step picks a transition by its greatest rate, and one
-of its servers, and the transition fires if that server is enabled. So a step takes the same work in
-any network. Where a rate has no bound, or the time matters, the step is Gillespie's direct one: it
-adds up the rates of all the transitions.
+A step chooses a transition and one of its branches, and `fire` then changes the state x. There are
+two kinds of step, and a `Stepper` says which one a chain gets.
 
-Networks and written chains keep one contract for time. `resolve` gives the mean holding time of a
-step, which is all that a long-run sum needs. A clock that is compared with a mark or a horizon
-takes `holding_time` instead. That time is exponential, so the part of it beyond the mark can be
-dropped. The steps of a uniformised chain are evenly spaced, and the last is made with the chance
-that is left.
+- A uniformised step gives every server of every transition a Poisson clock that ticks whether or
+  not the server is busy. `pick` draws the clock that ticks next, which needs no state. `resolve`
+  then looks at x, and for an idle server gives a branch that does nothing. The work is the same in
+  any network, and every step has the same length, `mean_step`.
+- A direct step is Gillespie's: `resolve` adds up the rates in x, and draws a transition in
+  proportion to them. It serves written chains, rates with no bound, networks whose servers are
+  mostly idle, and questions with a horizon. `pick` is still called, and its result is not used.
+
+Both forms of chain keep one contract for time. `resolve` gives the mean holding time of x, which is
+all that a long-run sum needs. A clock that is compared with a horizon, or with the end of a run,
+takes `holding_time` instead. For a direct step that time is exponential, so the part of it beyond
+the end can be dropped. A uniformised step that straddles the end is made with a probability equal
+to its share before the end.
+
+A path stops when the `count` reaches the level, or when the `occupancy` falls to 0. `reward.py`
+defines both. Each function takes the state of the random number generator, and gives it back.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from repro.arrays import Floats, Ints, Words
+from repro.arrays import Ints, Words
 from repro.chain.chain import Chain
 from repro.chain.commands import CHOOSE
-from repro.chain.expressions.native import Code, call
+from repro.chain.expressions.native import call
 from repro.chain.jackson.step import branch_of_server
 from repro.chain.table import (
     HUGE,
@@ -31,11 +40,13 @@ from repro.chain.table import (
     degree,
     empties,
     fire,
+    is_written,
     table_of,
 )
 from repro.compiled import sfc64
 from repro.compiled.alias import alias_pick, alias_table
 from repro.compiled.jit import inline, kernel
+from repro.compiled.records import Record, Records, record_type
 from repro.compiled.stopping import stop_flag, stopped
 
 POLLING = 0xFFFF
@@ -46,40 +57,30 @@ _MAX_IDLE_STEPS = 30  # for each event; a direct step costs about as much as thi
 class Stepper(NamedTuple):
     table: TransitionTable
     choices: Ints
-    """The alias table of the transitions."""
+    """The alias table of the transitions, by their greatest rates."""
     mean_step: float
-    """The mean time of a uniformised step, or 0 if the steps are direct."""
+    """The length of a uniformised step, or 0 if the steps are direct."""
     has_servers: bool
-    """Whether any enabling degree can be above 1."""
+    """Whether any transition has more than one server."""
     level: int
-    """The count that ends a path."""
+    """The count that ends a path, or `HUGE`."""
     horizon: float
 
     @classmethod
     def of(cls, chain: Chain) -> "Stepper":
         table = table_of(chain)
-        degrees = table.transitions["max"]
-        rates, has_servers = table.transitions["rate"] * degrees, bool(degrees.max() > 1)
-        event_rate = chain.hints.event_rate or math.inf
-        is_direct = (
-            chain.has_commands
-            or chain.has_horizon
-            or degrees.max() >= HUGE // 2
-            or (has_servers and rates.sum() > _MAX_IDLE_STEPS * event_rate)
-        )
-        return cls(
-            table=table,
-            choices=alias_table(rates),
-            mean_step=0.0 if is_direct else 1 / rates.sum(),
-            has_servers=has_servers,
-            level=chain.level if chain.stop.at_level else HUGE,
-            horizon=chain.stop.horizon,
-        )
+        servers = table.transitions["max"]
+        rates, has_servers = table.transitions["rate"] * servers, bool(servers.max() > 1)
+        is_mostly_idle = rates.sum() > _MAX_IDLE_STEPS * (chain.hints.event_rate or math.inf)
+        is_direct = chain.has_commands or chain.has_horizon or servers.max() >= HUGE // 2
+        mean_step = 0.0 if is_direct or (has_servers and is_mostly_idle) else 1 / rates.sum()
+        level = chain.level if chain.stop.at_level else HUGE
+        return cls(table, alias_table(rates), mean_step, has_servers, level, chain.stop.horizon)
 
 
 @inline
 def pick(stepper: Stepper, random: sfc64.State) -> tuple[tuple[int, int], sfc64.State]:
-    """For a uniformised step: a transition, and one of its servers."""
+    """Draw the next clock to tick: the number of a transition, and one of its servers."""
     bits, random = sfc64.word(random)
     number = alias_pick(stepper.choices, bits)
     if not stepper.has_servers:
@@ -92,30 +93,23 @@ def pick(stepper: Stepper, random: sfc64.State) -> tuple[tuple[int, int], sfc64.
 def resolve(
     stepper: Stepper, picked: tuple[int, int], x: Ints, random: sfc64.State
 ) -> tuple[int, int, float, sfc64.State]:
-    """The step from x: its transition, its branch and the mean time before it.
+    """Give the step from x: the numbers of its transition and its branch, and its mean time.
 
-    That time is infinite if no transition is enabled.
+    Where no transition is enabled, the branch does nothing and the time is infinite.
     """
-    return _resolve(stepper.table.commands, stepper, picked, x, random)
-
-
-@inline
-def _resolve(
-    commands: Code | None, stepper: Stepper, picked: tuple[int, int], x: Ints, random: sfc64.State
-) -> tuple[int, int, float, sfc64.State]:
     table, (number, server) = stepper.table, picked
-    if commands is not None:
+    if is_written(table):
         u, random = sfc64.uniform(random)
-        chosen, total = call(commands, CHOOSE, 0, u, x)[:2]
-        first = table.transitions[np.uint64(chosen)].first
-        return np.uint64(chosen), np.uint32(first + (total > 0)), 1 / total, random  # type: ignore[return-value]
+        chosen, total = call(table.commands, CHOOSE, 0, u, x)[:2]
+        idle = table.transitions[np.uint64(chosen)].first  # its one real branch comes next
+        return np.uint64(chosen), np.uint32(idle + (total > 0)), 1 / total, random  # type: ignore[return-value]
     if not stepper.mean_step:
         return _direct(table, x, random)
     transition = table.transitions[number]
     if table.is_jackson:
         return number, branch_of_server(transition, server, x), stepper.mean_step, random
-    is_enabled = server < degree(transition, x)
-    branch = branch_of(table, transition, x) if is_enabled else transition.first
+    is_busy = server < degree(transition, x)
+    branch = branch_of(table, transition, x) if is_busy else transition.first
     return number, branch, stepper.mean_step, random
 
 
@@ -123,6 +117,7 @@ def _resolve(
 def _direct(
     table: TransitionTable, x: Ints, random: sfc64.State
 ) -> tuple[int, int, float, sfc64.State]:
+    """The second loop counts the running sums below the point, which needs no branch."""
     total = 0.0
     for transition in table.transitions:
         total += transition.rate * degree(transition, x)
@@ -136,30 +131,23 @@ def _direct(
 
 @inline
 def holding_time(stepper: Stepper, mean: float, random: sfc64.State) -> tuple[float, sfc64.State]:
-    """The time that a clock shows for a step with this mean holding time."""
+    """Give the time that a clock shows for a step with this mean holding time."""
     if stepper.mean_step:
         return mean, random
     u, random = sfc64.uniform(random)
     return -math.log1p(-u) * mean, random
 
 
-class Stretch(NamedTuple):
-    """A piece of a crude path."""
-
-    reached: bool
-    """Whether it ended at the level."""
-    time: float
-    steps: int
-    events: int
-    arrivals: int
-    """The events that the reward is divided by."""
+RUN = record_type(reached="f8", time="f8", steps="f8", events="f8", arrivals="f8")
+"""The totals of a run: 1 if it `reached` the level, its length, its `steps`, the `events` which are
+the steps that were not idle, and the `arrivals` which are what a reward is divided by."""
 
 
 @inline
 def advance(
-    stepper: Stepper, x: Ints, time: float, random: sfc64.State, stop: Ints
-) -> tuple[Stretch, sfc64.State]:
-    """Move x on to where it is after so long, unless the stopping rule ends the path before."""
+    stepper: Stepper, x: Ints, time: float, run: Record, random: sfc64.State, stop: Ints
+) -> sfc64.State:
+    """Move x on by this time, unless its path stops before, and put the totals in `run`."""
     table, level = stepper.table, stepper.level
     count, occupancy = counts_of(table, x)
     clock, steps, events, arrivals = 0.0, 0, 0, 0
@@ -169,7 +157,7 @@ def advance(
         upcoming, random = pick(stepper, random)
         number, position, wait, random = resolve(stepper, picked, x, random)
         wait, random = holding_time(stepper, wait, random)
-        if not clock + wait <= time:
+        if not clock + wait <= time:  # this step straddles the end
             if not stepper.mean_step:
                 clock = time
                 break
@@ -178,55 +166,37 @@ def advance(
                 break
         branch, before = table.branches[position], occupancy
         count, occupancy = fire(table, table.transitions[number], branch, x, count, occupancy)
-        clock += wait
-        steps += 1
-        events += branch.happens
-        arrivals += branch.arrivals
+        clock, steps = clock + wait, steps + 1
+        events, arrivals = events + branch.happens, arrivals + branch.arrivals
         if empties(before, occupancy) or (not steps & POLLING and stopped(stop)):
             break
-    return Stretch(count >= level, clock, steps, events, arrivals), random
-
-
-class Stretches(NamedTuple):
-    """The fields of `Stretch` as arrays, and the state at the end of each stretch."""
-
-    reached: Floats
-    time: Floats
-    steps: Floats
-    events: Floats
-    arrivals: Floats
-    states: Ints
+    run.reached, run.time = count >= level, clock
+    run.steps, run.events, run.arrivals = steps, events, arrivals
+    return random
 
 
 def run_crude(
     stepper: Stepper, x: Ints, time: float, count: int, rng: np.random.Generator, *, anew: bool
-) -> Stretches:
-    """So many stretches of this length. Each starts from x `anew`, or else where the last ended.
+) -> tuple[Any, Ints]:
+    """Make `count` runs of this time, and give a record array of their totals, and their ends.
 
-    In that case they end with the first one that reaches the level. Anew, x may have a row each.
+    With `anew`, each run starts from x, or from its own row of x. Otherwise each goes on from the
+    last, and there are no more after one that reaches the level.
     """
-    reached, times, steps, events, arrivals = np.zeros((5, count))
-    run = Stretches(
-        reached, times, steps, events, arrivals, np.broadcast_to(x, (count, x.shape[-1])).copy()
-    )
-    done = _stretches(stepper, time, anew, run, sfc64.seeds(rng, 1), stop_flag())
-    return Stretches._make(each[:done] for each in run)
+    runs, states = np.zeros(count, RUN), np.broadcast_to(x, (count, x.shape[-1])).copy()
+    done = _runs(stepper, time, anew, runs, states, sfc64.seeds(rng, 1), stop_flag())
+    return runs[:done].view(np.recarray), states[:done]
 
 
 @kernel
-def _stretches(
-    stepper: Stepper, time: float, anew: bool, run: Stretches, seeds: Words, stop: Ints
+def _runs(
+    stepper: Stepper, time: float, anew: bool, runs: Records, states: Ints, seeds: Words, stop: Ints
 ) -> int:
     random = sfc64.one_stream(seeds, 0)
-    for at in range(len(run.states)):
+    for at in range(len(runs)):
         if at and not anew:
-            copy(run.states[at - 1], run.states[at])
-        stretch, random = advance(stepper, run.states[at], time, random, stop)
-        run.reached[at] = stretch.reached
-        run.time[at] = stretch.time
-        run.steps[at] = stretch.steps
-        run.events[at] = stretch.events
-        run.arrivals[at] = stretch.arrivals
-        if (stretch.reached and not anew) or stopped(stop):
+            copy(states[at - 1], states[at])
+        random = advance(stepper, states[at], time, runs[at], random, stop)
+        if (runs[at].reached and not anew) or stopped(stop):
             return at + 1
-    return len(run.states)
+    return len(runs)

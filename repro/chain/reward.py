@@ -31,7 +31,7 @@ class Lookup(NamedTuple):
 
 
 class Reward(NamedTuple):
-    """It is earned in states (`at_level` or `rate`), or by transitions (`events`)."""
+    """A reward is earned in states (`at_level` or `rate`), or by transitions (`events`)."""
 
     at_level: bool = False
     """Whether the reward rate is 1 while the count is at the level or above, and 0 elsewhere."""
@@ -58,7 +58,7 @@ ELAPSED_TIME = Reward(rate=ONE)
 
 
 class StoppingRule(NamedTuple):
-    """When a path ends. By default it never does."""
+    """The rule says when a path ends. By default it never does."""
 
     at_level: bool = False
     occupancy: Count | None = None

@@ -1,8 +1,8 @@
 """A chain as arrays, and what a kernel asks of them.
 
 A kernel's state x is the state variables and then two constants, 0 and `HUGE`, which a transition
-reads in place of a variable that it does not have. Numba compiles each kernel apart for chains with
-commands, and drops the side of every `if commands is None` that does not apply.
+reads in place of a variable that it does not have. A chain has one of two forms: a network's tables
+of branches, or a written chain's compiled commands. The functions here hide which one it is.
 """
 
 from functools import lru_cache
@@ -12,7 +12,7 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
-from repro.chain.commands import FIRE, RATE, compile_commands, compile_value
+from repro.chain.commands import CHOOSE, FIRE, RATE, compile_commands, compile_value
 from repro.chain.expressions.native import NO_CODE, Code, call
 from repro.chain.faults import check_commands, check_value
 from repro.chain.jackson import step as jackson
@@ -20,6 +20,7 @@ from repro.chain.reward import Lookup
 from repro.chain.transitions import Branch
 from repro.compiled.jit import inline, kernel
 from repro.compiled.records import Record, Records, record_type, records
+from repro.compiled.stopping import check_stop
 
 HUGE = 2**40
 """More than any state variable or count."""
@@ -69,8 +70,16 @@ class TransitionTable(NamedTuple):
     """The count from which a steady state earns its reward rate."""
     reward_code: Code
     """That rate, where it is not 1."""
-    commands: Code | None
+    commands: Code
+    written: bool | None
+    """It is None for a network. Numba compiles each kernel apart for the two types of this field,
+    so `is_written` costs nothing when the kernel runs."""
     is_jackson: bool
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether a kernel has met a bad value in one of the chain's expressions."""
+        return bool(self.commands.fault[0] or self.reward_code.fault[0])
 
     def increments(self, weights: Ints) -> Ints:
         """What each branch adds to weights @ x."""
@@ -137,31 +146,18 @@ def table_of(chain: Chain) -> TransitionTable:
         weights=np.exp(weight.logs),
         reward_from=-HUGE if rate else reward_from,
         reward_code=compile_value(rate, len(chain.start)) if rate else NO_CODE,
-        commands=compile_commands(chain) if chain.has_commands else None,
+        commands=compile_commands(chain) if chain.has_commands else NO_CODE,
+        written=chain.has_commands or None,
         is_jackson=all(destinations),
     )
 
 
-def check_faults(chain: Chain, table: TransitionTable) -> None:
-    """Raise the error for any bad value that a kernel has met in the chain's expressions."""
-    if table.commands:
-        check_commands(chain, table.commands)
+def check_run(chain: Chain, table: TransitionTable) -> None:
+    """Raise if a kernel was stopped, or has met a bad value in the chain's expressions."""
+    check_stop()
+    check_commands(chain, table.commands)
     if chain.reward_rate:
         check_value(chain, table.reward_code, chain.reward_rate)
-
-
-class Keys(NamedTuple):
-    """A state's key is a random linear function of it, so a branch adds a constant to the key."""
-
-    salts: Ints
-    """What each state variable adds."""
-    shifts: Ints
-    """What each branch adds."""
-
-    @classmethod
-    def of(cls, table: TransitionTable) -> "Keys":
-        halves = np.random.default_rng(0).integers(-(2**62), 2**62, len(table.counted))
-        return cls(2 * halves + 1, table.increments(2 * halves + 1))
 
 
 def state_of(variables: Ints) -> Ints:
@@ -190,15 +186,15 @@ def degree(transition: Record, x: Ints) -> int:
 
 
 @inline
-def rate_of(table: TransitionTable, transition: Record, x: Ints) -> float:
-    return _rate(table.commands, transition, x)
+def is_written(table: TransitionTable) -> bool:
+    return table.written is not None
 
 
 @inline
-def _rate(commands: Code | None, transition: Record, x: Ints) -> float:
-    if commands is None:
-        return float(transition.rate * degree(transition, x))
-    return call(commands, RATE, transition.number, 0.0, x)[0]
+def rate_of(table: TransitionTable, transition: Record, x: Ints) -> float:
+    if is_written(table):
+        return call(table.commands, RATE, transition.number, 0.0, x)[0]
+    return float(transition.rate * degree(transition, x))
 
 
 @inline
@@ -218,15 +214,10 @@ def branch_of(table: TransitionTable, transition: Record, x: Ints) -> int:
 
 @inline
 def counts_of(table: TransitionTable, x: Ints) -> tuple[int, int]:
-    """The count and the occupancy."""
-    return _counts(table.commands, table, x)
-
-
-@inline
-def _counts(commands: Code | None, table: TransitionTable, x: Ints) -> tuple[int, int]:
-    if commands is None:
-        return dot(table.counted, x), dot(table.occupying, x)
-    return _command(commands, -1, x)
+    """Give the count and the occupancy in the state x."""
+    if is_written(table):
+        return _command(table.commands, -1, x)
+    return dot(table.counted, x), dot(table.occupying, x)
 
 
 @inline
@@ -234,27 +225,21 @@ def fire(
     table: TransitionTable, transition: Record, branch: Record, x: Ints, count: int, occupancy: int
 ) -> tuple[int, int]:
     """Change x by a branch. It takes the count and the occupancy before, and gives those after."""
-    return _fire(table.commands, table, transition, branch, x, count, occupancy)
-
-
-@inline
-def _fire(
-    commands: Code | None,
-    table: TransitionTable,
-    transition: Record,
-    branch: Record,
-    x: Ints,
-    count: int,
-    occupancy: int,
-) -> tuple[int, int]:
-    if commands is not None:
-        return _command(commands, np.int64(transition.number) if branch.happens else -1, x)  # type: ignore[arg-type]
+    if is_written(table):
+        return _command(table.commands, np.int64(transition.number) if branch.happens else -1, x)  # type: ignore[arg-type]
     if table.is_jackson:
         jackson.move(transition, branch, x)
     else:
         for at in range(branch.first_change, branch.end_change):
             x[table.changes[at].variable] += table.changes[at].step
     return count + branch.count, occupancy + branch.occupancy
+
+
+@inline
+def report_dead_end(table: TransitionTable, x: Ints) -> None:
+    """Record as a fault that nothing is enabled in x, unless the question lets a path end so."""
+    if is_written(table):
+        call(table.commands, CHOOSE, 0, 0.0, x)
 
 
 @inline
@@ -271,7 +256,7 @@ def empties(before: float, after: float) -> bool:
 
 @inline
 def reward_rate(table: TransitionTable, x: Ints) -> float:
-    """In a state whose count is `reward_from` or more."""
+    """Give the reward rate of a state whose count is `reward_from` or more."""
     if len(table.reward_code.addresses):
         return call(table.reward_code, 0, 0, 0.0, x)[0]
     return 1.0

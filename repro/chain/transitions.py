@@ -67,7 +67,7 @@ class Command(NamedTuple):
 
 
 class TransitionClass(NamedTuple):
-    """It fires at `rate` x its enabling degree, and takes the first branch whose guards are true.
+    """A transition fires at `rate` x its enabling degree, and takes its first open branch.
 
     If no branch can be taken, nothing happens.
     """
@@ -80,6 +80,9 @@ class TransitionClass(NamedTuple):
     command: Command | None = None
     """If there is one, it gives the rate and the new state. The single branch then has the events,
     and also the change if that is the same in every state."""
+    names: Mapping[str, float] = {}
+    """The names by which a change of measure may set its rate, the most special first. Each has
+    this transition's share of the rate that is given to the name."""
 
     def changes_at(self, state: Sequence[int]) -> list[Mapping[int, float]]:
         """What each branch adds. For a command such as min(x + 1, size), that needs a state."""
@@ -94,7 +97,7 @@ class TransitionClass(NamedTuple):
 def branch_rates(
     transitions: Sequence[TransitionClass], states: Ints
 ) -> Iterator[tuple[Branch, Floats]]:
-    """Each branch, with its rate in each of these states. The transitions have no commands."""
+    """Give each branch with its rate in each of these states. The transitions have no commands."""
     for transition in transitions:
         remaining: Floats = transition.rate * transition.degree.at(states).astype(float)
         for branch in transition.branches:

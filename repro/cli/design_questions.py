@@ -20,14 +20,14 @@ from repro.cli.models import (
     show,
 )
 from repro.cli.shared import jobs_option, progress_bar, scheduler_option, seed_option, warn
-from repro.errors import InputError
+from repro.errors import InputError, located
 from repro.models.files.loading import load
 from repro.models.network.network import Network
 from repro.models.problem import Problem
 from repro.models.theory.stability import unchecked
 from repro.questions.size import Sizing
 from repro.questions.sweep import Sweep, check_points
-from repro.studies.report.sheet import sweep_sheet
+from repro.studies.report.answer_sheets import sweep_sheet
 
 _WHAT = "level, time, a parameter, or NODE.KEY, as in agents.servers"
 
@@ -122,7 +122,7 @@ def _sized(sizing: Sizing, target: float) -> str:
 
 
 def _lines(problem: Problem, vary: str | None) -> str:
-    """Where a capacity is sized by default and equals the servers, the name of those servers."""
+    """Name the servers, if a capacity that equals them is sized by default."""
     network = problem.network
     if vary or problem.measure.usual_key != "capacity" or not isinstance(network, Network):
         return ""
@@ -141,15 +141,13 @@ def _grid(options: list[str]) -> dict[str, list[float]]:
             )
         if what in grid:
             raise InputError(f"--vary names {what!r:.80} twice")
-        try:
+        with located(f"--vary {option!r:.80}"):
             grid[what] = [value for text in texts.split(",") if texts for value in _values(text)]
-        except InputError as error:
-            raise InputError(f"--vary {option!r:.80}: {error}") from None
     return grid
 
 
 def _values(text: str) -> list[float]:
-    """In decimals, so that 0.1:0.3:0.1 ends at 0.3."""
+    """Count in decimals, so that 0.1:0.3:0.1 ends at 0.3."""
     try:
         parts = [_decimal(part) for part in text.split(":")]
         if len(parts) == 1:

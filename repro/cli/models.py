@@ -19,9 +19,9 @@ from repro.cli.shared import (
 from repro.models.files.loading import load, load_model
 from repro.questions.answer import METHODS
 from repro.questions.summary import METHODS as SUMMARY_METHODS
+from repro.studies.report.answer_sheets import comparison_sheet, node_sheet
 from repro.studies.report.formats import FORMATS, WIDTH, as_text
-from repro.studies.report.nodes import node_sheet
-from repro.studies.report.sheet import Sheet, comparison_sheet
+from repro.studies.report.sheet import Sheet
 
 model_argument = click.argument("model", type=click.Path(path_type=Path, readable=False))
 method_option = click.option(

@@ -6,8 +6,7 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.compiled.jit import inline
-from repro.compiled.lanes import Lanes
-from repro.compiled.masks import either, mask
+from repro.compiled.lanes import Lanes, either, mask
 
 _ALIAS_BITS = 19
 _CUT_BITS = 44  # so each outcome's probability is right to 6e-14

@@ -177,7 +177,7 @@ def _jit_enabled() -> Iterator[None]:
 
 
 def _cache_roots(users_folder: str) -> Iterator[Path]:
-    """Where compiled code may be kept, best first. With none writable, every run compiles."""
+    """Give the folders for compiled code, best first. With none writable, every run compiles."""
     if users_folder:
         yield Path(users_folder)
     yield Path(__file__).parent / "__pycache__"

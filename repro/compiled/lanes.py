@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from repro.compiled.jit import inline
+
 LANES = 8
 
 Lanes = Any
@@ -32,7 +34,7 @@ def spread(value: float) -> Lanes:
 
 
 def short(value: Lanes | int) -> Lanes:
-    """As 32-bit integers, which take half the work. They stay so with a scalar whole number."""
+    """Convert to 32-bit integers, which take half the work. They stay so beside a scalar."""
     return np.full(LANES, value, np.int32)
 
 
@@ -45,8 +47,17 @@ def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
 
 
 def mask(bits: int) -> int:
-    """All ones if `bits` is negative, and else 0. It is the scalar kernels' kind of condition."""
+    """Give all ones if `bits` is negative, and else 0, as a scalar kernel's condition.
+
+    LLVM turns a choice that it recognises back into a branch, but does not see through a mask.
+    """
     return bits >> 63
+
+
+@inline
+def either(chooser: int, where_set: Any, otherwise: Any) -> Any:
+    """Choose `where_set` if the `chooser` is a mask of ones, and `otherwise` if it is 0."""
+    return otherwise ^ ((otherwise ^ where_set) & chooser)
 
 
 def any_lane(condition: Lanes) -> bool:
@@ -54,7 +65,7 @@ def any_lane(condition: Lanes) -> bool:
 
 
 def lane_sum(value: Lanes) -> float:
-    """From the first lane to the last, so that every processor rounds alike."""
+    """Add from the first lane to the last, so that every processor rounds alike."""
     return float(value.cumsum()[-1])
 
 

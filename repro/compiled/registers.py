@@ -56,7 +56,7 @@ class Plain:
         return self.shuffle(value, value, self.order)
 
     def booleans(self, bits: Any, *, wide: bool) -> Any:
-        """From the bits that a comparison of 64-bit or of short lanes gives."""
+        """Make booleans from the bits that a comparison of 64-bit or of short lanes gives."""
         return bits
 
     def bits(self, booleans: Any) -> Any:
@@ -70,7 +70,7 @@ class Plain:
 
 
 class Interleaved(Plain):
-    """For AVX2, where 64-bit lanes take two registers, and there are no registers for bits.
+    """The layout for AVX2, where 64-bit lanes take two registers, and bits have no registers.
 
     A boolean is 32 equal bits, and short lanes alternate between the two registers' lanes. Then a
     condition changes its width in one instruction, where LLVM's own way takes five or more.

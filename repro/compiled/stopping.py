@@ -41,6 +41,6 @@ def stopped(flag: Ints) -> bool:
 
 
 def check_stop() -> None:
-    """For Python code between kernels, so that nothing is made of a result that was cut short."""
+    """Raise between kernels, so that nothing is made of a result that was cut short."""
     if stopped(stop_flag()):
         raise CancelledError

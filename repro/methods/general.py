@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 
 from repro.chain.chain import Chain
-from repro.chain.table import TransitionTable, check_faults, table_of
+from repro.chain.expressions.language import Scope
+from repro.chain.table import TransitionTable, check_run, table_of
+from repro.grammar import joined
 from repro.methods.ensemble.opinion import second_opinion
 from repro.methods.exact.structure import check_structure
 from repro.methods.sampler import Draw, Sampler, Samples
+from repro.models.markov_chain import MarkovChain
 from repro.models.problem import Problem
 from repro.models.translation import chain_of
 
@@ -33,13 +36,20 @@ def on_the_chain(
     try:
         sampler = prepare(chain)
     finally:  # a bad value in an expression is the cause of anything else that went wrong
-        check_faults(chain, table_of(chain))
-    if chain.has_commands or chain.reward_rate:
-        sampler = replace(sampler, draw=partial(_checked, sampler.draw, chain, table_of(chain)))
+        check_run(chain, table_of(chain))
+    sampler = replace(sampler, draw=partial(_checked, sampler.draw, chain, table_of(chain)))
     is_uneven = chain.hints.has_slow_queue or (chain.hints.has_rare_route and not is_crude)
     if can_miss_modes and (chain.modes or chain.has_horizon or is_uneven):
         sampler = replace(sampler, second_opinion=partial(second_opinion, chain, is_crude=is_crude))
-    return replace(sampler, reason="; ".join(filter(None, [sampler.reason, unknown])))
+    return replace(sampler, reason=joined(sampler.reason, unknown))
+
+
+def scope_of(problem: Problem) -> Scope:
+    """Give the names that a method's expressions may use. A dropped node counts as empty."""
+    if isinstance(problem.network, MarkovChain):
+        return problem.network.scope
+    kept = chain_of(problem.essential()).variables
+    return Scope(kept, {name: 0.0 for name in problem.network.names if name not in kept})
 
 
 def _checked(
@@ -48,4 +58,4 @@ def _checked(
     try:
         return draw(count, rng)
     finally:
-        check_faults(chain, table)
+        check_run(chain, table)

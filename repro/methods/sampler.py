@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,23 @@ class Samples:
 
 
 Draw = Callable[[int, np.random.Generator], Samples]
+
+
+def one_by_one(
+    batch: Callable[[np.random.Generator], Samples], count: int, rng: np.random.Generator
+) -> Samples:
+    """Draw independent batches, each of which is one sample, and put them together."""
+    batches = [batch(rng) for _ in range(count)]
+    scales = np.array([each.log_scale for each in batches])
+    top, first = scales.max() if scales.max() > -np.inf else 0.0, batches[0]
+    below: Any = None if first.denominators is None else [each.denominators for each in batches]
+    return Samples(
+        np.exp(scales - top) * np.array([each.values for each in batches]),
+        np.array([each.events for each in batches]),
+        log_scale=top,
+        denominators=below,
+        records={name: np.ravel([b.records[name] for b in batches]) for name in first.records},
+    )
 
 
 class Opinion(NamedTuple):
@@ -97,6 +114,9 @@ def _no_samples(count: int, rng: np.random.Generator) -> Samples:
 
 UNPREPARED = Sampler(_no_samples)
 """The default settings, for where there is no sampler yet or any more."""
+
+
+MIN_BATCHES = 20
 
 
 class WorkLimit(Exception):

@@ -17,16 +17,15 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
-from repro.chain.crude import Stepper, Stretches, run_crude
+from repro.chain.crude import Stepper, run_crude
 from repro.chain.marginals.surveying import survey_of
-from repro.chain.table import HUGE, check_faults, state_of
-from repro.compiled.stopping import check_stop
+from repro.chain.table import HUGE, check_run, state_of
 from repro.methods.sampler import Draw, Sampler, Samples, WorkLimit
 
 _RELAXATIONS = 10  # in a warm-up, which leaves exp(-10) of the start's effect
@@ -35,6 +34,9 @@ _APPROACHES = 3  # in a warm-up, since another run may take longer to come to th
 _FAR = 2  # times the range of a variable in the steady state
 _SNAPSHOTS = 2048  # of the state, in a pilot run
 _RELAXATIONS_SEEN = 100  # by a pilot run, before its relaxation time is believed
+# A mean time may be off by a relaxation time, so a pilot run that is cheap makes sure that this is
+# a tiny share of it.
+_RELAXATIONS_TO_OVERFLOW, _CHEAP_STEPS = 1000, 2**18
 _NO_CORRELATION = 0.05  # about two standard errors of a correlation among the snapshots
 _MAX_STEPS = 2**31
 _PATH_STEPS = 2**27  # where the chain is too slow to relax, but its paths may end first
@@ -65,6 +67,13 @@ class Pilot(NamedTuple):
     approach_time: float = 0.0
     """How long the runs were far from all of these states, as while a long queue fills."""
 
+    @property
+    def median_state(self) -> Ints:
+        """The state nearest to the medians. A run starts again there after an overflow, since it
+        would overflow too often from a state that merely happened to be high."""
+        distances = abs(self.states - np.median(self.states, axis=0)).sum(axis=1)
+        return np.array(self.states[distances.argmin()])
+
 
 class WarmUp(NamedTuple):
     time: float
@@ -81,9 +90,8 @@ class WarmUp(NamedTuple):
         """A method that `needs_states` from the steady state always gets a pilot run."""
         relaxation_time = chain.hints.relaxation_time
         if relaxation_time and chain.is_steady and stepper.mean_step and not needs_states:
-            return cls(
-                _RELAXATIONS * relaxation_time, 1 / stepper.mean_step, None, _slowest(chain)[0]
-            )
+            time = _RELAXATIONS * relaxation_time
+            return cls(time, 1 / stepper.mean_step, None, _slowest(chain)[0])
         pilot = _pilot(chain, stepper, rng)
         time = _MEASURED_RELAXATIONS * pilot.relaxation_time + _APPROACHES * pilot.approach_time
         return cls(time, pilot.step_rate, pilot, pilot.slowest)
@@ -104,7 +112,7 @@ def too_slow(name: str, time: float) -> WorkLimit:
 
 
 def _slowest(chain: Chain) -> tuple[str, float, float]:
-    """From the rates alone: a variable, the least relaxation time, and the rate of the events."""
+    """Give a variable, the least relaxation time and the event rate, from the rates alone."""
     hints = chain.hints
     if hints.slowest_time:
         name = repr(chain.variables[hints.slowest_variable])
@@ -126,20 +134,19 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
     length, events, overflows = 2 * _RELAXATIONS_SEEN * slowest, 0, 0
     history = [(np.zeros(1), start[None])]  # the times and the states of all the snapshots
     is_too_slow = min(length, chain.stop.horizon) * event_rate > _MAX_STEPS
-    if is_too_slow and not (chain.is_mean_time and chain.has_commands):
+    if is_too_slow and not chain.is_mean_time:
         raise too_slow(name, slowest)
     if length * event_rate > _MAX_STEPS:
         length = _PATH_STEPS / event_rate if is_too_slow else chain.stop.horizon
     while True:
-        run = run_crude(stepper, x, length / _SNAPSHOTS, _SNAPSHOTS, rng, anew=False)
-        check_stop()
-        check_faults(chain, stepper.table)
-        x, events, spent = run.states[-1], events + int(run.events.sum()), run.time.sum() or length
-        has_drained = not run.states[:, growing].all()
+        run, states = run_crude(stepper, x, length / _SNAPSHOTS, _SNAPSHOTS, rng, anew=False)
+        check_run(chain, stepper.table)
+        x, events, spent = states[-1], events + int(run.events.sum()), run.time.sum() or length
+        has_drained = not states[:, growing].all()
         pilot = Pilot(
             relaxation_time=math.inf,
             slowest=name,
-            states=run.states,
+            states=states,
             step_rate=run.steps.sum() / spent,
             event_rate=run.events.sum() / spent,
             events=events,
@@ -150,13 +157,15 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
             if overflows == _MAX_OVERFLOWS:
                 return pilot
             continue
-        history.append((history[-1][0][-1] + run.time.cumsum(), run.states))
-        times = _autocorrelation_times(run.states[:, :-2]) * length / _SNAPSHOTS
+        history.append((history[-1][0][-1] + run.time.cumsum(), states))
+        times = _autocorrelation_times(states[:, :-2]) * length / _SNAPSHOTS
         times[growing] *= has_drained
         relaxation_time = max(times.max(), slowest)
         if times.max() > max(slowest, 2 * length / _SNAPSHOTS):
             name = repr(chain.variables[int(times.argmax())])
         is_long = chain.hints.slowest_time or run.events.sum() > _SNAPSHOTS
+        if chain.is_mean_time and run.steps.sum() < _CHEAP_STEPS:
+            is_long = is_long and length >= _RELAXATIONS_TO_OVERFLOW * relaxation_time
         if length >= _RELAXATIONS_SEEN * relaxation_time and is_long:
             approaches = _approach_times(*map(np.concatenate, zip(*history, strict=True)))
             approaches[pilot.growing] = 0
@@ -173,7 +182,7 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
 
 
 def _approach_times(times: Floats, states: Ints) -> Floats:
-    """For each variable, the last time at which it was far outside the range of the last run."""
+    """Give the last time at which each variable was far outside the range of the last run."""
     lowest, highest = states[-_SNAPSHOTS:].min(axis=0), states[-_SNAPSHOTS:].max(axis=0)
     is_far = np.maximum(lowest - states, states - highest) > _FAR * (highest - lowest + 1)
     return np.asarray((times[:, None] * is_far).max(axis=0)[:-2])
@@ -197,10 +206,9 @@ def from_the_start(
     """Turn a sampler of gamma into one of 1 / E[T]."""
     time = _time_to_settle(chain, stepper, warm_up, rng) if chain.start.any() else warm_up.time
     run = partial(run_crude, stepper, state_of(chain.start), time, anew=True)
-    if not chain.start.any():
-        return replace(sampler, draw=partial(_with_first_paths, sampler.draw, run, 1))
-    draw = partial(_with_first_paths, sampler.draw, run, _PATHS_FROM_THE_START)
-    warnings = (_UNSEEN_PATH,) if run(64, rng).reached.all() else ()
+    paths = _PATHS_FROM_THE_START if chain.start.any() else 1
+    warnings = (_UNSEEN_PATH,) if paths > 1 and run(64, rng)[0].reached.all() else ()
+    draw = partial(_with_first_paths, sampler.draw, run, paths)
     return replace(sampler, draw=draw, warnings=warnings)
 
 
@@ -212,10 +220,11 @@ def _time_to_settle(
     highest, time = warm_up.pilot.states.max(axis=0), warm_up.time
     highest[warm_up.pilot.growing] = HUGE
     while True:
-        run = run_crude(stepper, state_of(chain.start), time, _PATHS_FROM_THE_START, rng, anew=True)
-        check_stop()
-        check_faults(chain, stepper.table)
-        is_above = (run.states > highest) & (run.reached == 0)[:, None]
+        run, states = run_crude(
+            stepper, state_of(chain.start), time, _PATHS_FROM_THE_START, rng, anew=True
+        )
+        check_run(chain, stepper.table)
+        is_above = (states > highest) & (run.reached == 0)[:, None]
         if is_above.any(axis=1).mean() < 1 / 4:
             return time + warm_up.time
         if 2 * run.steps.sum() > _MAX_STEPS:
@@ -225,13 +234,13 @@ def _time_to_settle(
 
 def _with_first_paths(
     draw: Draw,
-    run: Callable[[int, np.random.Generator], Stretches],
+    run: Callable[[int, np.random.Generator], tuple[Any, Ints]],
     paths: int,
     count: int,
     rng: np.random.Generator,
 ) -> Samples:
     """With gamma = overflows / time, E[T] x overflows = E[min(T, t)] overflows + P(T > t) time."""
-    samples, first = draw(count, rng), run(paths * count, rng)
+    samples, first = draw(count, rng), run(paths * count, rng)[0]
     reached, time, events = (
         each.reshape(count, paths).mean(axis=1)
         for each in (first.reached, first.time, first.events)
@@ -239,17 +248,3 @@ def _with_first_paths(
     overflows: Floats = np.multiply(samples.values, math.exp(samples.log_scale))
     times = time * overflows + (1 - reached) * np.asarray(samples.denominators)
     return replace(samples, events=np.add(samples.events, paths * events), denominators=times)
-
-
-def snapshots(
-    chain: Chain,
-    stepper: Stepper,
-    warm_up: float,
-    time: float,
-    count: int,
-    rng: np.random.Generator,
-) -> tuple[Ints, int]:
-    """After a warm-up, `count` states at evenly spaced moments of a `time`, and all the events."""
-    first = run_crude(stepper, state_of(chain.start), warm_up, 1, rng, anew=True)
-    run = run_crude(stepper, first.states[0], time / count, count, rng, anew=False)
-    return run.states, int(first.events.sum() + run.events.sum())

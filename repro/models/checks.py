@@ -105,7 +105,7 @@ def doubt(text: str) -> None:
 
 @contextmanager
 def already_warned() -> Iterator[None]:
-    """For a model that we derive from the user's."""
+    """Silence the warnings about a model that we derive from the user's."""
     token = _warning.set(False)
     try:
         yield

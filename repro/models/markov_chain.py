@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -113,25 +113,18 @@ class MarkovChain:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the state variables."""
+        """The names of the state variables."""
         return tuple(self.state)
 
     def named(self, names: Iterable[str], place: str) -> frozenset[str]:
-        """These names of transitions, after a check that the chain has them."""
+        """Give these names of transitions, after a check that the chain has them."""
         known = dict.fromkeys(each.name for each in self.transitions if each.name is not None)
-        for name in names:
-            if not known:
-                raise InputError(f"{place}: the chain's transitions have no names")
-            if name not in known:
-                raise InputError(f"{place}: {unknown('transition', name, known)}")
+        check_names(names, known, place)
         return frozenset(names)
 
     def parameters_in(self, expressions: Iterable[Expression]) -> set[str]:
         """The parameters that these expressions use, through formulas too."""
-        return self._names_in(expressions) & self.scope.parameters.keys()
-
-    def _names_in(self, expressions: Iterable[Expression]) -> set[str]:
-        return {name for each in expressions for name in each.names}
+        return {name for each in expressions for name in each.names} & self.scope.parameters.keys()
 
     def _classes(self) -> Iterator[TransitionClass]:
         uses, characters = Counter(each.name for each in self.transitions), 0
@@ -143,12 +136,13 @@ class MarkovChain:
                 place += f" ({transition.name!r})"
             command = self._command(transition, place)
             own = [*filter(None, [command.when]), command.rate, *command.update.values()]
-            used = (self.scope.formulas.get(name) for name in self._names_in(own))
+            used = map(self.scope.formulas.get, {name for each in own for name in each.names})
             characters += sum(len(each.text) for each in (*own, *used) if each)
             if characters > MAX_CHARACTERS:
                 raise InputError(f"the chain's expressions have over {MAX_CHARACTERS:,} characters")
             branch = Branch(constant_change(command) or {}, events=(transition.name,))
-            yield TransitionClass(1.0, Degree(), [branch], command=command)
+            names = {} if transition.name is None else {transition.name: 1.0}
+            yield TransitionClass(1.0, Degree(), [branch], command=command, names=names)
 
     def _command(self, transition: Transition, place: str) -> Command:
         update = {}
@@ -163,6 +157,13 @@ class MarkovChain:
             rate=parse(transition.rate, f"{place}: rate", self.scope),
             update=update,
         )
+
+
+def check_names(names: Iterable[str], known: Collection[str], place: str) -> None:
+    for name in (name for name in names if name not in known):
+        if not known:
+            raise InputError(f"{place}: the chain's transitions have no names")
+        raise InputError(f"{place}: {unknown('transition', name, known)}")
 
 
 def parameter_values(given: Any) -> dict[str, float]:

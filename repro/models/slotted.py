@@ -96,11 +96,11 @@ class Source:
 
     @property
     def ways(self) -> Sequence[Sequence[str]]:
-        """Its `paths`, or its one `path`."""
+        """The source's `paths`, or its one `path`."""
         return self.paths or (self.path,)
 
     def share(self, name: str) -> float:
-        """Of its cells, those that are sent towards a node."""
+        """Give the share of the source's cells that are sent towards a node."""
         return sum(name in path for path in self.ways) / len(self.ways)
 
     def _check_paths(self) -> None:

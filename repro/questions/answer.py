@@ -53,7 +53,7 @@ def answer(
     stream: str = "",
     progress: Callable[[float], None] = lambda done: None,
 ) -> Estimate:
-    """Under the workers' clock."""
+    """Answer by a method, under the workers' clock."""
     run = partial(simulate, workers=workers, seed=seed, stream=stream, progress=progress)
     run = partial(run, asks_the_solver=is_ours(method))
     with suppress(TimeoutError):  # the method says so

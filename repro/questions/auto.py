@@ -16,13 +16,13 @@ import numpy as np
 
 from repro.chain.chain import Chain
 from repro.errors import NotApplicable
+from repro.grammar import joined
 from repro.methods.ensemble.estimator import Ensemble
 from repro.methods.ensemble.opinion import has_rare_mode
 from repro.methods.exact.solution import CHEAP, FULL, Effort, TailMayDecide
 from repro.methods.exact.solve import predicted_operations
 from repro.methods.guided.estimator import Guided
-from repro.methods.naive import predicted_events
-from repro.methods.naive.estimator import Naive
+from repro.methods.naive.estimator import Naive, predicted_events
 from repro.methods.protocol import Estimator
 from repro.methods.restart.estimator import Restart
 from repro.methods.reversal.estimator import Reversal
@@ -134,7 +134,7 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
             doubt = f"crude simulation may miss what the solver could not reach, as {solver.doubt}"
             result = replace(result, warnings=(f"the interval cannot be trusted: {doubt}",))
         reasons = [f"no cheap exact solution ({solver.obstacle})", *map(_fate, tried), merit]
-        tried.append(replace(result, reason="; ".join(filter(None, [*reasons, result.reason]))))
+        tried.append(replace(result, reason=joined(*reasons, result.reason)))
         has_failed = result.ended == "work" or result.contradicted
         if result.ended == "time" or not result.warnings:
             break
@@ -212,7 +212,9 @@ def _reversal(problem: Problem, climbs: float, samples: float) -> _Candidate:
 def _first_look(chain: Chain) -> tuple[bool, float]:
     """Whether a mode may be rare, and the events that crude simulation needs for an RE of 1."""
     rng = np.random.default_rng(0)
-    return chain.has_commands or has_rare_mode(chain, rng)[0], predicted_events(chain, rng)
+    return not chain.hints.shows_its_modes or has_rare_mode(chain, rng)[0], predicted_events(
+        chain, rng
+    )
 
 
 def _following_paths(chain: Chain, climbs: float, samples: float) -> _Candidate:

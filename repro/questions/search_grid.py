@@ -36,7 +36,7 @@ class SearchGrid(NamedTuple):
         return self.direction * (int(exponent) * _A_DECADE + int(digits) - _SMALLEST)
 
     def scaled(self, step: int, factor: float) -> int:
-        """At `factor` times the value, or that fraction of it. Above 1 is towards the target."""
+        """Go to `factor` times the value, or that fraction of it. Above 1 is towards the target."""
         value = self.value(step) * factor**self.direction
         if self.span.is_whole:  # it has to move
             value = math.ceil(value) if value > self.value(step) else math.floor(value)

@@ -8,20 +8,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from repro.arrays import Floats
-from repro.chain.chain import Chain
-from repro.chain.crude import Stepper
+from repro.arrays import Floats, Ints
 from repro.chain.transitions import UNBOUNDED
 from repro.errors import NotApplicable, unknown
-from repro.methods.ensemble.opinion import has_rare_mode
-from repro.methods.exact import values as measures
+from repro.grammar import joined
+from repro.methods.exact import values
 from repro.methods.exact.box import first_box
 from repro.methods.exact.formulas import formula_error
 from repro.methods.exact.solution import CHEAP, FULL, TOLERANCE, Effort
-from repro.methods.restart.batches import MIN_BATCHES
-from repro.methods.restart.trials import LONGEST_BATCH
-from repro.methods.sampler import Sampler, Samples
-from repro.methods.warm_up import WarmUp, snapshots, too_slow
+from repro.methods.naive.snapshots import snapshot_sampler
+from repro.methods.sampler import MIN_BATCHES, Sampler, Samples
 from repro.models.measures import Mean
 from repro.models.network.network import Network
 from repro.models.problem import Problem
@@ -44,11 +40,8 @@ COLUMNS = ("throughput", "utilisation", "customers", "queue", "wait", "response"
 METHODS = ("auto", "exact", "naive")
 
 _FIRST_BATCHES = 32
-_WARM_UPS = 5  # in a batch
 _SNAPSHOTS = 4096  # of the state in a batch, on which the figures are worked out
-_MIN_STEPS = 2**18  # of a batch
 _SMALL_QUEUE = 0.05  # of the node's customers; a smaller queue is not run to the precision
-_RARE_MODE = "the network has a rare mode, which the run may not have seen; check by `estimate`"
 _ATTEMPTS = 3  # to reach the precision, each with the batches that the last one asked for
 
 
@@ -90,7 +83,7 @@ def summarise_network(
 
 
 def _solved(problem: Problem, method: str, workers: Workers) -> Summary | None:
-    """None if `auto` should simulate."""
+    """Give None if `auto` should simulate."""
     try:
         solve = partial(_exact_figures, problem, FULL if method == "exact" else CHEAP)
         figures, error = interruptibly(solve, workers)[0]
@@ -115,7 +108,7 @@ def _exact_figures(problem: Problem, effort: Effort) -> tuple[NodeFigures, float
     def figures_of(states: Floats, chances: Floats) -> Floats:
         return np.array(figures_of_law(network, chain.transitions, states, chances))
 
-    figures, solution = measures.stationary_figures(chain, figures_of, effort)  # type: ignore[arg-type]
+    figures, solution = values.stationary_figures(chain, figures_of, effort)  # type: ignore[arg-type]
     return NodeFigures._make(figures), solution.error
 
 
@@ -140,39 +133,18 @@ class _Snapshots:
     name: str = "naive"
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        chain = chain_of(problem)
-        stepper = Stepper.of(chain)
-        warm_up = WarmUp.of(chain, stepper, rng)
-        time = max(_WARM_UPS * warm_up.time, _MIN_STEPS / warm_up.step_rate)
-        if time * warm_up.step_rate > LONGEST_BATCH:
-            raise too_slow(warm_up.slowest, warm_up.time)
-        draw = partial(_batches, problem.queues(), chain, stepper, warm_up.time, time)
-        return Sampler(draw, chunk=1, least=MIN_BATCHES, weighted=False)
+        chain, network = chain_of(problem), problem.queues()
 
+        def figures(states: Ints, rng: np.random.Generator) -> Samples:
+            chances = np.full(len(states), 1 / len(states))
+            each = figures_of_law(network, chain.transitions, states, chances)
+            return Samples((each.busy + each.queue).sum(), 0, records={"figures": each})
 
-def _batches(
-    network: Network,
-    chain: Chain,
-    stepper: Stepper,
-    warm_up: float,
-    time: float,
-    count: int,
-    rng: np.random.Generator,
-) -> Samples:
-    batches, events = [], []
-    for _ in range(count):
-        states, steps = snapshots(chain, stepper, warm_up, time, _SNAPSHOTS, rng)
-        chances = np.full(len(states), 1 / len(states))
-        batches.append(figures_of_law(network, chain.transitions, states, chances))
-        events.append(steps)
-    customers = [(each.busy + each.queue).sum() for each in batches]
-    return Samples(customers, events, records={"figures": np.ravel(batches)})
+        return snapshot_sampler(chain, _SNAPSHOTS, figures, rng)
 
 
 def _simulated(problem: Problem, precision: float, workers: Workers, seed: int) -> Summary:
     network, batches, summary = problem.queues(), _FIRST_BATCHES, None
-    probe = partial(has_rare_mode, chain_of(problem), np.random.default_rng(seed))
-    doubt = _RARE_MODE if interruptibly(probe, workers)[0][0] else ""
     for _ in range(_ATTEMPTS):
         run = simulate(problem, _Snapshots(), Budget(samples=batches), workers, seed=seed)
         if run.samples < MIN_BATCHES:
@@ -180,9 +152,8 @@ def _simulated(problem: Problem, precision: float, workers: Workers, seed: int) 
             break
         figures = np.reshape(run.records["figures"], (run.samples, -1, len(network)))
         summary = _from_batches(network, NodeFigures._make(figures.swapaxes(0, 1)))
-        summary = summary._replace(
-            notes=["; ".join(filter(None, [n, doubt])) for n in summary.notes]
-        )
+        doubts = [each for each in run.warnings if "rare mode" in each]
+        summary = summary._replace(notes=[joined(note, *doubts) for note in summary.notes])
         if (excess := _worst_precision(summary) / precision) <= 1:
             return summary
         if not run.converged:
@@ -190,7 +161,7 @@ def _simulated(problem: Problem, precision: float, workers: Workers, seed: int) 
         batches = math.ceil(1.2 * batches * excess**2)
     assert summary
     unfinished = "" if np.isnan(summary.values).all() else "not converged to the precision"
-    notes = ["; ".join(filter(None, [unfinished, note])) for note in summary.notes]
+    notes = [joined(unfinished, note) for note in summary.notes]
     return summary._replace(notes=notes, converged=False)
 
 
@@ -213,7 +184,7 @@ def _from_batches(network: Network, batches: NodeFigures) -> Summary:
 
 
 def _worst_precision(summary: Summary) -> float:
-    """Of all but the losses and the small queues, which may be rare events."""
+    """Leave out the losses and the small queues, which may be rare events."""
     values = dict(zip(COLUMNS, summary.values.T, strict=True))
     precisions = _quotients(summary.halfwidths, summary.values)
     precisions[:, COLUMNS.index("loss")] = 0

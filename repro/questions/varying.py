@@ -45,7 +45,7 @@ class Factor(NamedTuple):
         return bool(self.place[0] == "parameters")
 
     def value_in(self, problem: Problem) -> float:
-        """It is infinite for no capacity."""
+        """The value is infinite for no capacity."""
         if self.is_parameter:
             return _template(problem).parameters[self.name]
         value: Any = problem
@@ -55,7 +55,7 @@ class Factor(NamedTuple):
 
 
 def factor_for(problem: Problem, what: str | None) -> Factor:
-    """With no name, what is usually asked about: a capacity, the servers, or the level."""
+    """With no name, take what is usually asked about: a capacity, the servers, or the level."""
     parameters = _template(problem).parameters
     if isinstance(what, str) and what in parameters:
         is_whole = _is_whole(problem, what)

@@ -77,7 +77,7 @@ class Estimate:
 
     @property
     def halfwidth(self) -> float:
-        """Of the 95% confidence interval."""
+        """The halfwidth of the 95% confidence interval."""
         return self.precision * self.mean
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
@@ -115,7 +115,7 @@ def from_log10(logarithm: float) -> Decimal:
 
 
 def scientific(value: Decimal | float, digits: int) -> str:
-    """As in 1.30e-06, with this many significant digits."""
+    """Write a number as in 1.30e-06, with this many significant digits."""
     if not value or not Decimal(value).is_finite():
         return f"{float(value):g}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
@@ -123,7 +123,7 @@ def scientific(value: Decimal | float, digits: int) -> str:
 
 
 def figure(value: float | Decimal, digits: int = 3) -> str:
-    """For a table: plain where that is short, and empty for NaN."""
+    """Write a number for a table: plain where that is short, and empty for NaN."""
     if math.isnan(value):
         return ""
     if isinstance(value, int):

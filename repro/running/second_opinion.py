@@ -11,7 +11,7 @@ from decimal import Decimal
 from functools import lru_cache
 
 from repro.errors import InputError, NotApplicable
-from repro.grammar import many
+from repro.grammar import joined, many
 from repro.methods.exact.solution import Effort, Solution
 from repro.methods.exact.solve import predicted_operations, solve
 from repro.methods.sampler import Opinion
@@ -31,7 +31,7 @@ _A_STATE, _A_JUMP = 1000, 100  # operations
 
 
 def solver_effort(estimate: Estimate, *, in_place_of_an_ensemble: bool) -> Effort:
-    """It is rounded, so that runs of about one length share a solution."""
+    """The effort is rounded, so that runs of about one length share a solution."""
     least = _LEAST_IN_PLACE_OF_AN_ENSEMBLE if in_place_of_an_ensemble else _LEAST
     events = estimate.cpu * estimate.samples
     operations = 4 ** math.floor(math.log2(min(max(_AN_EVENT * events, least), 2**32)) / 2)
@@ -40,7 +40,7 @@ def solver_effort(estimate: Estimate, *, in_place_of_an_ensemble: bool) -> Effor
 
 @lru_cache(maxsize=1024)
 def solution_within(problem: Problem, effort: Effort) -> Solution | str | None:
-    """None if the effort is not enough. Text is why the question has no answer."""
+    """Give None if the effort is not enough. Text is why the question has no answer."""
     try:
         # A written chain may reach very little of the box that a prediction goes by.
         is_written = isinstance(problem.network, MarkovChain)
@@ -72,7 +72,7 @@ def with_the_solver(estimate: Estimate, solution: Solution | str, seconds: float
     )
     # It bears out any doubt that the samples have raised, and so goes with that.
     *others, last = estimate.warnings or [""]
-    warnings = (*others, "; ".join(filter(None, [last, warning])))
+    warnings = (*others, joined(last, warning))
     return replace(estimate, contradicted=True, warnings=warnings)
 
 
@@ -126,4 +126,4 @@ def _warned(estimate: Estimate, warning: str) -> Estimate:
 
 
 def _noted(estimate: Estimate, evidence: str) -> Estimate:
-    return replace(estimate, reason="; ".join(filter(None, [estimate.reason, evidence])))
+    return replace(estimate, reason=joined(estimate.reason, evidence))

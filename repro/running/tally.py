@@ -121,8 +121,8 @@ def _largest(values: Floats, kept: int) -> Floats:
     """As many values as `kept` reach the `kept`-th largest of the groups' maxima, and few more."""
     groups = min(4 * kept, len(values))
     maxima = values[: len(values) // groups * groups].reshape(-1, groups).max(axis=0)
-    floor = np.partition(maxima, -kept)[-kept]
-    return np.sort(np.append(values.compress(values > floor), np.full(kept, floor)))[-kept:]
+    threshold = np.partition(maxima, -kept)[-kept]
+    return np.sort(np.append(values.compress(values > threshold), np.full(kept, threshold)))[-kept:]
 
 
 def _checked(name: str, given: object, count: int) -> Floats:

@@ -1,7 +1,8 @@
 """Further results from the batches that a `twist` estimate keeps."""
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,6 @@ import numpy as np
 from repro.arrays import Floats
 from repro.errors import InputError
 from repro.methods.sampler import Samples
-from repro.methods.twist.variants import Records, variants_in
 from repro.running.estimate import Estimate
 from repro.running.statistics import summarise
 from repro.running.tally import Tally
@@ -28,10 +28,12 @@ def variants(estimate: Estimate) -> dict[str, Estimate]:
     ['capacity=32']
     """
     _series(estimate)
-    return {
-        variant.label: _from_records(estimate, records)
-        for variant, records in variants_in(estimate.records)
-    }
+    by_label = defaultdict[str, dict[str, Sequence[float]]](dict)
+    for key, series in estimate.records.items():
+        label, _, name = key.rpartition(": ")
+        by_label[label][name] = series
+    own = by_label.pop("")
+    return {label: _from_records(estimate, own | each) for label, each in by_label.items()}
 
 
 def bootstrap(estimate: Estimate, *, resamples: int = 10_000, seed: int = 0) -> dict[str, Floats]:
@@ -88,14 +90,12 @@ def log_linear(estimates: Mapping[int, Estimate]) -> LogLine:
     if len(known) < 2:
         raise InputError("a line needs estimates at two sizes or more")
     weights = 1 / np.array([max(each.re, 1e-9) for each in known.values()])
-    centre = float(np.average(list(known), weights=weights**2))
+    centre = float(np.average(list(known), weights=weights**2))  # so that no digits cancel
     logs = np.array([each.log10_mean for each in known.values()]) * math.log(10)
     offsets = np.array(list(known)) - centre
-    slope_variance, mean_variance = 1 / (weights**2 @ offsets**2), 1 / (weights**2).sum()
-    slope = slope_variance * (weights**2 @ (offsets * logs))
-    mean = mean_variance * (weights**2 @ logs)
-    shift = np.array([1, -centre])
-    covariance = slope_variance * np.outer(shift, shift) + np.diag([0, mean_variance])
+    (slope, mean), centred = np.polyfit(offsets, logs, 1, w=weights, cov="unscaled")
+    shift = np.array([[1, 0], [-centre, 1]])
+    covariance = shift @ centred @ shift.T
     return LogLine(float(slope), float(mean - slope * centre), covariance)
 
 
@@ -105,7 +105,7 @@ def _series(estimate: Estimate) -> tuple[Floats, Floats]:
     return np.array(estimate.records["log_values"]), np.array(estimate.records["denominators"])
 
 
-def _from_records(estimate: Estimate, records: Records) -> Estimate:
+def _from_records(estimate: Estimate, records: Mapping[str, Sequence[float]]) -> Estimate:
     logs = np.array(records["log_values"])
     samples = Samples.from_logs(logs, estimate.cpu * len(logs), hits=logs > -np.inf)
     tally = Tally.of(replace(samples, denominators=records["denominators"]), len(logs))

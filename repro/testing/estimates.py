@@ -24,7 +24,7 @@ Given = Estimate | tuple[float, float]
 
 
 class Interval(NamedTuple):
-    """As decimals, which have no bound on their exponent."""
+    """The ends are decimals, which have no bound on their exponent."""
 
     mean: Decimal
     halfwidth: Decimal

@@ -23,9 +23,8 @@ def test_the_state_at_a_time_does_not_depend_on_the_marks_before_it(form, marks)
     chain, rng, paths = chain_of(INFINITELY_MANY_SERVERS[form]), np.random.default_rng(1), 40_000
     states, stepper = state_of(chain.start), Stepper.of(chain)
     for _ in range(marks):
-        run = run_crude(stepper, states, 1 / marks, paths, rng, anew=True)
-        states = run.states
-        assert (run.time == 1 / marks).all()
+        runs, states = run_crude(stepper, states, 1 / marks, paths, rng, anew=True)
+        assert (runs.time == 1 / marks).all()
     mean = 3 * (1 - math.exp(-1))  # of a Poisson count
     assert states[:, 0].mean() == pytest.approx(mean, abs=5 * math.sqrt(mean / paths))
     assert states[:, 0].var() == pytest.approx(mean, rel=0.04)

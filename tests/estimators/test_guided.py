@@ -9,7 +9,7 @@ import pytest
 import repro
 from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
 from repro.methods.exact.solve import solve
-from repro.methods.guided import Candidate, cheapest_sound
+from repro.methods.guided.estimator import Candidate, cheapest_sound
 from repro.methods.guided.sampling import Sampling
 from repro.methods.value_function.basis import COUNT, PINNED
 from repro.methods.value_function.learning import Learner

@@ -9,7 +9,9 @@ from repro import ImportanceSampling, InputError, NotApplicable, Overflow, Probl
 from repro.methods.exact.solution import TooLarge
 from repro.methods.importance_sampling import estimator as importance_sampling
 from repro.models.files.schema import build_problem
+from repro.models.measures import KINDS
 from tests.command_oracle import CommandOracle
+from tests.oracle import Oracle
 from tests.support import ROOT, assert_agrees
 
 SWAPPED = {"arrive": "mu2", "second": "lam"}
@@ -100,9 +102,47 @@ def test_bad_rates(rates, cause):
         repro.estimate(build_problem(two_queues("overflow")), method=ImportanceSampling(rates))
 
 
-def test_a_network_has_no_named_transitions():
-    with pytest.raises(NotApplicable, match="it needs a MarkovChain"):
-        repro.estimate(Problem(tandem(1, [2]), Overflow(5)), method=ImportanceSampling({}))
+def test_exchanging_a_networks_rates_has_the_true_variance_of_swap():
+    problem = Problem(tandem(1, [4, 2], names=["a", "b"]), Overflow(12))
+    exchange = ImportanceSampling({"a.arrival": 2, "b.service": 1})
+    ours, swap = (repro.estimate(problem, method=each, samples=9999) for each in (exchange, "swap"))
+    assert ours.true_re == pytest.approx(swap.true_re, rel=1e-6)
+
+
+NETWORKS = {
+    "routes and servers": (
+        repro.Network([1, 0.2], [2, 3], [[0, 0.7], [0.2, 0]], servers=[2, 1], capacities=[4, 6]),
+        {"1.arrival": 1.6, "1.service": "2.5", "1.routes.2": 3, "2.exit": 1.5},
+    ),
+    "blocking, phases and a breakdown": (
+        tandem(1, [3, 2.5], capacities=[3, 6], service_scv=[0.5, 1], when_full="block",
+               failure_rate=[0, 0.1], repair_rate=2, names=["a", "b"]),
+        {"a.arrival": "1.2 + b / 9", "a.service.2": 7, "b.service": 2, "b.failure": 0.2},
+    ),
+    "bursts and abandonment": (
+        tandem(0.5, [2], capacities=6, abandon_rate=0.2, names=["a"],
+               bursts=[{"count": 2, "rate": 1, "mean_on": 1, "mean_off": 4}]),
+        {"a.bursts.1": 1.5, "a.bursts.1.on": 0.6, "a.abandonment": "0.1 * (a - 1)"},
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", ["overflow", "overflow_within", "time_to_overflow", "tail"])
+@pytest.mark.parametrize("name", NETWORKS)
+def test_it_is_unbiased_on_a_network(name, kind, too_large):
+    network, rates = NETWORKS[name]
+    keys = {"time": 4} if kind == "overflow_within" else {}
+    problem = Problem(network, KINDS[kind](5, nodes=len(network) - 1, **keys))
+    estimate = repro.estimate(problem, method=ImportanceSampling(rates), precision=0.01)
+    assert_agrees(estimate, math.log(Oracle(problem).value()), precision=0.006)
+
+
+def test_a_networks_unknown_transition_and_a_measure_with_no_level_are_refused():
+    network = tandem(1, [2], capacities=5, names=["a"])
+    with pytest.raises(InputError, match=r"did you mean 'a\.service'"):
+        repro.estimate(Problem(network, Overflow(5)), method=ImportanceSampling({"a.serve": 1}))
+    with pytest.raises(NotApplicable, match="a measure with a count and a level"):
+        repro.estimate(Problem(network, repro.Loss()), method=ImportanceSampling({}))
 
 
 def test_the_example_study_shows_where_the_exchange_of_rates_fails(command, tmp_path):

@@ -25,6 +25,12 @@ from repro.running.simulate import Budget, simulate
 from tests.support import all_measures, assert_unbiased, random_network, seeds
 
 
+def batch_of(estimator, problem, seed):
+    """The arguments of `draw_batch` that the estimator's pilot run has chosen."""
+    checked = estimator.prepare(problem, np.random.default_rng(seed)).draw
+    return checked.args[0].args[0].args
+
+
 def last_queue(network, level):
     return Problem(network, Tail(level, nodes=len(network) - 1))
 
@@ -68,9 +74,7 @@ def test_a_run_has_a_least_number_of_batches_and_students_quantile():
 
 
 def test_a_batch_is_closed_in_the_main_trial():
-    splitting, retrials, length, _ = (
-        Restart().prepare(last_queue(TANDEMS[1], 20), np.random.default_rng(1)).draw.args
-    )
+    splitting, retrials, length, _ = batch_of(Restart(), last_queue(TANDEMS[1], 20), 1)
     run = trials.run_trials(splitting, retrials, length, np.random.default_rng(1), 2**40)
     assert run.length == length < run.steps / 5
 
@@ -99,7 +103,7 @@ def test_the_packed_kernel_makes_the_same_tree_as_the_general_one(monkeypatch, n
 
 def test_the_rare_set_is_weighted_by_its_current_region():
     problem, rng = last_queue(TANDEMS[0], 10), np.random.default_rng(1)
-    run = trials.run_trials(*Restart().prepare(problem, rng).draw.args[:2], 10**5, rng, 2**40)
+    run = trials.run_trials(*batch_of(Restart(), problem, rng)[:2], 10**5, rng, 2**40)
     assert np.count_nonzero(run.rewards) > 1
     assert_unbiased(problem, "restart", samples=400, precision=0.02)
 
@@ -127,7 +131,7 @@ def test_the_product_of_the_retrials_is_rounded_not_each_one():
 
 def test_products_beyond_64_bits_and_coefficients_that_floats_would_not_undo():
     problem = last_queue(tandem(1, [500, 100]), 12)
-    retrials = Restart([0.7, 1]).prepare(problem, np.random.default_rng(0)).draw.args[1]
+    retrials = batch_of(Restart([0.7, 1]), problem, 0)[1]
     assert math.prod(retrials.tolist()) > 2**64
     assert splitting_of(problem, [0.7, 1]).rises.dtype == np.int64
     assert_unbiased(last_queue(tandem(1, [10]), 25), "restart", samples=100, precision=0.05)

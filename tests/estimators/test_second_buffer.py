@@ -74,7 +74,7 @@ def test_an_outgrown_table_is_doubled_without_changing_the_digits(monkeypatch):
     roomy = [repro.estimate(problem, method=method, samples=2000).mean for method in METHODS]
     for module in ("kroese_nicola", "blr"):
         monkeypatch.setattr(
-            f"repro.methods.{module}.with_enough_workspace",
+            f"repro.methods.tandem.{module}.with_enough_workspace",
             lambda attempt, _: with_enough_workspace(attempt, 12),
         )
     assert [

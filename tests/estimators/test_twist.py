@@ -9,11 +9,7 @@ import repro
 from repro import Loss, NotApplicable, Problem, SlottedNetwork, SlottedNode, Source, Twist
 from repro.methods.exact.solve import solve
 from repro.methods.naive.estimator import Naive
-from repro.methods.twist.bandwidth import (
-    Law,
-    source_thetas,
-    theta_star,
-)
+from repro.methods.twist.bandwidth import Law, source_thetas, theta_star
 from repro.questions.crude_cost import log_cost, log_crude_cost
 from tests.support import assert_agrees, assert_unbiased, multiplexer, seeds
 

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from repro import Problem, tandem
-from repro.methods.exact.solve import relative_variance, solve
+from repro.methods.exact.solve import solve
+from repro.methods.exact.values import relative_variance
 from repro.methods.tandem import kroese_nicola
 from repro.methods.tandem.cycles import second_of_two
+from repro.models.translation import chain_of
 from repro.paper import Z_95
 from repro.studies.reading.numbers import Printed
 from repro.studies.verdicts.tolerance import Figure
@@ -43,7 +45,7 @@ def kroese_nicola_moment(problem, order):
         )
         return plain * (weights / plain) ** (order - 1), payoffs
 
-    return 1 + relative_variance(problem, partial(raised, second_of_two(problem)))
+    return 1 + relative_variance(chain_of(problem), partial(raised, second_of_two(problem)))
 
 
 @entries("exact")

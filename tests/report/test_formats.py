@@ -10,9 +10,10 @@ import pytest
 import repro
 from repro import Overflow, Problem, tandem
 from repro.questions.compare import Comparison
+from repro.studies.report.answer_sheets import comparison_sheet
 from repro.studies.report.formats import FORMATS, as_csv, as_html, as_latex, as_markdown, as_text
 from repro.studies.report.paper_table import table_sheet
-from repro.studies.report.sheet import Entry, Sheet, comparison_sheet
+from repro.studies.report.sheet import Entry, Sheet
 from repro.studies.report.verdict_counts import summary_sheet
 from tests.support import PAPERS, stored_outcome
 

@@ -286,7 +286,8 @@ from contextlib import nullcontext
 import repro.cli.design_questions
 from repro.cli import main
 signal.signal(2, signal.default_int_handler)  # a job in the background ignores it
-repro.cli.design_questions.progress_bar = lambda label: nullcontext(lambda done: signal.raise_signal(2))
+interrupting = lambda label: nullcontext(lambda done: signal.raise_signal(2))
+repro.cli.design_questions.progress_bar = interrupting
 main(["sweep", r"{ROOT / "examples/tandem.toml"}", "--vary", "level=2,99", "--method", "naive"])
 """
     done = subprocess.run([COMMAND[0], "-c", script], capture_output=True, text=True, timeout=120)

@@ -1,4 +1,4 @@
-"""Expressions as LLVM instructions, with the meaning that `expression.py` gives them.
+"""Expressions as LLVM instructions, with the meaning that `language.py` gives them.
 
 The code has no branches: both sides of an `if` are worked out, and each value carries a flag that
 says whether it is undefined. Sums of state variables stay integers, which is faster and exact.
@@ -15,7 +15,7 @@ from repro.chain.expressions.language import Expression, Operation, Scope, Tree
 from repro.chain.expressions.native import RESULTS, Code, compiled
 
 INT, FLOAT, BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
-FALSE, TRUE = BIT(0), BIT(1)
+FALSE = BIT(0)
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _LARGEST_LITERAL = 2**20  # a larger whole number is kept as a float

@@ -135,7 +135,7 @@ ONE = Expression("1", "1", 1.0, Scope())
 
 
 def parse(given: Any, place: str, scope: Scope) -> Expression:
-    """From text or a number. An `InputError` names the place, the text and the fault."""
+    """Parse text or a number. An `InputError` names the place, the text and the fault."""
     tree = tree_of(given, place)
     text = str(given).strip()
     for name in names_in(tree):
@@ -174,6 +174,12 @@ def names_in(tree: Tree) -> Iterator[str]:
     elif isinstance(tree, Operation):
         for operand in tree.operands:
             yield from names_in(operand)
+
+
+def sum_of(terms: Sequence[Tree]) -> Tree:
+    """Build a balanced tree, since there can be more terms than an expression has levels."""
+    half = len(terms) // 2
+    return Operation("+", (sum_of(terms[:half]), sum_of(terms[half:]))) if half else terms[0]
 
 
 def tree_of(given: Any, place: str) -> Tree:

@@ -24,7 +24,7 @@ def constant_change(command: Command) -> dict[int, int] | None:
 
 
 def summed_variables(expression: Expression) -> Ints | None:
-    """If the expression is a sum of state variables, 1 for each of those and 0 for the others."""
+    """Give 1 for each variable in a sum of variables and 0 for the others, or else None."""
     form = _linear_form(expression.tree, expression.scope, {})
     if form is None or form[-1] or not form.any() or not np.isin(form, (0, 1)).all():
         return None

@@ -17,7 +17,7 @@ class Destination(NamedTuple):
 
 
 def destination_of(transition: TransitionClass, outside: int) -> Destination | None:
-    """None unless the transition changes only the variable that enables it and one other."""
+    """Give None unless the transition changes only the variable that enables it and one other."""
     degree, (first, *others) = transition.degree, transition.branches
     changed = {at for each in transition.branches for at in each.change} - {degree.variable}
     if transition.command or degree.offset or degree.minus is not None or len(changed) > 1:

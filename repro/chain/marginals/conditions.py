@@ -25,7 +25,7 @@ _GUESSES, _GUESSED_BITS = 200, 10
 
 
 def flipping_states(chain: Chain, usual: Ints) -> list[Ints]:
-    """For each condition and each comparison in one, a few states in which it flips."""
+    """Find a few states in which each condition flips, and each comparison within one."""
     counts = (each.expression for each in (chain.count, chain.stop.occupancy) if each)
     expressions = [chain.reward.rate, *counts]
     for command in commands_of(chain):

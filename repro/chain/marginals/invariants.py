@@ -23,7 +23,7 @@ _ROUNDING = 1e-6
 def slow_combinations(
     ladder: Ladder, usual: Ints, relevant: list[int], step_rate: float
 ) -> Iterator[Corner]:
-    """Each as a corner that the chain stays in until the rare transition fires again."""
+    """Give each as a corner that the chain stays in until the rare transition fires again."""
     path, firings = ladder.free_run(usual)
     rare = np.flatnonzero((firings > 0) & (firings < _RARE))[:_MAX_TRANSITIONS]
     moving = [at for at in relevant if len(path) >= _LEAST_STEPS and np.diff(path[:, at]).any()]

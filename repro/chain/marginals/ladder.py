@@ -30,12 +30,7 @@ from repro.chain.marginals.walker import (
     value_of,
     wander,
 )
-from repro.chain.table import (
-    HUGE,
-    copy,
-    state_of,
-    table_of,
-)
+from repro.chain.table import HUGE, copy, state_of, table_of
 from repro.compiled import sfc64
 from repro.compiled.jit import helper, inline, kernel
 from repro.compiled.stopping import check_stop, stop_flag, stopped
@@ -52,14 +47,14 @@ _ENTRANCES, _MORE_RELEASES = 8, 6
 
 
 def usual_state(chain: Chain) -> Ints:
-    """Where a short run from the start ends."""
+    """Give the state in which a short run from the start ends."""
     walker, seen = _prepared(chain, np.zeros(1, np.int64), chain.start, np.zeros(0, np.int64))
     wander(walker, seen, walker.start, FIRST_RUN, _seeds())
     return np.array(walker.states[0, :-2])
 
 
 class Ladder:
-    """Of the sum of some variables. Each of the `thresholds` gets a bin of its own."""
+    """The rates of a sum of some variables. Each of the `thresholds` gets a bin of its own."""
 
     def __init__(
         self,
@@ -149,7 +144,6 @@ def _prepared(
     chain: Chain, variables: Ints, usual: Ints, thresholds: Ints
 ) -> tuple[Walker, Sightings]:
     table, size = table_of(chain), len(chain.transitions)
-    assert table.commands
     commands, reward_code = table.commands.apart(), table.reward_code.apart()
     powers = np.arange(_BINS_A_DOUBLING * math.log2(FURTHEST / SINGLE_VALUES) + 1)
     far = np.round(SINGLE_VALUES * 2 ** (powers / _BINS_A_DOUBLING)).astype(np.int64)

@@ -7,7 +7,8 @@ up to that bin is
     (u - d) / w / (1 - (d / u)^(g / s)),
 
 and likewise down (Scharfetter and Gummel 1969). That keeps both the drift and the height of a
-barrier. Everything is in logarithms, and is eliminated without subtraction, as in `exact/band.py`.
+barrier. Everything is in logarithms, and is eliminated without subtraction, as in
+`methods/exact/band.py`.
 """
 
 import math
@@ -15,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Bools, Floats, Ints
+from repro.arrays import Bools, Floats, Ints, log
 from repro.chain.marginals.ladder import FURTHEST, PUSHED
 from repro.chain.marginals.walker import SHORTEST_RUN, Sightings, bin_of
-from repro.compiled.jit import inline, kernel
+from repro.compiled.jit import kernel
 
 _NEVER = -1e13  # the logarithm of a rate that joins bins which nothing else joins
 UNREACHED = _NEVER / 10
@@ -115,7 +116,7 @@ class Marginal(NamedTuple):
 
 
 def _outwards(extreme: np.ufunc, values: Floats, centre: int) -> Floats:
-    """For each bin, the extreme of the values from the centre out to that bin."""
+    """Give each bin the extreme of the values from the centre out to that bin."""
     below = extreme.accumulate(values[centre::-1])[::-1]
     return np.append(below[:-1], extreme.accumulate(values[centre:]))
 
@@ -133,8 +134,7 @@ def _log_rates(
     targets = np.where(everywhere > visited[:, None], above, below)
     flows, lengths = np.zeros((size, size)), np.ones((size, size))
     np.add.at(flows, (np.arange(size)[:, None], targets), seen.jumps[visited])
-    with np.errstate(divide="ignore"):
-        rates = np.log(flows)
+    rates = log(flows)
     gaps = np.diff(values).clip(min=1).tolist()
     widths = np.gradient(values).clip(min=1) if size > 1 else np.ones(1)
     for at, (up, down, squares) in enumerate(bins[["up", "down", "squares"]].tolist()):
@@ -190,13 +190,13 @@ def _eliminate(rates: Floats, pivots: Floats) -> None:
     for last in range(len(rates) - 1, 0, -1):
         pivot = -math.inf
         for to in range(last):
-            pivot = _log_sum(pivot, rates[last, to])
+            pivot = np.logaddexp(pivot, rates[last, to])
         pivots[last] = pivot
         for source in range(last):
             if rates[source, last] > -math.inf:
                 through = rates[source, last] - pivot
                 for to in range(last):
-                    rates[source, to] = _log_sum(rates[source, to], through + rates[last, to])
+                    rates[source, to] = np.logaddexp(rates[source, to], through + rates[last, to])
 
 
 @kernel
@@ -204,15 +204,11 @@ def _accumulate(factors: Floats, pivots: Floats, logs: Floats) -> None:
     """Turn each bin's rate of reward into the mean reward from there until the first bin."""
     for last in range(len(logs) - 1, 0, -1):
         for source in range(1, last):
-            logs[source] = _log_sum(logs[source], factors[source, last] - pivots[last] + logs[last])
+            logs[source] = np.logaddexp(
+                logs[source], factors[source, last] - pivots[last] + logs[last]
+            )
     logs[0] = -math.inf
     for at in range(1, len(logs)):
         for to in range(1, at):
-            logs[at] = _log_sum(logs[at], factors[at, to] + logs[to])
+            logs[at] = np.logaddexp(logs[at], factors[at, to] + logs[to])
         logs[at] -= pivots[at]
-
-
-@inline
-def _log_sum(first: float, second: float) -> float:
-    low, high = min(first, second), max(first, second)
-    return high if low == -math.inf else high + math.log1p(math.exp(low - high))

@@ -111,7 +111,7 @@ class Survey(NamedTuple):
         return slowest._replace(neglected=sum(np.exp(each).sum() for each in later))
 
     def beyond(self, bounds: Ints, log_reward_rate: float, tolerance: float) -> tuple[Floats, Ints]:
-        """For each variable, the log of the share beyond its bound, and a bound that will do."""
+        """Give each variable the log of the share beyond its bound, and a bound that will do."""
         log_shares, needed = np.full(len(bounds), -np.inf), bounds.copy()
         for each, logs in zip(self.marginals, self._log_shares(log_reward_rate), strict=True):
             if (
@@ -163,7 +163,7 @@ class Survey(NamedTuple):
         return repr(" + ".join(names if len(names) <= 4 else [*names[:3], "..."]))
 
     def _corners(self, log_reward_rate: float) -> Iterator[tuple[Corner, float]]:
-        """Each with the logarithm of its share."""
+        """Give each corner with the logarithm of its share."""
         for each in self.corners:
             reward = each.reward
             if each.stay > _TRAP * self.usual_time:

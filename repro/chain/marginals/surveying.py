@@ -27,7 +27,12 @@ _LEAST_LOG_MASS, _LEAST_RATE = -500, 1e-150
 
 @lru_cache(maxsize=16)
 def survey_of(chain: Chain) -> Survey:
-    """It takes some hundredths of a second for each variable, and depends on no seed."""
+    """Survey a written chain, in some hundredths of a second a variable and with no seed.
+
+    A network's survey is empty, since its rates do not change beyond its servers and capacities.
+    """
+    if not chain.has_commands:
+        return Survey(chain, [], [], [], chain.start, chain.hints.event_rate or 1.0, 0.0, [])
     usual, relevant = usual_state(chain), _relevant_variables(chain)
     flipping = flipping_states(chain, usual)
     values = np.reshape(flipping, (-1, len(usual))).astype(np.int64).T
@@ -67,7 +72,7 @@ def _solved(chain: Chain, ladder: Ladder, usual: Ints) -> Marginal:
 def _corners(
     chain: Chain, ladders: list[Ladder], singles: list[Marginal], flipping: list[Ints], usual: Ints
 ) -> list[Corner]:
-    """Each is added to every variable's ladder, with the mass that it has if they are independent.
+    """Add each corner to every ladder, with the mass that it has if the variables are independent.
 
     Where they are not, only half of its rarity is believed.
     """
@@ -91,7 +96,7 @@ def _corners(
 
 
 def _groups(chain: Chain, relevant: list[int], corners: list[Corner], usual: Ints) -> list[Ints]:
-    """All the wide variables, all the narrow ones, and those that are high together in a corner."""
+    """Group the wide variables, the narrow ones, and those that are high together in a corner."""
     wide = tuple(each for each in relevant if chain.maxima[each] > _WIDE)
     narrow = tuple(each for each in relevant if each not in wide)
     high = [tuple(at for at in wide if each.state[at] > usual[at] + _WIDE / 2) for each in corners]

@@ -5,11 +5,11 @@ random vector w_k with E[w_k] = p_k: a few hundred particles, each a state with 
 
 1. applies every transition to every particle exactly, and merges equal states, which gives w P. So
    a transition is taken at once however small its rate is;
-2. gives each state x the importance I(x) = the sum over the features f of a_f / (m_f(f(x)) + eps).
-   The features are the count, the sum of the state variables, and each variable. The first two are
-   taken apart for each pattern of modes. m_f is the histogram of the weights, a_f a fixed share,
-   and eps a floor far below the estimate. So each value of each feature gets about the same number
-   of particles, down to a mass that cannot matter;
+2. gives each state x the importance I(x) = the sum over the features f of
+   a_f / (m_f(f(x)) + epsilon). The features are the count, the sum of the state variables, and each
+   variable. The first two are taken apart for each pattern of modes. m_f is the histogram of the
+   weights, a_f a fixed share, and epsilon a mass far below the estimate. So each value of each
+   feature gets about the same number of particles, down to a mass that cannot matter;
 3. keeps the states whose weight x importance is large, and merges the others into groups of like
    importance. One member survives, in proportion to its weight, and takes the group's weight.
 
@@ -21,30 +21,6 @@ A path that stops is put back at the start, so every measure is a ratio of two l
 the steps. One sample is an independent ensemble, summed after a warm-up. For a horizon the chain is
 uniformised instead, and the weights are multiplied by the chance that the step comes in time.
 
-`step.py` has the kernel and `population.py` runs it. `relaxation.py` finds the warm-up, `design.py`
-says what one sample is, and `opinion.py` checks another method's estimate.
+`step.py` has the kernel and `population.py` runs it. `relaxation.py` finds the warm-up,
+`sampling.py` says what one sample is, and `opinion.py` checks another method's estimate.
 """
-
-import numpy as np
-
-from repro.chain.chain import Chain
-from repro.methods.ensemble.sampling import Design
-from repro.methods.sampler import Sampler
-
-_MIN_ENSEMBLES = 10, 24  # where they are costly, and where they are cheap
-_USUAL_EVENTS = 4e7  # of all those together, which is about a second and a half
-_MAX_PILOT_EVENTS = 2e9  # about a minute
-
-
-def prepare(chain: Chain, rng: np.random.Generator) -> Sampler:
-    design, pilot = Design.of(chain, rng, _MAX_PILOT_EVENTS)
-    design, trial_events, warnings = design.sized(pilot, rng)
-    return Sampler(
-        design.draw,
-        chunk=1,
-        least=int(np.clip(_USUAL_EVENTS / design.events, *_MIN_ENSEMBLES)),
-        setup_events=pilot.events + trial_events,
-        warnings=warnings,
-        reason=str(design),
-        bias=design.bias,
-    )

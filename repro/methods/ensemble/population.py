@@ -4,10 +4,11 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.chain import Chain
-from repro.chain.table import HUGE, Keys, TransitionTable, check_faults, state_of
+from repro.chain.keys import Keys, empty_slots
+from repro.chain.table import HUGE, TransitionTable, check_run, state_of
 from repro.compiled import sfc64
 from repro.compiled.records import Records
-from repro.compiled.stopping import check_stop, stop_flag
+from repro.compiled.stopping import stop_flag
 from repro.methods.ensemble.step import (
     ENABLED,
     EXTREMES,
@@ -29,14 +30,14 @@ from repro.methods.sampler import WorkLimit
 
 # The first four were tuned on the models that `benchmarks/rare_modes.py` draws from seeds 0 to 47.
 # They change the variance by a factor of up to two each, and never the mean.
-FLOOR = 1e-2  # eps, as a share of the mass that earns the reward
+EPSILON_SHARE = 1e-2  # epsilon, as a share of the mass that earns the reward
 VARIABLES_SHARE = 3
 _DENSITY = 1.0  # particles for each bin and share. With far fewer, samples become heavy-tailed
 _UNIFORMISED_DENSITY = 0.5  # since most of a particle's weight then stays where it is
 _MAX_NUMBERS = 2**25  # in the children's states
 _BINS = 4096  # of a feature, beyond the level. Values further out share the last bin
 _MAX_BINS = 2**22  # of all the features, which take some 300 MB with their censuses
-_PATTERN_BITS, _FEW_VALUES = 6, 3
+_PATTERN_BITS = 6
 _SPARE_RATE = 1.2  # times the largest total rate that has been met
 
 
@@ -62,8 +63,8 @@ class Population:
         """The reward of all the steps so far."""
         self.age = 0
         """The steps so far."""
-        self.floor = SMALLEST_MASS
-        self._highest_floor = 1.0
+        self.epsilon = SMALLEST_MASS
+        self._largest_epsilon = 1.0
         # A queue that grows for ever would draw the particles to values that make no difference.
         summed = np.ones(len(chain.start), np.int64)
         summed[list(chain.hints.growing)] = 0
@@ -83,23 +84,25 @@ class Population:
 
     @property
     def largest_reward_rate(self) -> float:
-        """Of any state that a particle has been in."""
+        """The largest reward rate of any state that a particle has been in."""
         return float(self._work.extremes["reward_rate"][0])
 
     @property
     def occupied_bins(self) -> int:
-        """Those with a mass above the floor, weighted by their features' shares."""
+        """The bins with a mass above epsilon, weighted by their features' shares."""
         masses, terms = self._work.histograms.masses, self._work.histograms.terms
-        return int(masses[masses > self.floor] @ terms[masses > self.floor])
+        return int(masses[masses > self.epsilon] @ terms[masses > self.epsilon])
 
     def adapt(self, reward: float) -> None:
-        """Fit the floor to this mean reward of a step, and the size to the bins above the floor."""
+        """Fit epsilon to this mean reward of a step, and the size to the bins above epsilon."""
         extremes, largest = self._work.extremes[0], 1.0  # no visit earns more than the largest
         if self.chain.is_steady:
             largest = extremes["stay"] * extremes["reward_rate"]
         if self.chain.reward.events or not largest:
             largest = max(largest, 1.0)
-        self.floor = max(min(FLOOR * reward / largest, self._highest_floor), SMALLEST_MASS)
+        self.epsilon = max(
+            min(EPSILON_SHARE * reward / largest, self._largest_epsilon), SMALLEST_MASS
+        )
         density = _UNIFORMISED_DENSITY if self.model.uniform_rate else _DENSITY
         self.size = max(affordable(self.chain, round(density * self.occupied_bins)), self._min_size)
         if 2 * self.size + TIERS > len(self._work.parents.records):
@@ -109,10 +112,10 @@ class Population:
             for new_rows, rows in zip(self._work.parents, old.parents, strict=True):
                 new_rows[: self._alive] = rows[: self._alive]
 
-    def lower_the_floor(self, mass: float) -> bool:
+    def lower_epsilon(self, mass: float) -> bool:
         """Keep particles down to this mass from now on, and say if that was nearly so already."""
-        self._highest_floor = mass
-        return self.floor * FLOOR <= max(mass, SMALLEST_MASS)
+        self._largest_epsilon = mass
+        return self.epsilon * EPSILON_SHARE <= max(mass, SMALLEST_MASS)
 
     def advance(self, steps: int, survival: Floats | None = None) -> Records:
         """The sums of each step."""
@@ -123,7 +126,7 @@ class Population:
             self._work,
             self._alive,
             self.size,
-            self.floor,
+            self.epsilon,
             self.age,
             survival,
             sums,
@@ -132,8 +135,7 @@ class Population:
         )
         self.age += steps
         self.earned += float(sums["reward"].sum())
-        check_stop()
-        check_faults(self.chain, self.model.table)
+        check_run(self.chain, self.model.table)
         if 0 < self.model.uniform_rate < (largest := self._work.extremes["total_rate"][0]):
             raise RateTooLow(_SPARE_RATE * largest)
         return sums
@@ -150,7 +152,7 @@ class Population:
 
 
 def affordable(chain: Chain, size: int) -> int:
-    """So many particles, or as many as the memory allows."""
+    """Give this number of particles, or as many as the memory allows."""
     return min(size, _MAX_NUMBERS // (2 * (len(chain.transitions) + 1) * (len(chain.start) + 6)))
 
 
@@ -168,12 +170,9 @@ def _counts_at_the_start(chain: Chain) -> list[int]:
 
 
 def _mode_bits(chain: Chain) -> Ints:
-    """A command's variable is a mode if it has few values. Patterns past 64 are mixed."""
+    """Give each mode a bit of a pattern. Patterns past 64 are mixed."""
     bits = np.zeros(len(chain.start), np.int64)
-    modes = [
-        each for each in chain.modes if chain.maxima[each] <= _FEW_VALUES or not chain.has_commands
-    ]
-    bits[modes] = 1 << np.arange(len(modes)) % _PATTERN_BITS
+    bits[chain.switches] = 1 << np.arange(len(chain.switches)) % _PATTERN_BITS
     return bits
 
 
@@ -217,7 +216,7 @@ def _workspace(model: Model, size: int, histograms: Histograms) -> Workspace:
         histograms=histograms,
         extremes=np.zeros(1, EXTREMES),
         enabled=np.zeros(transitions + 1, ENABLED),
-        slots=np.zeros(1 << children.bit_length(), np.uint32),
+        slots=empty_slots(children),
         slot_of=np.empty(children, np.uint32),
         importance=np.empty(children),
         groups=np.zeros(TIERS, GROUP),

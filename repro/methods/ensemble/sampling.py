@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc
 
 from repro.arrays import Floats
 from repro.chain.chain import Chain
 from repro.chain.table import TransitionTable, table_of
+from repro.chain.uniformisation import log_poisson_tail
 from repro.methods.ensemble.population import Population, RateTooLow, affordable
-from repro.methods.ensemble.relaxation import Reading, TooSlow, denominators, relax
+from repro.methods.ensemble.relaxation import RoughEstimate, TooSlow, denominators, relax
 from repro.methods.ensemble.step import SMALLEST_MASS
-from repro.methods.sampler import Samples, WorkLimit
+from repro.methods.sampler import Samples, WorkLimit, one_by_one
 
 _MIN_SIZE = 128
 _WINDOWS = 3  # the steps of a sample, in warm-ups, of which the first is not summed
 # The relative errors of a pilot above which cheap samples, and all samples, are tried out.
-_QUIET, _LOUD = 0.02, 0.08
+_SMALL_ERROR, _LARGE_ERROR = 0.02, 0.08
 _CUTS = (1, 2, 4, 8, 16, math.inf)  # steps that are left off the end of the sum, up to half
 _CHEAP_EVENTS = 5e6  # of a sample, which then takes less than a fifth of a second
 _TRIALS = 4
@@ -42,19 +43,11 @@ _SHORT_HORIZON = (
 )
 
 
-class _Sample(NamedTuple):
-    reward: float
-    denominator: float
-    events: int
-    shortened: list[float]
-    """The value after each of the `_CUTS`."""
-
-
 class Design(NamedTuple):
     chain: Chain
     table: TransitionTable
     size: int
-    floor: float
+    epsilon: float
     warm_up: int
     """In steps. It is 0 if a sample runs all the way to the horizon."""
     uniform_rate: float
@@ -71,23 +64,23 @@ class Design(NamedTuple):
     @classmethod
     def of(
         cls, chain: Chain, rng: np.random.Generator, max_events: float
-    ) -> tuple["Design", Reading]:
-        """By a pilot run, whose reading is given too."""
+    ) -> tuple["Design", RoughEstimate]:
+        """Make a design by a pilot run, and give the pilot's estimate too."""
         rate, events = 1 / chain.stop.horizon, 0
         while True:
             design = cls(chain, table_of(chain), _MIN_SIZE, SMALLEST_MASS, 0, rate, 0.0)
             population = design.population(rng)
             try:
-                design, reading = design._piloted(population, max_events - events)
+                design, estimate = design._piloted(population, max_events - events)
             except RateTooLow as fault:
                 rate, events = fault.rate, events + population.events
             else:
-                return design, reading._replace(events=events + reading.events)
+                return design, estimate._replace(events=events + estimate.events)
 
     def sized(
-        self, pilot: Reading, rng: np.random.Generator
+        self, pilot: RoughEstimate, rng: np.random.Generator
     ) -> tuple["Design", float, tuple[str, ...]]:
-        """With enough particles for nearly normal samples. It gives the work, and any warning.
+        """Add particles until the samples are nearly normal. It gives the work, and any warning.
 
         The variance falls faster than the work grows, as more and more states merge.
         """
@@ -99,38 +92,34 @@ class Design(NamedTuple):
         if self.events < _CHEAP_EVENTS / 2 and not self.chain.has_horizon:
             # Cheap samples are many, so their error is small, and the bias has to be smaller.
             design = self._replace(warm_up=2 * self.warm_up, events=2 * self.events)
-        is_loud = _LOUD < pilot.re < math.inf
-        while is_loud or (pilot.re > _QUIET and design.events < _CHEAP_EVENTS):
+        is_rough = _LARGE_ERROR < pilot.re < math.inf
+        while is_rough or (pilot.re > _SMALL_ERROR and design.events < _CHEAP_EVENTS):
             trials = design.draw(_TRIALS, rng)
             values, events = np.asarray(trials.records["whole"]), events + np.sum(trials.events)
             spread = values.std(ddof=1) / values.mean() if values.any() else math.inf
             if spread <= _NOISY:
                 break
-            larger, is_loud = design.grown(_GROWTH), True
+            larger, is_rough = design.grown(_GROWTH), True
             if larger.events > _MAX_SAMPLE_EVENTS or larger.size == design.size:
                 return design, events, (_RUNS_LOW,) if spread > _TOO_NOISY else ()
             design = larger
         return design, events, ()
 
     def draw(self, count: int, rng: np.random.Generator) -> Samples:
-        samples = [self._sample(rng) for _ in range(count)]
-        rewards, below, events, shortened = map(np.array, zip(*samples, strict=True))
-        values = rewards / np.maximum(below, SMALLEST_MASS)
-        records = {"shortened": shortened.ravel(), "whole": values}
-        return Samples(rewards, events, denominators=below, records=records)
+        return one_by_one(self._sample, count, rng)
 
     def bias(self, records: Mapping[str, Floats]) -> float:
         """The relative error that the spread of the samples does not show."""
         return _warm_up_bias(records) + self.neglected if self.warm_up else _DROPPED_PATHS
 
     def grown(self, factor: float) -> "Design":
-        """With so many times the particles, as far as the memory allows."""
+        """Multiply the particles by this factor, as far as the memory allows."""
         size = max(affordable(self.chain, round(factor * self.size)), self.size)
         return self._replace(size=size, events=self.events * size / self.size)
 
     def population(self, rng: np.random.Generator) -> Population:
         population = Population(self.chain, self.table, self.size, self.uniform_rate, rng)
-        population.floor = self.floor
+        population.epsilon = self.epsilon
         return population
 
     def _grown_until_settled(self, rng: np.random.Generator) -> tuple["Design", float, bool]:
@@ -153,7 +142,7 @@ class Design(NamedTuple):
                 return design, events, not has_risen and design.size > last_size
             smaller = larger
 
-    def _piloted(self, population: Population, max_events: float) -> tuple["Design", Reading]:
+    def _piloted(self, population: Population, max_events: float) -> tuple["Design", RoughEstimate]:
         # Steps this many standard deviations before the mean are sure to come before the horizon.
         mean = self._mean_steps
         sure_steps = mean - 8 * math.sqrt(mean) if self.chain.has_horizon else math.inf
@@ -162,19 +151,19 @@ class Design(NamedTuple):
             value = self._to_the_horizon(population, max_events, is_pilot=True)
             if value < _SMALLEST_VALUE:
                 raise WorkLimit("the chance is below 1e-280, the least that an ensemble can hold")
-            reading = Reading(value, math.inf, population.events)
+            estimate = RoughEstimate(value, math.inf, population.events)
             warm_up, neglected, lengths = 0, 0.0, 1.0
         else:
-            (warm_up, reading, neglected), lengths = relaxed, _WINDOWS / 2
+            (warm_up, estimate, neglected), lengths = relaxed, _WINDOWS / 2
             if self.chain.has_horizon:  # only a rough value, as it leaves out the warm-up
-                reading = reading._replace(value=-math.expm1(-reading.value * mean), re=math.inf)
+                estimate = estimate._replace(value=-math.expm1(-estimate.value * mean), re=math.inf)
         return self._replace(
             size=population.size,
-            floor=population.floor,
+            epsilon=population.epsilon,
             warm_up=warm_up,
             events=lengths * population.events,
             neglected=neglected,
-        ), reading
+        ), estimate
 
     @property
     def _is_short(self) -> bool:
@@ -183,22 +172,22 @@ class Design(NamedTuple):
 
     @property
     def _mean_steps(self) -> float:
-        """Until the horizon."""
+        """Give the mean number of steps until the horizon."""
         return self.uniform_rate * self.chain.stop.horizon if self.uniform_rate else 0.0
 
-    def _sample(self, rng: np.random.Generator) -> _Sample:
+    def _sample(self, rng: np.random.Generator) -> Samples:
         population = self.population(rng)
         try:
             return self._summed(population)
         except RateTooLow as fault:
             warm_up = math.ceil(self.warm_up * fault.rate / self.uniform_rate)
             sample = self._replace(uniform_rate=fault.rate, warm_up=warm_up)._sample(rng)
-            return sample._replace(events=sample.events + population.events)
+            return replace(sample, events=np.add(sample.events, population.events))
 
-    def _summed(self, population: Population) -> _Sample:
+    def _summed(self, population: Population) -> Samples:
         if not self.warm_up:
             value = self._to_the_horizon(population, math.inf)
-            return _Sample(value, 1.0, population.events, [value] * len(_CUTS))
+            return _as_sample(value, 1.0, population.events, [value] * len(_CUTS))
         sums = population.advance(_WINDOWS * self.warm_up)
         rewards, below = (
             sums["reward"][self.warm_up :],
@@ -207,7 +196,7 @@ class Design(NamedTuple):
         ends = (len(rewards) - int(min(cut, len(rewards) // 2)) for cut in _CUTS)
         shortened = [rewards[:end].sum() / max(below[:end].sum(), SMALLEST_MASS) for end in ends]
         if not self.chain.has_horizon:
-            return _Sample(rewards.sum(), below.sum(), population.events, shortened)
+            return _as_sample(rewards.sum(), below.sum(), population.events, shortened)
 
         def with_the_rest(chance: float) -> float:
             """The paths that are left reach the level with this chance in each further step."""
@@ -216,9 +205,8 @@ class Design(NamedTuple):
             return float(sums["reward"].sum() - left * math.expm1(log_survival))
 
         whole = rewards.sum() / max(below.sum(), SMALLEST_MASS)
-        return _Sample(
-            with_the_rest(whole), 1.0, population.events, [*map(with_the_rest, shortened)]
-        )
+        shortened = [*map(with_the_rest, shortened)]
+        return _as_sample(with_the_rest(whole), 1.0, population.events, shortened)
 
     def _to_the_horizon(
         self, population: Population, max_events: float, *, is_pilot: bool = False
@@ -226,18 +214,23 @@ class Design(NamedTuple):
         """Step k + 1 comes in time with the chance P(N > k) / P(N >= k), for a Poisson count N."""
         mean, block = self._mean_steps, _BLOCK
         while True:
-            tails = gammainc(population.age + np.arange(1, block + 1), mean)
-            before = np.append(gammainc(population.age, mean) if population.age else 1, tails[:-1])
-            sums = population.advance(block, tails / np.maximum(before, SMALLEST_MASS))
+            tails = log_poisson_tail(population.age + np.arange(block + 1), mean)
+            sums = population.advance(block, np.exp(np.diff(tails)))
             value = population.earned
             if sums["mass"][-1] <= _NEGLIGIBLE * value:
                 return value
             if population.events > max_events:
-                reading = Reading(value, math.inf, population.events)
-                raise TooSlow(f"the horizon is about {mean:.1g} steps away", reading)
+                estimate = RoughEstimate(value, math.inf, population.events)
+                raise TooSlow(f"the horizon is about {mean:.1g} steps away", estimate)
             if is_pilot:
                 population.adapt(value / max(mean, 1))
             block = max(_BLOCK, population.age // 16)
+
+
+def _as_sample(reward: float, denominator: float, events: int, shortened: list[float]) -> Samples:
+    """`shortened` has the value after each of the `_CUTS`."""
+    records = {"shortened": shortened, "whole": reward / max(denominator, SMALLEST_MASS)}
+    return Samples(reward, events, denominators=denominator, records=records)  # type: ignore[arg-type]
 
 
 def _warm_up_bias(records: Mapping[str, Floats]) -> float:

@@ -6,7 +6,7 @@ jump matrix. Weighing gives each child x the importance
     I(x) = the sum over the features f of a_f / (m_f(f(x)) + epsilon).
 
 A feature is a binned coordinate of the state, m_f the histogram of the weights over it, and a_f its
-fixed `share`. So rare values are favoured, down to a mass of epsilon, which is called the `floor`.
+fixed `share`. So rare values are favoured, down to a mass of epsilon.
 Resampling keeps a child whose priority, weight x I x a constant, is 1 or more. The others are
 merged within their tier, a class of importance between two powers of 2.
 
@@ -20,10 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Indices, Ints, Words
-from repro.chain.commands import CHOOSE
-from repro.chain.expressions.native import Code, call
+from repro.chain.keys import Keys, can_move, key_after, slot_for
 from repro.chain.table import (
-    Keys,
     TransitionTable,
     branch_of,
     branch_reward,
@@ -33,11 +31,12 @@ from repro.chain.table import (
     empties,
     fire,
     rate_of,
+    report_dead_end,
     reward_rate,
 )
 from repro.compiled import sfc64
 from repro.compiled.jit import inline, kernel
-from repro.compiled.masks import either, mask
+from repro.compiled.lanes import either, mask
 from repro.compiled.records import Record, Records, record_type
 from repro.compiled.stopping import stopped
 
@@ -90,7 +89,7 @@ class Histograms(NamedTuple):
     masses: Floats
     """m_f, as a moving average."""
     terms: Floats
-    """a_f / (m_f + eps), or 0 for a bin that takes its feature's term for `unvisited` ones."""
+    """a_f / (m_f + epsilon), or 0 for a bin that takes its feature's term for `unvisited` ones."""
     recent: Floats
     """What has been added to each mass since the number of updates was last a power of 2."""
 
@@ -102,7 +101,6 @@ class Workspace(NamedTuple):
     extremes: Records
     enabled: Records
     slots: Indices
-    """A hash table of the children's numbers, from 1."""
     slot_of: Indices
     importance: Floats
     groups: Records
@@ -115,7 +113,7 @@ def advance(
     work: Workspace,
     alive: int,
     size: int,
-    floor: float,
+    epsilon: float,
     age: int,
     survival: Floats,
     sums: Records,
@@ -131,7 +129,7 @@ def advance(
         if stopped(stop):
             break
         if not (age + step) % _REFRESH:
-            _refresh(model, work, alive, floor, age + step)
+            _refresh(model, work, alive, epsilon, age + step)
         born = _expand(model, work, alive, survival[step], sums[step])
         scale = _weigh(model, work, born, size)
         alive, random = _resample(work, born, scale, random)
@@ -161,7 +159,7 @@ def _expand(model: Model, work: Workspace, alive: int, survival: float, sums: Re
             born = _merge(work, born, own.key, staying, own.count, own.occupancy)
         elif not total:
             ended += weight
-            _check_stop(table.commands, x)
+            report_dead_end(table, x)
         for at in range(enabled):
             jump, y = work.enabled[at], work.children.states[born]
             transition, branch = table.transitions[jump.number], table.branches[jump.position]
@@ -173,7 +171,7 @@ def _expand(model: Model, work: Workspace, alive: int, survival: float, sums: Re
             elif empties(own.occupancy, occupancy):
                 ended += flow
             else:
-                key = _key(table.commands, model.keys, own.key, jump.position, y)
+                key = key_after(table, model.keys, own.key, jump.position, y)
                 born = _merge(work, born, key, flow, count, occupancy)
     if not model.uniform_rate:
         copy(model.start, work.children.states[born])
@@ -181,13 +179,8 @@ def _expand(model: Model, work: Workspace, alive: int, survival: float, sums: Re
         born = _merge(work, born, dot(model.keys.salts, model.start), ended, count, occupancy)
     for child in range(born):
         work.slots[work.slot_of[child]] = 0
-    sums.reward, sums.time, sums.arrivals, sums.ended, sums.mass = (
-        reward,
-        time,
-        arrivals,
-        ended,
-        mass,
-    )
+    sums.reward, sums.time, sums.arrivals = reward, time, arrivals
+    sums.ended, sums.mass = ended, mass
     return born
 
 
@@ -202,7 +195,7 @@ def _enable(model: Model, jumps: Records, x: Ints, count: int) -> tuple[int, flo
         arriving += rate * branch.arrivals
         if branch.rewards and rate:
             earning += rate * branch_reward(table, branch, x)
-        rate *= _can_move(table.commands, model.keys.shifts[position])
+        rate *= can_move(table, model.keys, position)
         jump = jumps[enabled]
         jump.rate, jump.number, jump.position = rate, transition.number, position
         total += rate
@@ -211,39 +204,15 @@ def _enable(model: Model, jumps: Records, x: Ints, count: int) -> tuple[int, flo
 
 
 @inline
-def _check_stop(commands: Code | None, x: Ints) -> None:
-    """Unless a path may end where nothing is enabled, record the fault as a crude step does."""
-    if commands is not None:
-        call(commands, CHOOSE, 0, 0.0, x)
-
-
-@inline
-def _can_move(commands: Code | None, shift: int) -> bool:
-    if commands is None:
-        return shift != 0
-    return True
-
-
-@inline
-def _key(commands: Code | None, keys: Keys, parent: int, position: int, y: Ints) -> int:
-    if commands is None:
-        return int(parent + keys.shifts[position])
-    return dot(keys.salts, y)
-
-
-@inline
 def _merge(work: Workspace, born: int, key: int, weight: float, count: int, occupancy: int) -> int:
     """Add weight to the child with this key. If that is new, its state is already in row `born`."""
     if not weight > SMALLEST_MASS:
         return born
-    records, last = work.children.records, np.uint64(len(work.slots) - 1)
-    slot = np.uint64(key >> 32) & last
-    while work.slots[slot]:
-        known = records[work.slots[slot] - np.uint32(1)]
-        if known.key == key:
-            known.weight += weight
-            return born
-        slot = (slot + np.uint64(1)) & last
+    records = work.children.records
+    slot = slot_for(work.slots, records["key"], key, key >> 32)
+    if work.slots[slot]:
+        records[work.slots[slot] - np.uint32(1)].weight += weight
+        return born
     child = records[np.uint64(born)]
     child.weight, child.key, child.count, child.occupancy = weight, key, count, occupancy
     work.slots[slot], work.slot_of[np.uint64(born)] = born + 1, slot
@@ -256,7 +225,7 @@ def bin_of(feature: Record, value: int) -> int:
 
 
 @inline
-def _refresh(model: Model, work: Workspace, alive: int, floor: float, age: int) -> None:
+def _refresh(model: Model, work: Workspace, alive: int, epsilon: float, age: int) -> None:
     """The histograms remember about the last third of the steps, which smooths out their noise.
 
     Such an average forgets only as a power of the age. So a start among rare states would make them
@@ -286,8 +255,8 @@ def _refresh(model: Model, work: Workspace, alive: int, floor: float, age: int) 
         )
         for at in range(feature.first if number < variables else feature.low, last + 1):
             is_small = number < variables and at < feature.first + SMALL_VALUES
-            terms[at] = feature.share / (masses[at] + (SMALLEST_MASS if is_small else floor))
-        feature.unvisited = feature.share / floor
+            terms[at] = feature.share / (masses[at] + (SMALLEST_MASS if is_small else epsilon))
+        feature.unvisited = feature.share / epsilon
 
 
 @inline

@@ -5,7 +5,7 @@ states are the row vector v that solves v = s + v P. Every measure is a sum over
 two such sums.
 
 `solve.py` picks a closed form, from `formulas.py`, where a model has one. Everything else reads
-only the chain: `measures.py` forms the sums, within the bounds that `truncation.py` finds;
+only the chain: `values.py` forms the sums, within the bounds that `truncation.py` finds;
 `states.py` and `jumps.py` build P; and `visits.py` finds v, by `band.py`, `sweeps.py` or
 `dissection.py`. A queue with large batches has `skip_free.py`.
 """

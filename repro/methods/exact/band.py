@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from repro.arrays import Floats, Ints, large_zeros
+from repro.arrays import Floats, Ints, large_zeros, log
 from repro.compiled.jit import kernel
 from repro.compiled.stopping import stop_flag, stopped
 from repro.methods.exact.matrix import NOTHING, Matrix, add
@@ -49,8 +49,7 @@ def eliminate(matrix: Matrix, below: int, above: int) -> Floats:
     fractions, exponents = np.zeros(size), np.full(size, NOTHING)
     fractions[matrix.start], exponents[matrix.start] = 1, 0
     _substitute(band, below, pivots, fractions, exponents)
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(fractions) + exponents * math.log(2))
+    return np.asarray(log(fractions) + exponents * math.log(2))
 
 
 def too_steep(logs: Floats, below: int, above: int) -> bool:

@@ -5,6 +5,9 @@ and the resistance of the step from n to n + 1 is 1 / (pi(n) b(n)). All of it is
 
 In a queue b(n) / d(n + 1) never rises with n. So a geometric series bounds the part of the law that
 lies beyond the last term, and that bound is part of the error.
+
+The general solver would do too. This one is kept for that bound, for waits below 1e-280, and for
+its speed, which the benchmark `copies` measures.
 """
 
 import math
@@ -12,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Floats
+from repro.arrays import Floats, log, log_sum
 from repro.chain.chain import Chain
 from repro.chain.table import reward_rates, table_of
 from repro.chain.transitions import branch_rates
@@ -23,16 +26,12 @@ _GRID = 2.0**20
 
 
 class _Rates(NamedTuple):
-    """In each state from 0."""
+    """Each array has an element for each state from 0."""
 
     up: Floats
     down: Floats
     arrivals: Floats
     log_rewards: Floats
-
-
-def is_birth_death(chain: Chain) -> bool:
-    return len(chain.start) == 1 and not (chain.has_commands or chain.has_horizon)
 
 
 def birth_death(chain: Chain) -> Solution:
@@ -42,8 +41,8 @@ def birth_death(chain: Chain) -> Solution:
     while True:
         rates = _rates(chain, top)
         law = _log_law(rates)
-        log_reward = _log_sum(law + rates.log_rewards)
-        log_value = log_reward - _log_sum(law, rates.arrivals if chain.reward.per else None)
+        log_reward = log_sum(law + rates.log_rewards)
+        log_value = log_reward - log_sum(law, rates.arrivals if chain.reward.per else 1.0)
         if top == chain.maxima[0]:
             return Solution(log_value, _rounding(law))
         ratio, excess = rates.up[-2] / rates.down[-1], math.inf
@@ -64,13 +63,13 @@ def _until_the_level(chain: Chain, rates: _Rates) -> Solution:
     resistances = -law - np.log(rates.up)
     if chain.is_mean_time:
         log_times = np.logaddexp.accumulate(law) + resistances  # from n to n + 1
-        return Solution(_log_sum(log_times[start:]), _rounding(law))
+        return Solution(log_sum(log_times[start:]), _rounding(law))
     # The gambler's ruin, whose visits are Green's function. From 0 the first step is up.
     below = np.logaddexp.accumulate(np.append(-np.inf, resistances))
     above = np.append(np.logaddexp.accumulate(resistances[::-1])[::-1], -np.inf)
     first, counts = max(start, 1), np.arange(len(law))
     visits = law + below[np.minimum(counts, first)] + above[np.maximum(counts, first)] - below[-1]
-    events = np.exp(min(_log_sum(visits, rates.up + rates.down), 700)) + (start == 0)
+    events = np.exp(min(log_sum(visits, rates.up + rates.down), 700)) + (start == 0)
     return Solution(float(below[first] - below[-1]), _rounding(law), cycle_events=float(events))
 
 
@@ -80,8 +79,7 @@ def _rates(chain: Chain, top: int) -> _Rates:
     up, down, arrivals = np.zeros((3, top + 1))
     log_rewards = np.where(reward.at_level & (counts >= chain.level), 0, -np.inf)
     if chain.reward_rate:
-        with np.errstate(divide="ignore"):
-            log_rewards = np.log(reward_rates(table_of(chain), counts[:, None]))
+        log_rewards = log(reward_rates(table_of(chain), counts[:, None]))
     for branch, rates in branch_rates(chain.transitions, counts[:, None]):
         step = branch.change.get(0, 0)
         if step > 0:
@@ -90,8 +88,7 @@ def _rates(chain: Chain, top: int) -> _Rates:
             down += rates
         arrivals += reward.arrivals_in(branch) * rates
         if earned := reward.earned_by(branch):
-            with np.errstate(divide="ignore"):
-                logs = np.log(earned * rates)
+            logs = log(earned * rates)
             if reward.weight:
                 logs += reward.weight.logs[np.minimum(counts + step, reward.weight.maxima[0])]
             log_rewards = np.logaddexp(log_rewards, logs)
@@ -107,10 +104,3 @@ def _log_law(rates: _Rates) -> Floats:
 
 def _rounding(law: Floats) -> float:
     return float(4e-16 * (len(law) + 10 + 2 * np.abs(law).max()))
-
-
-def _log_sum(logs: Floats, factors: Floats | None = None) -> float:
-    if factors is not None:
-        logs = logs[factors > 0] + np.log(factors[factors > 0])
-    top = logs.max(initial=-np.inf)
-    return float(top + np.log(np.exp(logs - top).sum())) if top > -np.inf else -np.inf

@@ -45,8 +45,8 @@ class Box(NamedTuple):
     def space(self) -> Space:
         chain = self.chain
         level = chain.level if chain.stop.at_level else HUGE
-        # A command's new state cannot be mended, so at a bound that reflects it does not fire.
-        loses = self.reflects and not chain.has_commands
+        # Where the new state cannot be mended, a transition does not fire at a reflecting bound.
+        loses = self.reflects and chain.hints.loses_at_bounds
         return Space(self.bounds, self.truncated, level, loses, self._order)
 
     @property
@@ -88,13 +88,13 @@ class Box(NamedTuple):
 
     @property
     def _own_bounds(self) -> Ints:
-        """Of the variables that the hints cover, or of all."""
+        """The bounds of the variables that the hints cover, or of all."""
         order = self.chain.hints.sweep_order
         return self.bounds if order is None else self.bounds[: len(order)]
 
     @property
     def _order(self) -> Ints:
-        """Of the variables, the most significant first.
+        """The order of the variables, the most significant first.
 
         The longest first gives the narrowest band. In a good order for sweeps, most jumps lead on
         to a later state, so that one sweep follows them all.
@@ -138,11 +138,11 @@ def first_box(chain: Chain, tolerance: float = TOLERANCE / 2, effort: Effort = C
     if chain.has_horizon:  # the likely states may then be few, and the error has a bound
         is_truncated |= chain.maxima > 2 * guess
     box = Box(chain, limits).with_bounds(np.where(is_truncated, guess, limits))
-    return _widened(box, effort) if chain.has_commands and box.reflects else box
+    return _widened(box, effort) if box.reflects else box
 
 
 def _widened(box: Box, effort: Effort) -> Box:
-    """With each max, and each state in which a condition flips, as far as that stays cheap."""
+    """Take in each max, and each state in which a condition flips, as far as that stays cheap."""
     chain, states = box.chain, min(effort.states, CHEAP.states)
     if not len(box.truncated):
         return box

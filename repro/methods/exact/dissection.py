@@ -54,7 +54,7 @@ class Dissection:
 
     @classmethod
     def of(cls, matrix: Matrix, states: Rows, max_operations: float) -> "Dissection | None":
-        """None if it would take too much work or memory."""
+        """Give None if it would take too much work or memory."""
         if matrix.size > _MAX_STATES or _OPERATIONS_A_STATE * matrix.size > max_operations:
             return None
         first_front = matrix.size / (int(states.max()) + 1)  # a slab across the longest variable
@@ -116,7 +116,7 @@ class Dissection:
 
 
 def _lowest_neighbours(matrix: Matrix, states: Rows) -> Rows:
-    """For each state and variable, the least value there or in a state that a jump joins it to."""
+    """Give each state the least value of each variable there, or in a state one jump away."""
     lowest = states.copy()
     _lower_to_neighbours(matrix, states, lowest)
     return lowest

@@ -22,7 +22,7 @@ _SMALLEST_TAIL = 1e-250  # of a closed network, whose laws are plain floats
 
 
 def has_closed_form(problem: Problem) -> bool:
-    """Of a problem that has been reduced."""
+    """The problem must have been reduced."""
     network, kind = problem.network, type(problem.measure)
     if not isinstance(network, Network):
         return False
@@ -32,7 +32,7 @@ def has_closed_form(problem: Problem) -> bool:
 
 
 def by_closed_form(problem: Problem) -> Solution | None:
-    """None if the value is too small for the formula's floats."""
+    """Give None if the value is too small for the formula's floats."""
     network = problem.queues()
     if isinstance(problem.measure, Tail) and not network.population:
         nodes, level = marginals(network, problem.level), problem.level

@@ -11,7 +11,7 @@ from repro.chain.table import (
     TransitionTable,
     branch_of,
     branch_reward,
-    check_faults,
+    check_run,
     copy,
     counts_of,
     rate_of,
@@ -21,7 +21,7 @@ from repro.chain.table import (
 )
 from repro.compiled import sfc64
 from repro.compiled.jit import inline, kernel
-from repro.compiled.stopping import check_stop, stop_flag, stopped
+from repro.compiled.stopping import stop_flag, stopped
 from repro.methods.exact.matrix import Matrix
 from repro.methods.exact.solution import Effort
 from repro.methods.exact.states import (
@@ -53,11 +53,15 @@ class JumpChain(NamedTuple):
     cuts: Floats
     """The mean number of transitions that would pass a bound, in a visit."""
     cut_variables: NDArray[np.int16]
-    """Whose bound that is."""
+    """The variable of that bound."""
+
+    def reweighted(self, weights: Floats) -> Matrix:
+        """Give the same jumps with weights that need not be probabilities."""
+        return self.matrix._replace(weights=weights, ending=np.zeros(0))
 
 
 def jump_chain(chain: Chain, space: Space, effort: Effort, *, reflects: bool) -> JumpChain:
-    """From the chain's start until it ends. Unless the box `reflects`, passing a bound ends it."""
+    """Follow the chain from its start. Unless the box `reflects`, passing a bound ends it."""
     table = table_of(chain)
     states, max_jumps = all_states(chain, table, space, effort)
     size, max_jumps = len(states), max_jumps + len(states)
@@ -72,8 +76,7 @@ def jump_chain(chain: Chain, space: Space, effort: Effort, *, reflects: bool) ->
     jumps = JumpChain(matrix, states, rates, rewards, arrivals, cuts, np.zeros(size, np.int16))
     hints, (x, y) = np.zeros(len(table.branches), np.int64), np.tile(state_of(chain.start), (2, 1))
     _fill(table, space, reflects, jumps, hints, x, y, stop_flag())
-    check_stop()
-    check_faults(chain, table)
+    check_run(chain, table)
     return jumps._replace(matrix=matrix.trimmed())
 
 
@@ -160,7 +163,7 @@ def _add_jump(matrix: Matrix, first: Any, end: Any, target: int, rate: float) ->
 
 @kernel
 def _walk(matrix: Matrix, near: int, visits: Rows, seeds: Words) -> None:
-    """It counts the visits of its second half, and starts again whenever the chain ends."""
+    """Count the visits of a walk's second half. It starts again whenever the chain ends."""
     state, random = near, sfc64.one_stream(seeds, 0)
     for time in range(_WALK):
         visits[state] += time >= _WALK // 2

@@ -33,12 +33,12 @@ class Matrix(NamedTuple):
         return len(self.ending) > 0
 
     def trimmed(self) -> "Matrix":
-        """Without the entries at the end that are not in use."""
+        """Drop the entries at the end that are not in use."""
         used = self.first[-1]
         return self._replace(targets=self.targets[:used], weights=self.weights[:used])
 
     def as_sparse(self) -> csr_array:
-        """It shares this matrix's arrays."""
+        """The result shares this matrix's arrays."""
         arrays = self.weights, self.targets.view(np.int32), self.first.view(np.int32)
         return csr_array(arrays, (self.size, self.size))
 

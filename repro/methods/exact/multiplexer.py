@@ -74,7 +74,7 @@ def _cells_out_of_step(groups: dict[Group, int]) -> float:
 
 
 def _solved(problem: Problem, phases: Phases, effort: Effort) -> tuple[float, float, Solution]:
-    """With the logarithms of the losses, and of the dropped steps, between two regenerations."""
+    """Give the logarithms of the losses, and of the dropped steps, between two regenerations."""
     network, contents, count = problem.slotted(), _contents(problem), len(phases.chances)
     node, cells = network.nodes[problem.nodes[0]], phases.cells.tocoo()
     check_size(contents * count, contents * (phases.switches.nnz + cells.nnz), effort)

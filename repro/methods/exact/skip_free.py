@@ -22,7 +22,7 @@ _ROUNDING = 1e-16  # in each state; along a long flat tail the errors may all ha
 
 
 def skip_free_visits(matrix: Matrix) -> Visits | None:
-    """Up to a factor. None if the chain is not of this kind, or is as cheap to solve in a band."""
+    """Give the visits up to a factor, or None for another kind of chain or a cheap band."""
     size, (below, above) = matrix.size, band.widths(matrix)
     if below != 1 or band_is_cheapest(size, len(matrix.targets), below, above):
         return None

@@ -80,7 +80,7 @@ def _key_beyond(part: Source | SlottedNode, allowed: set[str]) -> str:
 
 
 def phases_of(groups: dict[Group, int], cutoff: float, check: SizeCheck) -> Phases:
-    """Without the steps that are made in fewer than `cutoff` of all slots."""
+    """Leave out the steps that are made in fewer than `cutoff` of all slots."""
 
     def joined(first: Phases, second: Phases) -> Phases:
         check(len(first.chances) * len(second.chances), first.switches.nnz * second.switches.nnz)
@@ -123,7 +123,7 @@ def _of_group(group: Group, count: int, cutoff: float, check: SizeCheck) -> Phas
 
 def _pruned(phases: Phases, cutoff: float) -> Phases:
     def part(matrix: csr_array, kept: csr_array) -> tuple[csr_array, Floats]:
-        """Its rows are scaled to sum to 1 again."""
+        """The rows of the part are scaled to sum to 1 again."""
         left = matrix * kept
         scales = 1 / np.maximum(left.sum(axis=1), 1e-300)
         return csr_array(left * scales[:, None]), (matrix - left).sum(axis=1)
@@ -139,7 +139,7 @@ def _pruned(phases: Phases, cutoff: float) -> Phases:
 
 
 def _multinomial(trials: int, chances: Floats) -> Floats:
-    """With an axis for the number of each outcome. What is left of 1 is the chance of none."""
+    """The law has an axis for each outcome's count. What is left of 1 is the chance of none."""
     counts: Ints = np.indices((trials + 1,) * len(chances))
     rest = np.maximum(trials - counts.sum(axis=0), -1)
     logs = gammaln(trials + 1) - gammaln(rest + 1) + xlogy(rest.clip(0), max(1 - chances.sum(), 0))

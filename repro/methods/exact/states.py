@@ -9,12 +9,12 @@ from repro.arrays import Indices, Ints
 from repro.chain.chain import Chain
 from repro.chain.counting import box_size
 from repro.chain.jackson.box import fills_its_box, list_states
+from repro.chain.keys import Keys, empty_slots, slot_for
 from repro.chain.table import (
     HUGE,
-    Keys,
     TransitionTable,
     branch_of,
-    check_faults,
+    check_run,
     copy,
     counts_of,
     dot,
@@ -25,7 +25,7 @@ from repro.chain.table import (
 )
 from repro.compiled.jit import inline, kernel
 from repro.compiled.records import Record
-from repro.compiled.stopping import check_stop, stop_flag, stopped
+from repro.compiled.stopping import stop_flag, stopped
 from repro.methods.exact.solution import Effort, check_size
 
 Rows = NDArray[np.int32]
@@ -52,7 +52,6 @@ class _Found(NamedTuple):
     states: Rows
     keys: Ints
     slots: Indices
-    """A hash table of the states' numbers, counted from 1."""
 
 
 def all_states(
@@ -70,7 +69,9 @@ def all_states(
         list_states(space.bounds, table.counted, min(space.level - 1, HUGE), space.order, states)
         return states, len(states) * len(chain.transitions)
     salts, (x, y) = Keys.of(table).salts, np.tile(state_of(chain.start), (2, 1))
-    found = _Found(chain.start[None].astype(np.int32), np.array([salts @ chain.start]), _NO_SLOTS)
+    found = _Found(
+        chain.start[None].astype(np.int32), np.array([salts @ chain.start]), empty_slots(0)
+    )
     size, expanded, jumps = 1, 0, 0
     while expanded < size:
         found = _enlarged(found, size, 4 * size + 1024 + len(chain.transitions))
@@ -78,21 +79,17 @@ def all_states(
             table, space, salts, found, size, expanded, x, y, stop_flag()
         )
         jumps += more
-        check_stop()
-        check_faults(chain, table)
+        check_run(chain, table)
         check_size(size, jumps, effort)
     states = found.states[:size]
     return states[_dictionary_order(states, space.order)], jumps
-
-
-_NO_SLOTS = np.zeros(0, np.uint32)
 
 
 def _enlarged(found: _Found, size: int, rows: int) -> _Found:
     """The pages of the rows that stay unused are never touched, so they cost no memory."""
     states, keys = np.empty((rows, found.states.shape[1]), np.int32), np.empty(rows, np.int64)
     states[:size], keys[:size] = found.states[:size], found.keys[:size]
-    larger = _Found(states, keys, np.zeros(1 << (3 * rows // 2).bit_length(), np.uint32))
+    larger = _Found(states, keys, empty_slots(3 * rows // 2))
     _index(larger, size)
     return larger
 
@@ -145,7 +142,7 @@ def compare(space: Space, row: Rows, y: Ints) -> int:
 
 @inline
 def position_of(space: Space, states: Rows, y: Ints, hint: int) -> int:
-    """By a galloping search from a hint.
+    """Find the state y by a galloping search from a hint.
 
     A branch mostly keeps the order of the states, so its last target is just before its next one.
     """
@@ -198,16 +195,15 @@ def _search(
 
 @inline
 def _add(found: _Found, size: int, y: Ints, key: int) -> int:
-    slot = (key >> 32) & (len(found.slots) - 1)
+    """Add the state y unless it is known, and give the new size. Two states may share a key."""
+    slot = slot_for(found.slots, found.keys, key, key >> 32)
     while found.slots[slot]:
-        state = np.uint64(found.slots[slot] - 1)
-        if found.keys[state] == key:
-            is_same = True
-            for variable in range(found.states.shape[1]):
-                is_same &= found.states[state, variable] == y[variable]
-            if is_same:
-                return size
-        slot = (slot + 1) & (len(found.slots) - 1)
+        known, is_same = found.states[np.uint64(found.slots[slot] - 1)], True
+        for variable in range(len(known)):
+            is_same &= known[variable] == y[variable]
+        if is_same:
+            return size
+        slot = slot_for(found.slots, found.keys, key, np.int64(slot) + 1)  # type: ignore[arg-type]
     found.slots[slot], found.keys[size] = size + 1, key
     for variable in range(found.states.shape[1]):
         found.states[size, variable] = y[variable]
@@ -217,7 +213,4 @@ def _add(found: _Found, size: int, y: Ints, key: int) -> int:
 @kernel
 def _index(found: _Found, size: int) -> None:
     for state in range(size):
-        slot = (found.keys[state] >> 32) & (len(found.slots) - 1)
-        while found.slots[slot]:
-            slot = (slot + 1) & (len(found.slots) - 1)
-        found.slots[slot] = state + 1
+        _add(found, state, found.states[state], found.keys[state])

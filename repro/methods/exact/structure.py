@@ -18,7 +18,7 @@ _EFFORT = Effort(states=100_000, jumps=2_000_000, operations=0)  # about a twent
 @lru_cache(maxsize=16)
 def check_structure(chain: Chain) -> str:
     """Raise if the question has no answer. Otherwise say what could not be found out, or ""."""
-    if not chain.has_commands:
+    if chain.hints.is_irreducible:
         return ""
     box = first_box(chain, effort=_EFFORT)
     while True:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from repro.arrays import Floats, Ints
+from repro.arrays import Floats, Ints, log
 from repro.compiled.jit import kernel
 from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.methods.exact.matrix import NOTHING, Matrix, add
@@ -43,8 +43,7 @@ class Sweeps:
             self._sweep()
 
     def log_visits(self) -> Floats:
-        with np.errstate(divide="ignore"):
-            logs = np.log(self._visits + self._series * self._added)
+        logs = log(self._visits + self._series * self._added)
         return np.asarray(logs + self._exponents * math.log(2))
 
     def _sweep(self) -> None:

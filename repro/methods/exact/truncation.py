@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Floats, Ints
+from repro.arrays import Floats, Ints, log
 from repro.chain.chain import Chain
 from repro.chain.marginals.surveying import survey_of
 from repro.methods.exact.box import Box, first_box
@@ -57,7 +57,7 @@ class Boxed(NamedTuple):
     solution: Solution
     jumps: JumpChain
     visits: Visits
-    stakes: Floats | None
+    errors_at_bounds: Floats | None
     """For each state, what a visit there adds to the truncation error, by being at a bound. With
     None that is not known, and only agreement can end the growth."""
     log_unit: float
@@ -70,7 +70,7 @@ class _BoundErrors(NamedTuple):
     """What a solve shows of the bounds."""
 
     log_shares: Floats
-    """For each variable, the share of the value that its bound puts at stake."""
+    """For each variable, the relative error that its bound may cause."""
     decays: Floats
     """How fast the logarithm of each variable's tail falls."""
     has_rare_mode: bool
@@ -154,20 +154,22 @@ def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _BoundE
     log_shares, decays = np.full(size, -np.inf), np.ones(size)
     if not boxed.jumps.cuts.any():
         return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode=False, is_cut=False)
-    if boxed.stakes is None:
+    if boxed.errors_at_bounds is None:
         log_shares[boxed.jumps.cut_variables[boxed.jumps.cuts > 0]] = _ENORMOUS
         return boxed.solution, _BoundErrors(log_shares, decays, has_rare_mode=False, is_known=False)
     for variable in box.truncated:
-        at_stake = boxed.visits.log_sum(boxed.stakes * (boxed.jumps.cut_variables == variable))
-        if at_stake > -np.inf:
-            log_shares[variable] = min(at_stake - boxed.log_unit, _ENORMOUS)
+        error = boxed.visits.log_sum(
+            boxed.errors_at_bounds * (boxed.jumps.cut_variables == variable)
+        )
+        if error > -np.inf:
+            log_shares[variable] = min(error - boxed.log_unit, _ENORMOUS)
             decays[variable] = _decay(_log_marginal(boxed, variable))
             if box.chain.is_steady:  # the tail beyond has so many times the mass at the bound
                 log_shares[variable] += math.log(
                     np.clip(1 / decays[variable], 1, box.bounds[variable] + 1)
                 )
     modes = (_log_marginal(boxed, variable) for variable in box.chain.modes)
-    has_rare_mode = box.chain.has_commands or any(
+    has_rare_mode = not box.chain.hints.shows_its_modes or any(
         marginal[marginal > -np.inf].min() < _RARE_MODE for marginal in modes
     )
     cut = _BoundErrors(log_shares, decays, has_rare_mode, log_reward_rate=boxed.log_reward_rate)
@@ -176,7 +178,7 @@ def _solved(box: Box, within: Callable[[Box], Boxed]) -> tuple[Solution, _BoundE
 
 def _look_beyond(box: Box, cut: _BoundErrors, tolerance: float) -> tuple[float, Box]:
     """The share of the value that the marginal chains put beyond the box, and a box that has it."""
-    if not (box.chain.has_commands and math.isfinite(cut.log_reward_rate)):
+    if not math.isfinite(cut.log_reward_rate):
         return 0.0, box
     survey, each = survey_of(box.chain), tolerance / 2 / len(box.truncated)
     log_shares, bounds = survey.beyond(box.bounds, cut.log_reward_rate, each)
@@ -189,8 +191,7 @@ def _log_marginal(boxed: Boxed, variable: int) -> Floats:
     values, logs = boxed.jumps.states[:, variable], boxed.visits.logs
     largest = np.full(values.max() + 1, -1e300)
     np.maximum.at(largest, values, logs)
-    with np.errstate(divide="ignore"):
-        sums = np.log(np.bincount(values, np.exp(logs - largest[values]))) + largest
+    sums = log(np.bincount(values, np.exp(logs - largest[values]))) + largest
     return np.asarray(sums - np.logaddexp.reduce(sums))
 
 

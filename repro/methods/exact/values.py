@@ -17,7 +17,7 @@ from repro.chain.chain import Chain
 from repro.chain.marginals.surveying import survey_of
 from repro.chain.table import reward_rates, table_of
 from repro.errors import InputError, Never
-from repro.methods.exact.birth_death import birth_death, is_birth_death
+from repro.methods.exact.birth_death import birth_death
 from repro.methods.exact.box import Box, first_box
 from repro.methods.exact.classes import resolve_closed_classes
 from repro.methods.exact.jumps import JumpChain, regenerating
@@ -52,7 +52,7 @@ p^2 / r, and for each state the logarithm of the same for reaching the level."""
 @lru_cache(maxsize=16)
 def solve_chain(chain: Chain, effort: Effort = FULL) -> Solution:
     """Raises `TooLarge` if that would take more than the effort."""
-    return birth_death(chain) if is_birth_death(chain) else solve_by_matrix(chain, effort)
+    return birth_death(chain) if _is_one_queue(chain) else solve_by_matrix(chain, effort)
 
 
 def solve_by_matrix(chain: Chain, effort: Effort = FULL) -> Solution:
@@ -86,9 +86,9 @@ def stationary_figures(
         log_time = visits.log_sum(1 / jumps.rates)
         results.append(figures_of(jumps.states, np.exp(visits.logs - log_time) / jumps.rates))
         log_smallest = math.log(results[-1][results[-1] > _SMALLEST_FIGURE].min())
-        stakes = (jumps.cuts > 0) * (1 + float(_furthest(box).max()) / jumps.rates)
+        errors_at_bounds = (jumps.cuts > 0) * (1 + float(_furthest(box).max()) / jumps.rates)
         solution = Solution(log_smallest, 2 * visits.error, jumps.matrix.size)
-        return Boxed(solution, jumps, visits, stakes, log_time + log_smallest)
+        return Boxed(solution, jumps, visits, errors_at_bounds, log_time + log_smallest)
 
     solution = solve_in_boxes(chain, within, effort)
     return results[-1], solution
@@ -96,7 +96,7 @@ def stationary_figures(
 
 def predicted_operations(chain: Chain) -> float:
     """What `solve_chain` will take, to a factor of a few. It raises `TooLarge` as that would."""
-    if is_birth_death(chain):
+    if _is_one_queue(chain):
         return 0.0
     box = first_box(chain)
     box.check_size(FULL)
@@ -126,10 +126,14 @@ def relative_variance(chain: Chain, squared: Squared) -> float:
     return max(math.expm1(excess), 0) if excess < 700 else math.inf
 
 
+def _is_one_queue(chain: Chain) -> bool:
+    return chain.is_birth_death and not chain.has_horizon
+
+
 def _jumps(box: Box, effort: Effort) -> tuple[JumpChain, int]:
     """The jumps, and a state from which to look for the origin."""
     jumps = box.jump_chain(effort)
-    if box.chain.has_commands and not box.chain.has_horizon:
+    if not (box.chain.hints.is_irreducible or box.chain.has_horizon):
         recurrent = resolve_closed_classes(box.chain, box.space, jumps)
         if recurrent is not None:
             return jumps, recurrent
@@ -154,10 +158,14 @@ def _finite_time(box: Box, effort: Effort) -> Boxed:
     jumps = _jumps(box, effort)[0]
     log_value, log_cut, error, presence = overflow_by(jumps, box.chain.stop.horizon, effort)
     visits = Visits(np.log(np.maximum(presence, 1e-300)), error)
-    stakes = jumps.cuts * (log_cut > -math.inf)
+    errors_at_bounds = jumps.cuts * (log_cut > -math.inf)
     # The presence only shares the chance of passing a bound among the variables.
-    log_unit = log_value + visits.log_sum(stakes) - log_cut if stakes.any() else 0.0
-    return Boxed(Solution(log_value, error, jumps.matrix.size), jumps, visits, stakes, log_unit)
+    log_unit = (
+        log_value + visits.log_sum(errors_at_bounds) - log_cut if errors_at_bounds.any() else 0.0
+    )
+    return Boxed(
+        Solution(log_value, error, jumps.matrix.size), jumps, visits, errors_at_bounds, log_unit
+    )
 
 
 def _mean_time(box: Box, effort: Effort) -> Boxed:
@@ -192,12 +200,12 @@ def _steady_state(box: Box, effort: Effort) -> Boxed:
     if jumps.cuts.any() and box.chain.reward_rate:
         _check_reward_falls(jumps, visits)
     # A visit to a bound might have earned as much as any state does.
-    stakes = np.maximum(jumps.cuts, 1.0 * (jumps.cuts > 0))
+    errors_at_bounds = np.maximum(jumps.cuts, 1.0 * (jumps.cuts > 0))
     if not reward.events:
         beyond = _reward_beyond(box, log_reward - log_time) if jumps.cuts.any() else 0.0
-        stakes *= (max((jumps.rewards * jumps.rates).max(), beyond) or 1) / jumps.rates
+        errors_at_bounds *= (max((jumps.rewards * jumps.rates).max(), beyond) or 1) / jumps.rates
     solution = Solution(log_reward - log_whole, 2 * visits.error, len(jumps.states))
-    return Boxed(solution, jumps, visits, stakes, log_reward, log_reward - log_time)
+    return Boxed(solution, jumps, visits, errors_at_bounds, log_reward, log_reward - log_time)
 
 
 def _check_reward_falls(jumps: JumpChain, visits: Visits) -> None:
@@ -219,11 +227,10 @@ def _reward_beyond(box: Box, log_reward_rate: float) -> float:
     chain = box.chain
     if not chain.reward_rate or log_reward_rate == -math.inf:
         return 0.0
-    if chain.has_commands:
-        survey = survey_of(chain)
-        slowest = survey.slowest(log_reward_rate, TOLERANCE / 10)
-        return float(survey.reward_within(slowest.steps)) if slowest.trap else 0.0
-    return float(reward_rates(table_of(chain), _furthest(box)[None])[0])
+    if chain.hints.sojourns:
+        return float(reward_rates(table_of(chain), _furthest(box)[None])[0])
+    slowest = survey_of(chain).slowest(log_reward_rate, TOLERANCE / 10)
+    return float(survey_of(chain).reward_within(slowest.steps)) if slowest.trap else 0.0
 
 
 def _furthest(box: Box) -> Ints:

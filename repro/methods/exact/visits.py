@@ -8,9 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
-from repro.arrays import Floats
+from repro.arrays import Floats, log_sum
 from repro.compiled.stopping import check_stop
 from repro.methods.exact import band
 from repro.methods.exact.dissection import SMALLEST_SUM, Dissection
@@ -31,9 +30,7 @@ class Visits(NamedTuple):
 
     def log_sum(self, rewards: Floats | float = 1.0) -> float:
         """The logarithm of the expected sum of a reward that is earned at each visit."""
-        rewards = np.broadcast_to(rewards, self.logs.shape)
-        paid = rewards > 0
-        return float(logsumexp(self.logs[paid] + np.log(rewards[paid]))) if paid.any() else -np.inf
+        return log_sum(self.logs, rewards)
 
 
 def band_is_cheapest(states: float, jumps: float, below: float, above: float) -> bool:

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Ints, Words
-from repro.chain.crude import POLLING, Stepper, advance
-from repro.chain.table import Keys, branch_of, copy, counts_of, dot, fire
+from repro.chain.crude import POLLING, RUN, Stepper, advance
+from repro.chain.keys import Keys
+from repro.chain.table import branch_of, copy, counts_of, dot, fire
 from repro.compiled import sfc64
 from repro.compiled.jit import helper, kernel
 from repro.compiled.records import Records, record_type
@@ -56,14 +57,15 @@ class Drawn(NamedTuple):
 
 class _Workspace(NamedTuple):
     crude_state: Ints
-    """The state of the crude run."""
+    crude_run: Records
     factors: Floats
     states: Ints
     """A stack of the waiting particles, with the running one on top."""
     waiting: Records
     cached_keys: Ints
     cache: Floats
-    """The one-step expectations of recent states. It saves time, and changes no digit."""
+    """The one-step expectations of recent states, which change no digit. A new state replaces the
+    one in its slot, since a hash table of all the states would outgrow the processor's cache."""
 
 
 def draw(
@@ -75,11 +77,12 @@ def draw(
     rng: np.random.Generator,
     max_steps: float,
 ) -> Drawn | None:
-    """None if it would take more than so many guided steps, or if h leaves the floats."""
+    """Give None if it would take more than so many guided steps, or if h leaves the floats."""
     width = _SUMS + len(stepper.table.transitions)
     slots = 1 << (max(_CACHE_BYTES // (8 * width), 1).bit_length() - 1)
     workspace = _Workspace(
         crude_state=launch.start.copy(),
+        crude_run=np.zeros(1, RUN),
         factors=h.basis.workspace(),
         states=np.empty((_STACK, len(launch.start)), np.int64),
         waiting=np.empty(_STACK, _WAITING),
@@ -105,15 +108,15 @@ def _samples(
     seeds: Words,
     stop: Ints,
 ) -> bool:
-    random, x = sfc64.one_stream(seeds, 0), workspace.crude_state
+    random, x, run = sfc64.one_stream(seeds, 0), workspace.crude_state, workspace.crude_run[0]
     for sample in range(len(drawn.values)):
         while True:  # a warm-up that reaches the level is made again
             copy(launch.start, x)
             if not launch.warm_up:
                 break
-            stretch, random = advance(stepper, x, launch.warm_up, random, stop)
-            drawn.crude_events[sample] += stretch.events
-            if not stretch.reached or stopped(stop):
+            random = advance(stepper, x, launch.warm_up, run, random, stop)
+            drawn.crude_events[sample] += run.events
+            if not run.reached or stopped(stop):
                 break
         credit, random = sfc64.uniform(random)  # particles are launched by systematic sampling
         # `clock` is the time of the next regeneration point, and `time` that simulated so far.
@@ -135,11 +138,11 @@ def _samples(
                 break
             u, random = sfc64.uniform(random)
             gap = -math.log1p(-u) / h.regeneration_rate
-            stretch, random = advance(stepper, x, min(gap, launch.time - clock), random, stop)
-            clock, time = clock + gap, time + stretch.time
-            drawn.crude_events[sample] += stretch.events
-            drawn.arrivals[sample] += stretch.arrivals
-            if stretch.reached:  # the time since the last point belongs to that point's path
+            random = advance(stepper, x, min(gap, launch.time - clock), run, random, stop)
+            clock, time = clock + gap, time + run.time
+            drawn.crude_events[sample] += run.events
+            drawn.arrivals[sample] += run.arrivals
+            if run.reached:  # the time since the last point belongs to that point's path
                 break
             if clock >= launch.time or stopped(stop):
                 drawn.times[sample] = time

@@ -7,7 +7,8 @@ import numpy as np
 
 from repro.chain.chain import Chain
 from repro.chain.crude import Stepper
-from repro.chain.table import Keys, state_of
+from repro.chain.keys import Keys
+from repro.chain.table import state_of
 from repro.methods.guided.particles import Drawn, Launch, draw
 from repro.methods.sampler import Sampler, Samples, WorkLimit
 from repro.methods.value_function.basis import ValueFunction
@@ -66,7 +67,7 @@ class Sampling(NamedTuple):
             if not chain.has_horizon:
                 per = "arrivals" if chain.reward.per else "times"
                 launch = launch._replace(
-                    start=regeneration.starts[-1],
+                    start=pilot.median_state,
                     from_start=False,
                     warm_up=warm_up,
                     time=_WARM_UPS * warm_up,

@@ -42,7 +42,7 @@ class Paths(NamedTuple):
     is_timed: bool
     """Whether each sample also has the time of a crude cycle."""
     checked: Ints
-    """Within these bounds, it is known that every transition with no chance can be spared."""
+    """Within these bounds, it is known that every transition with no chance is of no use."""
 
 
 class ChangeOfMeasure(NamedTuple):
@@ -53,10 +53,8 @@ class ChangeOfMeasure(NamedTuple):
 
     @classmethod
     def of(cls, chain: Chain, cycle: Chain, tilts: Tilts, checked: Ints) -> "ChangeOfMeasure":
-        true = table_of(cycle).commands
-        assert true
         paths = Paths(
-            true=true,
+            true=table_of(cycle).commands,
             tilted=compile_commands(cycle, tilts),
             start=state_of(chain.start),
             level=chain.level,
@@ -103,7 +101,7 @@ def _samples(
     seeds: Words,
     stop: Ints,
 ) -> int:
-    """It gives `_DONE`, `_TOO_LONG`, or the number of a transition that has no chance in x."""
+    """Give `_DONE`, `_TOO_LONG`, or the number of a transition that has no chance in x."""
     random, at_start = sfc64.one_stream(seeds, 0), call(paths.true, FIRE, -1, 0.0, paths.start)
     for sample in range(len(logs)):
         copy(paths.start, x)
@@ -111,8 +109,8 @@ def _samples(
         logs[sample] = -math.inf
         while True:
             u, random = sfc64.uniform(random)
-            chosen, total, factor, tilted_total, spared = call(paths.tilted, CHOOSE, 0, u, x)
-            needed = _needed(paths, transitions, x, y, occupancy) if spared else -1
+            chosen, total, factor, tilted_total, has_no_chance = call(paths.tilted, CHOOSE, 0, u, x)
+            needed = _needed(paths, transitions, x, y, occupancy) if has_no_chance else -1
             if needed >= 0:
                 return needed
             if not tilted_total:
@@ -154,7 +152,7 @@ def _samples(
 def _crude_cycle(
     paths: Paths, x: Ints, random: sfc64.State, stop: Ints
 ) -> tuple[float, float, int, sfc64.State]:
-    """From x until its cycle ends: the mean time, that at the level or above, and the steps."""
+    """End the cycle from x, and give its mean time, its time at the level, and its steps."""
     after, time, time_above, steps = call(paths.true, FIRE, -1, 0.0, x), 0.0, 0.0, 0
     while steps < _LONGEST_PATH and (steps & POLLING or not stopped(stop)):
         u, random = sfc64.uniform(random)

@@ -1,70 +1,7 @@
 """Crude Monte Carlo: the reference that the other methods must beat.
 
 A sample is one path until it stops or, in a steady state, an independent batch after a warm-up.
-Such a batch is RESTART's main trial with no thresholds.
+Such a batch is RESTART's main trial with no thresholds. Where many figures are wanted at once, or
+the reward has no table, `snapshots.py` takes states from a batch instead. `walk.py` runs the cycles
+of a Jackson network on lanes, and `twist/crude.py` the slots of a slotted network.
 """
-
-import math
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
-
-from repro.arrays import Ints
-from repro.chain.chain import Chain
-from repro.chain.crude import Stepper, run_crude
-from repro.chain.table import check_faults, state_of
-from repro.compiled.stopping import check_stop
-from repro.methods.restart.batches import Batches
-from repro.methods.restart.trials import LONGEST_BATCH, Importance, Run, Splitting, run_trials
-from repro.methods.sampler import Sampler, Samples, WorkLimit, chunk_size
-
-BATCH = 2**18
-"""The steps of a batch, unless its warm-up is long."""
-_WARM_UPS = 10  # in a batch, at least
-_FOR_EVER = 1e300
-_PROBES, _PROBE_STEPS = 16, 2**19  # together about a tenth of a second
-_FIRST_MISSES = 3  # runs with no reward, after which the event is taken to be rare
-
-
-def prepare(batches: Batches, rng: np.random.Generator, batch: int | None = None) -> Sampler:
-    chain = batches.chain
-    if batches.warm_up is None:
-        draw = partial(_paths, batches.stepper, state_of(chain.start), chain.is_mean_time)
-        return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
-    splitting = batches.splitting(Importance(np.zeros(len(chain.start))))
-    length = batch or max(BATCH, _WARM_UPS * splitting.warm_up)
-    sampler = batches.sampler(splitting, np.ones(1, np.int64), length, rng)
-    return replace(sampler, chunk=10, weighted=False)
-
-
-def predicted_events(chain: Chain, rng: np.random.Generator) -> float:
-    """The events for a relative error of 1, from a few short runs. Infinite if the reward is rare.
-
-    The runs may be too short for a warm-up, which is no matter for a prediction.
-    """
-    stepper, no_thresholds = Stepper.of(chain), np.ones(1, np.int64)
-    warm_up = _PROBE_STEPS // 4 if chain.is_steady else None
-    splitting = Splitting.of(chain, stepper, Importance(np.zeros(len(chain.start))), warm_up)
-    runs: list[Run] = []
-    while len(runs) < _PROBES:
-        runs.append(run_trials(splitting, no_thresholds, _PROBE_STEPS, rng, 2 * _PROBE_STEPS))
-        check_stop()
-        check_faults(chain, stepper.table)
-        misses = sum(not run.rewards.any() for run in runs)
-        if misses > max(len(runs) / 2, _FIRST_MISSES):
-            return math.inf
-    rewards = np.array([run.rewards.sum() / max(run.steps, 1) for run in runs])
-    steps = np.mean([run.steps for run in runs])
-    return float(steps * rewards.var(ddof=1) / rewards.mean() ** 2)
-
-
-def _paths(
-    stepper: Stepper, start: Ints, is_timed: bool, count: int, rng: np.random.Generator
-) -> Samples:
-    longest = LONGEST_BATCH * stepper.mean_step or _FOR_EVER
-    paths = run_crude(stepper, start, min(stepper.horizon, longest), count, rng, anew=True)
-    check_stop()
-    if stepper.mean_step and longest < stepper.horizon and paths.time.max() > 0.99 * longest:
-        raise WorkLimit(f"a run took more than {LONGEST_BATCH:.2g} steps")
-    return Samples(paths.reached, paths.events, denominators=paths.time if is_timed else None)

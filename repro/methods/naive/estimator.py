@@ -1,6 +1,7 @@
-"""The estimator `naive`: crude Monte Carlo, for any model and measure."""
+"""The estimator `naive`, and what it is predicted to cost."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -8,18 +9,26 @@ import numpy as np
 
 from repro.arrays import Ints
 from repro.chain.chain import Chain
-from repro.methods import naive
+from repro.chain.crude import Stepper, run_crude
+from repro.chain.table import check_run, state_of
+from repro.compiled.stopping import check_stop
 from repro.methods.general import on_the_chain
 from repro.methods.naive import virtual_waits
 from repro.methods.naive.walk import Walker, walk
-from repro.methods.restart.batches import MIN_BATCHES, Batches
-from repro.methods.sampler import Sampler, Samples, chunk_size
-from repro.methods.twist.fabric import Fabric, build
-from repro.methods.twist.pairs import Scheme, run_batch
+from repro.methods.restart.batches import Batches
+from repro.methods.restart.trials import LONGEST_BATCH, Importance, Run, Splitting, run_trials
+from repro.methods.sampler import Sampler, Samples, WorkLimit, chunk_size
+from repro.methods.twist.crude import crude_sampler
 from repro.models.network.network import Network
 from repro.models.problem import Problem
 from repro.models.slotted import SlottedNetwork
 from repro.models.theory.waiting import TableTooLarge
+
+_BATCH = 2**18  # steps, unless the warm-up is long
+_WARM_UPS = 10  # in a batch, at least
+_FOR_EVER = 1e300
+_PROBES, _PROBE_STEPS = 16, 2**19  # together about a tenth of a second
+_FIRST_MISSES = 3  # runs with no reward, after which the event is taken to be rare
 
 
 @dataclass(frozen=True)
@@ -32,12 +41,7 @@ class Naive:
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         if isinstance(problem.network, SlottedNetwork):
-            fabric, kinds = build(problem, {})
-            settling_time = problem.network.settling_time(problem.network.names[problem.nodes[0]])
-            scheme = Scheme.of(fabric, kinds, settling_time=settling_time)
-            length = self.batch or max(naive.BATCH, 20 * scheme.warm_up)
-            draw = partial(_slots, fabric, scheme, length)
-            return Sampler(draw, chunk=5, least=MIN_BATCHES, weighted=False)
+            return crude_sampler(problem, self.batch)
         try:
             prepare = partial(self._prepare, problem.essential(), rng)
             return on_the_chain(problem, prepare, is_crude=True)
@@ -46,16 +50,48 @@ class Naive:
 
     def _prepare(self, problem: Problem, rng: np.random.Generator, chain: Chain) -> Sampler:
         batches, network = Batches.of(chain, rng), problem.network
-        if (
-            batches.chain.stop.occupancy
-            and isinstance(network, Network)
-            and not network.beyond_jackson
-        ):
-            # The cycles of a Jackson network run on lanes, at about twice the speed.
-            walker, start = Walker.of(network, problem), np.c_[list(problem.start)]
-            draw = partial(_cycles, walker, start, problem.is_time)
-            return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
-        return naive.prepare(batches, rng, self.batch)
+        if batches.warm_up:
+            splitting = batches.splitting(Importance(np.zeros(len(chain.start))))
+            length = self.batch or max(_BATCH, _WARM_UPS * splitting.warm_up)
+            sampler = batches.sampler(splitting, np.ones(1, np.int64), length, rng)
+            return replace(sampler, chunk=10, weighted=False)
+        draw = partial(_paths, batches.stepper, state_of(chain.start), chain.is_mean_time)
+        is_jackson = isinstance(network, Network) and not network.beyond_jackson
+        if is_jackson and batches.chain.stop.occupancy:  # on lanes, at over twice the speed
+            walker, start = Walker.of(problem.queues(), problem), np.c_[list(problem.start)]
+            draw = partial(_cycles, walker, start, chain.is_mean_time)
+        return Sampler(draw, chunk=chunk_size(draw, rng), weighted=False)
+
+
+def predicted_events(chain: Chain, rng: np.random.Generator) -> float:
+    """The events for a relative error of 1, from a few short runs. Infinite if the reward is rare.
+
+    The runs may be too short for a warm-up, which is no matter for a prediction.
+    """
+    stepper, no_thresholds = Stepper.of(chain), np.ones(1, np.int64)
+    warm_up = _PROBE_STEPS // 4 if chain.is_steady else None
+    splitting = Splitting.of(chain, stepper, Importance(np.zeros(len(chain.start))), warm_up)
+    runs: list[Run] = []
+    while len(runs) < _PROBES:
+        runs.append(run_trials(splitting, no_thresholds, _PROBE_STEPS, rng, 2 * _PROBE_STEPS))
+        check_run(chain, stepper.table)
+        misses = sum(not run.rewards.any() for run in runs)
+        if misses > max(len(runs) / 2, _FIRST_MISSES):
+            return math.inf
+    rewards = np.array([run.rewards.sum() / max(run.steps, 1) for run in runs])
+    steps = np.mean([run.steps for run in runs])
+    return float(steps * rewards.var(ddof=1) / rewards.mean() ** 2)
+
+
+def _paths(
+    stepper: Stepper, start: Ints, is_timed: bool, count: int, rng: np.random.Generator
+) -> Samples:
+    longest = LONGEST_BATCH * stepper.mean_step or _FOR_EVER
+    paths, _ = run_crude(stepper, start, min(stepper.horizon, longest), count, rng, anew=True)
+    check_stop()
+    if stepper.mean_step and longest < stepper.horizon and paths.time.max() > 0.99 * longest:
+        raise WorkLimit(f"a run took more than {LONGEST_BATCH:.2g} steps")
+    return Samples(paths.reached, paths.events, denominators=paths.time if is_timed else None)
 
 
 def _cycles(
@@ -63,14 +99,3 @@ def _cycles(
 ) -> Samples:
     walks = walk(walker, start, count, rng)
     return Samples(walks.reached, walks.events, denominators=walks.times if timed else None)
-
-
-def _slots(
-    fabric: Fabric, scheme: Scheme, length: int, count: int, rng: np.random.Generator
-) -> Samples:
-    batches = [run_batch(fabric, scheme, 0, length, rng) for _ in range(count)]
-    return Samples(
-        np.exp([batch.log_losses[0, 0, 0] for batch in batches]),
-        [batch.slots for batch in batches],
-        denominators=[batch.arrivals[0] for batch in batches],
-    )

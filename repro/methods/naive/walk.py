@@ -78,7 +78,7 @@ class Walker(NamedTuple):
 
 
 def rates_by_route(network: Network) -> Floats:
-    """By source and destination: of one busy server, or of the outside."""
+    """Give the rate of one busy server, or of the outside, by source and destination."""
     served = np.column_stack([network.routes, network.exits]) * np.c_[list(network.service_rates)]
     return np.vstack([served, [*network.arrival_rates, 0]])
 

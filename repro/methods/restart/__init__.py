@@ -11,25 +11,3 @@ One sample is an independent batch: a stretch of the main trial after a warm-up,
 of its cycles. `batches.py` says which, `importance.py` finds Phi, `thresholds.py` finds the R_i,
 and `trials.py` runs the tree of trials.
 """
-
-from dataclasses import replace
-
-import numpy as np
-
-from repro.methods.restart.batches import Batches
-from repro.methods.restart.importance import importance_for
-from repro.methods.restart.thresholds import plan
-from repro.methods.restart.trials import Importance
-from repro.methods.sampler import Sampler
-
-
-def prepare(
-    batches: Batches, rng: np.random.Generator, importance: Importance | None = None
-) -> Sampler:
-    learning_events = 0
-    if importance is None:
-        importance, learning_events = importance_for(batches, rng)
-    splitting = batches.splitting(importance)
-    retrials, length, pilot_events = plan(batches, splitting, rng)
-    sampler = batches.sampler(splitting, retrials, length, rng)
-    return replace(sampler, setup_events=sampler.setup_events + pilot_events + learning_events)

@@ -11,11 +11,9 @@ from repro.arrays import Ints
 from repro.chain.chain import Chain
 from repro.chain.crude import Stepper
 from repro.chain.reward import Count
-from repro.methods.restart.trials import LONGEST_BATCH, Importance, Splitting, draw_batches
-from repro.methods.sampler import Sampler
+from repro.methods.restart.trials import LONGEST_BATCH, Importance, Splitting, draw_batch
+from repro.methods.sampler import MIN_BATCHES, Sampler, one_by_one
 from repro.methods.warm_up import WarmUp, from_the_start, too_slow
-
-MIN_BATCHES = 20
 
 _WARM_UPS = 4  # in the main trial of a batch, at least
 _SLOW_SERVICES = 10  # in a batch of cycles, at least
@@ -43,7 +41,7 @@ class Batches(NamedTuple):
 
     @property
     def usual_states(self) -> Ints | None:
-        """From the pilot run, if there was one."""
+        """The states of the pilot run, if there was one."""
         return self.warm_up.pilot.states if self.warm_up and self.warm_up.pilot else None
 
     def splitting(self, importance: Importance) -> Splitting:
@@ -55,13 +53,13 @@ class Batches(NamedTuple):
             hints = self.chain.hints
             name = self.chain.variables[hints.slowest_variable]
             raise too_slow(repr(name), hints.slowest_time or 0.0)
-        if self.chain.is_mean_time and self.usual_states is not None and steps:
+        if self.chain.is_mean_time and self.warm_up and self.warm_up.pilot and steps:
             # The chain's own start may be about to overflow.
-            return splitting._replace(start=self.usual_states[-1])
+            return splitting._replace(start=self.warm_up.pilot.median_state)
         return splitting
 
     def min_steps(self, splitting: Splitting) -> int:
-        """Of a main trial. A shorter one may never see a slow node that decides the value."""
+        """Give the least steps of a main trial. A shorter one may never see a slow node."""
         if not splitting.by_cycles:
             return _WARM_UPS * splitting.warm_up
         times = self.chain.hints.service_times
@@ -75,7 +73,7 @@ class Batches(NamedTuple):
     ) -> Sampler:
         chain = self.chain
         per = "arrivals" if chain.reward.per else "length" if chain.is_probability else "time"
-        draw = partial(draw_batches, splitting, retrials, length, per)
+        draw = partial(one_by_one, partial(draw_batch, splitting, retrials, length, per))
         events = self.warm_up.events if self.warm_up else 0
         reason = str(self.warm_up or "")
         sampler = Sampler(draw, chunk=2, least=MIN_BATCHES, setup_events=events, reason=reason)

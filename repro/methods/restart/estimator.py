@@ -1,17 +1,18 @@
-"""The estimator `restart`, and its settings. `simulation/restart` has the method."""
+"""The estimator `restart`, and its settings."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from repro.chain.chain import Chain
-from repro.chain.expressions.language import Expression, Scope, parse
+from repro.chain.expressions.language import parse
 from repro.errors import InputError
-from repro.methods import restart
-from repro.methods.general import on_the_chain
+from repro.methods.general import on_the_chain, scope_of
 from repro.methods.restart.batches import Batches
+from repro.methods.restart.importance import importance_for
+from repro.methods.restart.thresholds import plan
 from repro.methods.restart.trials import Importance
 from repro.methods.sampler import Sampler
 from repro.models import checks
@@ -60,9 +61,9 @@ class Restart:
                 queues = [by_name[name] for name in problem.essential().network.names]
                 importance = Importance(chain.padded(queues))
             if self.importance is not None:
-                expression = self._expression(problem)
+                expression = parse(self.importance, "importance", scope_of(problem))
                 importance = Importance(np.zeros(len(chain.start)), expression=expression)
-            return restart.prepare(Batches.of(chain, rng), rng, importance)
+            return restart_sampler(chain, rng, importance)
 
         return on_the_chain(problem, prepare)
 
@@ -80,11 +81,14 @@ class Restart:
                 raise InputError(f"{place} = {value} must be 1, as it is counted")
         return given
 
-    def _expression(self, problem: Problem) -> Expression:
-        model = problem.network
-        if isinstance(model, MarkovChain):
-            return parse(self.importance, "importance", model.scope)
-        # A node that cannot change the answer is not simulated, and counts as empty.
-        kept = problem.essential().network.names
-        dropped = {name: 0.0 for name in model.names if name not in kept}
-        return parse(self.importance, "importance", Scope(kept, dropped))
+
+def restart_sampler(
+    chain: Chain, rng: np.random.Generator, importance: Importance | None = None
+) -> Sampler:
+    batches, learning_events = Batches.of(chain, rng), 0
+    if importance is None:
+        importance, learning_events = importance_for(batches, rng)
+    splitting = batches.splitting(importance)
+    retrials, length, pilot_events = plan(batches, splitting, rng)
+    sampler = batches.sampler(splitting, retrials, length, rng)
+    return replace(sampler, setup_events=sampler.setup_events + pilot_events + learning_events)

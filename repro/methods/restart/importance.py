@@ -22,7 +22,7 @@ _SMALL_RANGE = 10**6  # only a variable with a smaller maximum may lower Phi
 
 
 def importance_for(batches: Batches, rng: np.random.Generator) -> tuple[Importance, int]:
-    """It also gives the events that were simulated for it."""
+    """Give the importance function, and the events that were simulated for it."""
     chain = batches.chain
     if chain.nonlinear:
         raise NotApplicable(f"{chain.nonlinear}; or give Restart an importance function")

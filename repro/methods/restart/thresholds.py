@@ -92,7 +92,7 @@ def _by_pilot(
         check_stop()
         allowed = min(max(_FIRST_STEPS, 2 * steps, 4 * min_steps), _PILOT_STEPS)
         run = run_trials(splitting, retrials, length, rng, allowed)
-        splitting.check_faults(batches.chain)
+        splitting.check(batches.chain)
         events, steps = events + run.events, steps + run.steps
         trials += (run.entries * retrials)[:-1]
         entries += run.entries[1:]

@@ -4,33 +4,31 @@ Phi is the importance function, and the thresholds are its whole values. `retria
 splitting factor at threshold i, which includes the trial that crossed. The `count` is the customers
 that the measure watches, and `occupancy` those whose leaving ends a cycle.
 
-The running trial has a `floor`, the threshold at which it was born, and ends when Phi falls below
-that. The main trial's floor is 0. When a trial crosses a threshold upwards, its state is saved in
-that threshold's frame, and the retrials run first, one after another, each from the frame. The last
-to start from the frame is the trial that crossed, which takes its own floor back. So one frame for
-each threshold is the whole stack.
+The running trial's `birth` is the threshold at which it was born, and the trial ends when Phi falls
+below that. For the main trial it is 0. When a trial crosses a threshold upwards, its state is saved
+in that threshold's frame, and the retrials run first, one after another, each from the frame. The
+last to start from the frame is the trial that crossed, which takes back its own `birth`. So one
+frame for each threshold is the whole stack.
 
 Phi is kept in fixed point, in units of 1 / `UNIT`, so that it comes back to exactly the same
 values.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from repro.arrays import Floats, Ints, Words
+from repro.arrays import Floats, Ints, Words, log
 from repro.chain.chain import Chain
 from repro.chain.commands import compile_value
 from repro.chain.crude import POLLING, Stepper, holding_time, pick, resolve
 from repro.chain.expressions.language import Expression
 from repro.chain.expressions.native import Code, call
 from repro.chain.faults import checked_value
-from repro.chain.jackson.packed import UNIT_BITS, Packing
 from repro.chain.table import (
     branch_reward,
-    check_faults,
+    check_run,
     copy,
     counts_of,
     dot,
@@ -44,12 +42,13 @@ from repro.compiled.jit import inline, kernel
 from repro.compiled.records import Record, Records, record_type
 from repro.compiled.stopping import stop_flag, stopped
 from repro.errors import InputError
+from repro.methods.restart.packed import UNIT_BITS, Packing
 from repro.methods.sampler import Samples, WorkLimit
 
 UNIT = 2**UNIT_BITS
 LONGEST_BATCH = 2**32
 
-_FRAME = record_type(left="i8", floor="i8", phi="i8", count="i8", occupancy="i8", clock="f8")
+_FRAME = record_type(left="i8", birth="i8", phi="i8", count="i8", occupancy="i8", clock="f8")
 _HIGHEST_PHI = 1e9
 
 
@@ -75,8 +74,6 @@ class Splitting(NamedTuple):
     discount: float
     function: Code | None
     """The compiled expression, if Phi is one."""
-    reward_from: int
-    """The count from which time earns a reward, or at which a path ends."""
     by_cycles: bool
     """Whether a batch is so many paths from the start, or else so many steps after a warm-up."""
     warm_up: int
@@ -86,7 +83,7 @@ class Splitting(NamedTuple):
     def of(
         cls, chain: Chain, stepper: Stepper, importance: Importance, warm_up: int | None
     ) -> "Splitting":
-        """With no `warm_up` it goes by cycles."""
+        """With no `warm_up`, the batches are made of cycles."""
         weights = np.round(importance.coefficients * UNIT).astype(np.int64)
         base, function = importance.base, None
         if importance.expression:
@@ -102,7 +99,6 @@ class Splitting(NamedTuple):
             base=round(base * UNIT),
             discount=float(importance.discount * UNIT),
             function=function,
-            reward_from=min(stepper.table.reward_from, stepper.level),
             by_cycles=warm_up is None,
             warm_up=min(warm_up or 0, LONGEST_BATCH),
         )
@@ -111,8 +107,8 @@ class Splitting(NamedTuple):
     def coefficients(self) -> Floats:
         return np.asarray(self.weights / UNIT)
 
-    def check_faults(self, chain: Chain) -> None:
-        check_faults(chain, self.stepper.table)
+    def check(self, chain: Chain) -> None:
+        check_run(chain, self.stepper.table)
         if self.function and (state := self.function.faulty_state) is not None:
             raise InputError(f"importance is undefined in the state {chain.describe(state)}")
 
@@ -150,12 +146,10 @@ def run_trials(
         seeds, mean_step = sfc64.seeds(rng, 1), splitting.stepper.mean_step
         if packing and (packed := packing.run(x, retrials, length, max_steps, seeds)):
             regions, (finished, steps, events, external, done) = packed
-            rewards, entries, time = (
-                mean_step * regions["hits"],
-                regions["entries"],
-                mean_step * done,
+            rewards, time = mean_step * regions["hits"], mean_step * done
+            return Run(
+                rewards, regions["entries"], finished, steps, events, external, done, time, 0
             )
-            return Run(rewards, entries, finished, steps, events, external, done, time, 0)
         rewards, entries = np.zeros(len(retrials)), np.zeros(len(retrials), np.int64)
         stack = _Stack(x, saved, frames)
         totals = _trials(
@@ -163,45 +157,28 @@ def run_trials(
         )
         return Run(rewards, entries, *totals)
 
-    events = 0
+    events, table = 0, splitting.stepper.table
     while True:  # a warm-up that reaches the level is made again
         x = splitting.start.copy()
         warming = run(x, retrials[:1], splitting.warm_up)
         events += warming.events
-        if warming.length >= splitting.warm_up or not warming.finished or _has_failed(splitting):
+        if warming.length >= splitting.warm_up or not warming.finished or table.has_failed:
             break
     batch = run(x, retrials, length)
     return batch._replace(events=batch.events + events)
 
 
-def _has_failed(splitting: Splitting) -> bool:
-    commands = splitting.stepper.table.commands
-    return commands is not None and commands.faulty_state is not None
-
-
-def draw_batches(
-    splitting: Splitting,
-    retrials: Ints,
-    length: int,
-    per: str,
-    count: int,
-    rng: np.random.Generator,
+def draw_batch(
+    splitting: Splitting, retrials: Ints, length: int, per: str, rng: np.random.Generator
 ) -> Samples:
     """`per` is the field of `Run` that the rewards are divided by."""
-    log_products = np.log(retrials).cumsum()  # the cumulative splitting factors outgrow integers
-    logs, runs = np.zeros(count), []
-    for batch in range(count):
-        run = run_trials(splitting, retrials, length, rng, LONGEST_BATCH)
-        if not run.finished:
-            raise WorkLimit(f"one batch took more than {LONGEST_BATCH:.2g} steps")
-        paid = run.rewards > 0
-        logs[batch] = np.logaddexp.reduce(np.log(run.rewards[paid]) - log_products[paid])
-        runs.append(run)
-    return replace(
-        Samples.from_logs(logs, [run.events for run in runs], hits=logs > -np.inf),
-        denominators=[float(getattr(run, per)) for run in runs],
-        records={"arrivals": [run.external for run in runs]},
-    )
+    run = run_trials(splitting, retrials, length, rng, LONGEST_BATCH)
+    if not run.finished:
+        raise WorkLimit(f"one batch took more than {LONGEST_BATCH:.2g} steps")
+    # The products of the splitting factors outgrow the integers, and their inverses the floats.
+    log_value = np.logaddexp.reduce(log(run.rewards) - np.log(retrials).cumsum())
+    below, records = float(getattr(run, per)), {"arrivals": run.external}
+    return Samples(1, run.events, log_scale=log_value, denominators=below, records=records)
 
 
 class _Stack(NamedTuple):
@@ -225,7 +202,7 @@ def _trials(
     seeds: Words,
     stop: Ints,
 ) -> tuple[bool, int, int, int, int, float, int]:
-    """The running trial was born at the threshold `floor`, and has been split up to `region`."""
+    """The running trial was born at the threshold `birth`, and has been split up to `region`."""
     stepper, table, top = splitting.stepper, splitting.stepper.table, len(retrials) - 1
     x, saved, frames = stack
     phi = _phi(splitting.function, splitting.base + dot(splitting.weights, x), splitting.base, x)
@@ -233,7 +210,7 @@ def _trials(
     clock = time = 0.0
     _save(frames[0], saved[0], x, phi, count, occupancy, clock)
     # In steady state, the retrials that began before the batch are offset by those that outlive it.
-    floor, region = 0, 0 if splitting.by_cycles else min(phi >> UNIT_BITS, top)
+    birth, region = 0, 0 if splitting.by_cycles else min(phi >> UNIT_BITS, top)
     steps = events = external = done = arrivals = 0
     upcoming, random = pick(stepper, sfc64.one_stream(seeds, 0))
     while True:
@@ -243,35 +220,31 @@ def _trials(
             entries[at] += 1
             if retrials[at] > 1:
                 _save(frames[at], saved[at], x, phi, count, occupancy, clock)
-                frames[at].left, frames[at].floor = retrials[at] - 1, floor
-                floor = region
+                frames[at].left, frames[at].birth = retrials[at] - 1, birth
+                birth = region
 
         while True:  # until this trial crosses upwards or ends
             if not steps & POLLING and (steps >= max_steps or stopped(stop)):
                 return False, steps, events, external, max(done, 1), time, arrivals
             picked = upcoming  # picked a step ahead, so that a mispredicted branch does not wait
             upcoming, random = pick(stepper, random)
-            if _has_arrived(table.commands, count, stepper.level):
+            if count >= stepper.level:  # where no transition need be enabled
                 rewards[region] += 1
                 ended = True
-                done += not (floor or splitting.by_cycles)
+                done += not (birth or splitting.by_cycles)
                 break
             number, position, wait, random = resolve(stepper, picked, x, random)
             branch = table.branches[position]
-            is_stuck = _is_stuck(table.commands, wait)
-            if not floor:
+            ended = not wait < math.inf  # no transition is enabled
+            if not birth:
                 if done >= length:
                     return True, steps, events, external, done, time, arrivals
                 done += not splitting.by_cycles
                 arrivals += branch.arrivals
-                time += 0.0 if is_stuck else wait * (count < stepper.level)
-            if count >= splitting.reward_from:
-                ended = count >= stepper.level
-                rewards[region] += 1 if ended else wait * reward_rate(table, x)
-                if ended:
-                    break
-            ended = is_stuck
-            if stepper.horizon < math.inf and not is_stuck:
+                time += 0.0 if ended else wait
+            if count >= table.reward_from:
+                rewards[region] += wait * reward_rate(table, x)
+            if stepper.horizon < math.inf and not ended:
                 wait, random = holding_time(stepper, wait, random)
                 phi -= int(splitting.discount * (clock + wait)) - int(splitting.discount * clock)
                 clock += wait
@@ -288,23 +261,23 @@ def _trials(
             external += branch.is_external
             ended = empties(before, occupancy)
             reached = min(phi >> UNIT_BITS, top)
-            # One unsigned comparison tells whether it is below its floor or above its region.
-            if ended | (np.uint64(reached - floor) > np.uint64(region - floor)):
-                ended |= reached < floor
+            # One unsigned comparison tells whether it is below its `birth` or above its region.
+            if ended | (np.uint64(reached - birth) > np.uint64(region - birth)):
+                ended |= reached < birth
                 break
             region = reached
 
         if ended:
-            if not (floor or splitting.by_cycles):  # its last step, at the level, took no time
+            if not (birth or splitting.by_cycles):  # its last step, at the level, took no time
                 return True, steps, events, external, done - 1, time, arrivals
-            frame, region = frames[np.uint64(floor)], floor
-            copy(saved[np.uint64(floor)], x)
+            frame, region = frames[np.uint64(birth)], birth
+            copy(saved[np.uint64(birth)], x)
             phi, count, occupancy, clock = frame.phi, frame.count, frame.occupancy, frame.clock
             frame.left -= 1
-            done += not floor
-            if not floor and done >= length:  # before the start is split for one cycle more
+            done += not birth
+            if not birth and done >= length:  # before the start is split for one cycle more
                 return True, steps, events, external, done, time, arrivals
-            floor = floor if frame.left else frame.floor
+            birth = birth if frame.left else frame.birth
 
 
 @inline
@@ -313,22 +286,6 @@ def _phi(function: Code | None, linear: int, base: int, x: Ints) -> int:
         return linear
     value = min(max(call(function, 0, 0, 0.0, x)[0], -_HIGHEST_PHI), _HIGHEST_PHI)
     return max(base + math.floor(value * UNIT), 0)
-
-
-@inline
-def _has_arrived(commands: Code | None, count: int, level: int) -> bool:
-    """Whether a written chain is at the level, where it need have no enabled transition."""
-    if commands is None:
-        return False
-    return count >= level
-
-
-@inline
-def _is_stuck(commands: Code | None, wait: float) -> bool:
-    """Whether no transition is enabled, which never happens in a network."""
-    if commands is None:
-        return False
-    return not wait < math.inf
 
 
 @inline

@@ -58,7 +58,7 @@ _PICKS = 8  # steps whose clocks are picked at once
 
 
 class _Links(NamedTuple):
-    """For each node i, the terms of V that it shares with a neighbour j."""
+    """The terms of V that each node i shares with a neighbour j."""
 
     first: Ints
     """Where each node's links begin, and last where they all end."""
@@ -110,7 +110,7 @@ class Reversed(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """They step in groups of `LANES`. The first two have a row a path, the next two a group."""
+    """Paths step in groups of `LANES`. The first two have a row a path, the next two a group."""
 
     queues: Ints
     slopes: Floats

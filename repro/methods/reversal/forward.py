@@ -13,7 +13,7 @@ import numpy as np
 from repro.arrays import Floats, Ints, Words
 from repro.compiled.alias import alias_pick
 from repro.compiled.jit import kernel
-from repro.compiled.masks import mask
+from repro.compiled.lanes import mask
 from repro.compiled.sfc64 import one_stream, seeds, word
 from repro.compiled.stopping import check_stop, stop_flag, stopped
 from repro.methods.reversal.clocks import Clocks, unpack_move

@@ -12,11 +12,11 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.transitions import UNBOUNDED
-from repro.compiled.jit import kernel
 from repro.errors import NotApplicable
 from repro.models.network.network import Network
+from repro.models.theory.flows import reduced_loads
+from repro.models.theory.one_queue import log_law
 
-_ROUNDS, _SETTLED = 1000, 1e-12  # of the fixed point, which need not be reached
 _LOG_NEGLIGIBLE = -50.0  # a long queue's law is cut where it has fallen by this much
 MAX_PLACES = 2**21 - 1  # of all the laws together
 
@@ -46,10 +46,10 @@ class Guess:
         routes = network.routes / onward[:, None]
         np.fill_diagonal(routes, 0)
         outside, service = np.array(network.arrival_rates, float), network.service_rates * onward
-        queues = outside, service, network.usable_servers.astype(np.int64), network.limits, routes
-        offered, carried = np.zeros((2, len(network)))
-        _reduce_loads(*queues, offered, carried)
-        guess = cls(*queues, network.exits / onward, offered, carried)
+        queues = service, network.usable_servers.astype(np.int64), network.limits
+        offered, admitted = reduced_loads(outside, routes, *queues, network.flows * onward)
+        carried = np.minimum(offered * admitted, service * network.usable_servers)
+        guess = cls(outside, *queues, routes, network.exits / onward, offered, carried)
         for node in np.flatnonzero((guess.limits == UNBOUNDED) & (offered >= guess.peaks)):
             raise NotApplicable(
                 f"it needs a capacity at node {network.names[node]!r}, whose load is about 1"
@@ -69,12 +69,7 @@ class Guess:
         far = np.maximum(least, self.servers) + np.ceil(_LOG_NEGLIGIBLE / decays)
         if (lengths := np.minimum(self.limits, far)).sum() > MAX_PLACES:
             raise NotApplicable(f"its queues range over more than {MAX_PLACES:,} places")
-        laws = []
-        for node, length in enumerate(lengths):
-            busy = np.minimum(np.arange(1, length + 1), self.servers[node])
-            logs = np.append(0, np.log(self.offered[node] / self.service[node] / busy).cumsum())
-            laws.append(logs - np.logaddexp.reduce(logs))
-        return laws
+        return list(map(log_law, self.offered / self.service, self.servers, lengths.astype(int)))
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
@@ -86,7 +81,7 @@ class Guess:
 
     @cached_property
     def visits(self) -> Floats:
-        """In row i and column j, the mean number of stays at j of a customer who is now at i."""
+        """Row i and column j have the mean number of stays at j of a customer who is now at i."""
         passed = self.routes * (self.carried / self.offered)
         return np.asarray(np.linalg.inv(np.eye(len(self)) - passed), float)
 
@@ -98,7 +93,7 @@ class Guess:
 
     @cached_property
     def relaxation_times(self) -> Floats:
-        """Of each queue on its own, lengthened by the customers who come back to it.
+        """Give each queue's own relaxation time, lengthened by the customers who come back to it.
 
         The first rate is the spectral gap of M/M/1/K, and the second that of M/M/infinity.
         """
@@ -107,35 +102,3 @@ class Guess:
         gaps = (np.sqrt(a) - np.sqrt(peaks)) ** 2 + 4 * np.sqrt(a * peaks) * np.sin(angles / 2) ** 2
         one_by_one = np.maximum(self.service, a / self.servers)
         return np.asarray(self.visits.diagonal() / np.minimum(gaps, one_by_one))
-
-
-@kernel
-def _reduce_loads(
-    outside: Floats,
-    service: Floats,
-    servers: Ints,
-    limits: Ints,
-    routes: Floats,
-    offered: Floats,
-    carried: Floats,
-) -> None:
-    """Iterate a = lambda + carried(a) r, from below, with Erlang's recursion for the losses."""
-    for _ in range(_ROUNDS):
-        is_settled = True
-        for node in range(len(outside)):
-            rate = outside[node]
-            for source in range(len(outside)):
-                rate += carried[source] * routes[source, node]
-            is_settled &= rate - offered[node] <= _SETTLED * rate
-            admitted = min(rate, service[node] * servers[node])
-            if limits[node] < UNBOUNDED:
-                full = 1.0
-                for place in range(1, limits[node] + 1):
-                    leaving = service[node] * min(place, servers[node])
-                    admitted = rate * leaving / (rate * full + leaving)
-                    before, full = full, rate * full / (rate * full + leaving)
-                    if full < _SETTLED or (full == before and place >= servers[node]):
-                        break
-            offered[node], carried[node] = rate, admitted
-        if is_settled:
-            return

@@ -40,7 +40,7 @@ _MAX_VARIANCE = 0.08  # of the logarithm of a sample, so that 24 of them have a 
 # `make bench`, shorter stages gain nothing, and 40 ticks a node can treble the variance.
 _STAGE, _MIN_STAGE = 4, 32
 _MAX_THINNING = 8
-_NO_VARIANCE = 4e-6  # a floor for a window, as with no capacities there is only rounding
+_NO_VARIANCE = 4e-6  # the least for a window, as with no capacities there is only rounding
 _NOISE = 3  # standard errors
 _LEVEL = 2e-3  # a relative change of the estimate
 _AT_THE_GUESS = 0.1  # a gap between two means, in the queue's standard deviations
@@ -61,7 +61,7 @@ class Pilot(NamedTuple):
 
 
 def least_horizon(guess: Guess, counted: Bools, level: int) -> float:
-    """In units of time."""
+    """Give the shortest horizon that will do, in units of time."""
     relaxation, returns = guess.relaxation_times, guess.visits.diagonal()
     excess = np.maximum(np.minimum(level, guess.limits) - guess.moments[0], 0)
     # Near a load of 1 a queue drains by diffusion, which its relaxation time covers.
@@ -80,7 +80,7 @@ def least_horizon(guess: Guess, counted: Bools, level: int) -> float:
 
 
 def even_schedule(ticks: float, nodes: int, paths: int = _MIN_PATHS) -> Schedule:
-    """With the same number of paths in every window."""
+    """Give every window the same number of paths."""
     stages = math.ceil(ticks / WINDOWS / max(_STAGE * nodes, _MIN_STAGE))
     return Schedule(np.full(WINDOWS, paths), stages, ticks)
 
@@ -134,7 +134,7 @@ def _is_level(logs: Floats) -> bool:
 
 
 def _is_at_the_guess(means: Floats, guess: Guess) -> bool:
-    """Over three windows. A queue that is nearly always empty is measured in customers."""
+    """Judge by three windows. A queue that is nearly always empty is measured in customers."""
     expected, variances = guess.moments
     gaps = (means[:, EARLY - 1 : EARLY + 2].mean(axis=1) - expected) / np.sqrt(variances + 1)
     noise = gaps.std(axis=0, ddof=1) / math.sqrt(len(gaps))
@@ -160,5 +160,5 @@ def _thinned(paths: int, variances: Floats) -> Ints:
 
 
 def _rounded(value: Any) -> float:
-    """To single precision, so that no choice hangs on how a processor rounds exp and log."""
+    """Round to single precision, so that no choice hangs on how a processor rounds exp and log."""
     return float(np.float32(value))

@@ -33,12 +33,12 @@ class Schedule(NamedTuple):
 
     @property
     def steps(self) -> float:
-        """Of all the paths, as a step takes one tick on average."""
+        """The steps of all the paths, of which each takes one tick on average."""
         return float(self.horizon * self.sizes.mean())
 
 
 class History(NamedTuple):
-    """Of one population, with a row for each window."""
+    """The history of one population has a row for each window."""
 
     logs: Floats
     """The logarithm of the mean weight at its end."""

@@ -16,7 +16,7 @@ simulate it for overflows. The weights are the Feynman-Kac formula for the forwa
 ratio of X's law to g, and resampling them is the particle method of Del Moral (2004).
 
 `guess.py` has g, `starts.py` the law of Y_0, and `backward.py` runs Y on the clocks of `clocks.py`.
-`population.py` resamples the paths, and `design.py` finds T and their number. `forward.py` has the
+`population.py` resamples the paths, and `pilot.py` finds T and their number. `forward.py` has the
 denominator of `loss`.
 """
 

@@ -51,7 +51,7 @@ class Pair(NamedTuple):
 
 
 def second_of_two(problem: Problem) -> Pair:
-    """For a method that serves the overflow of the second of two queues in tandem."""
+    """Check that the question is the overflow of the second of two queues in tandem."""
     problem.jackson(Overflow)
     problem = problem.essential()
     network = problem.jackson()
@@ -69,7 +69,7 @@ def second_of_two(problem: Problem) -> Pair:
 
 
 def population_of_tandem(problem: Problem) -> tuple[Problem, Network]:
-    """For a method that serves the overflow of a tandem's whole population, from empty."""
+    """Check that the question is the overflow of a tandem's whole population, from empty."""
     problem.jackson(Overflow, TimeToOverflow)
     problem = problem.essential()
     network = problem.jackson()
@@ -84,7 +84,7 @@ def population_of_tandem(problem: Problem) -> tuple[Problem, Network]:
 
 
 def check_span(network: Network) -> None:
-    """For a method that multiplies the ratios of a whole stride before it takes the exponent."""
+    """Check that the ratios of a whole stride can be multiplied before the exponent is taken."""
     rates = (network.arrival_rates[0], *network.service_rates)
     if max(rates) > _WIDEST_SPAN * min(rates):
         raise NotApplicable(f"it needs rates within a factor of {_WIDEST_SPAN:g} of one another")
@@ -121,7 +121,7 @@ class Weights:
         self.arrays = fractions, packed.view(np.int64)
 
     def samples(self) -> Samples:
-        """To be called once, as the values take the place of the fractions."""
+        """Call this once, as the values take the place of the fractions."""
         values, packed = self.arrays[0][:-1], self.arrays[1][:-1]
         largest = int(packed.max()) >> 32
         _scale(values, packed, largest)

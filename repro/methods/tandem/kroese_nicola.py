@@ -14,7 +14,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from repro.arrays import Floats, Indices, Ints, Words
+from repro.arrays import Floats, Indices, Ints, Words, log
 from repro.chain.transitions import UNBOUNDED
 from repro.compiled import sfc64
 from repro.compiled.jit import kernel
@@ -30,8 +30,10 @@ from repro.compiled.lanes import (
     where,
 )
 from repro.compiled.stopping import stop_flag
+from repro.methods.exact.box import Box
 from repro.methods.exact.jumps import JumpChain
-from repro.methods.exact.solve import relative_variance
+from repro.methods.exact.matrix import Matrix
+from repro.methods.exact.values import relative_variance
 from repro.methods.sampler import Sampler, Samples, chunk_size
 from repro.methods.tandem.cycles import (
     STRIDE,
@@ -42,6 +44,7 @@ from repro.methods.tandem.cycles import (
     with_enough_workspace,
 )
 from repro.models.problem import Problem
+from repro.models.translation import chain_of
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,9 @@ class KroeseNicola:
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         pair = second_of_two(problem)
         draw = partial(_draw, pair)
-        variance = partial(relative_variance, problem.essential(), partial(_squared, pair))
+        variance = partial(
+            relative_variance, chain_of(problem.essential()), partial(_squared, pair)
+        )
         return Sampler(draw, chunk=chunk_size(draw, rng), true_variance=variance)
 
 
@@ -129,14 +134,14 @@ def _draw(pair: Pair, count: int, rng: np.random.Generator) -> Samples:
     return Samples.from_logs(logs, lengths, hits=ends[:-1] >= 2**32)
 
 
-def _squared(pair: Pair, jumps: JumpChain, bounds: Ints) -> tuple[Floats, Floats]:
+def _squared(pair: Pair, box: Box, jumps: JumpChain) -> tuple[Matrix, Floats]:
     """The second moment is the original chain's mean of the likelihood ratio."""
-    tables = _tables(pair, int(bounds[0]) + 1)
+    tables = _tables(pair, int(box.bounds[0]) + 1)
     x, y = jumps.states.T
     idle = np.where(y == 0, np.diff(tables.log_idle)[x], 0)
-    with np.errstate(divide="ignore"):
-        payoffs = np.log(jumps.rewards) + idle + _log_ratio(pair, tables, np.maximum(x - 1, 0))
-    return jumps.matrix.weights * np.repeat(np.exp(idle), np.diff(jumps.matrix.first)), payoffs
+    payoffs = log(jumps.rewards) + idle + _log_ratio(pair, tables, np.maximum(x - 1, 0))
+    ratios = np.repeat(np.exp(idle), np.diff(jumps.matrix.first))
+    return jumps.reweighted(jumps.matrix.weights * ratios), payoffs
 
 
 @kernel

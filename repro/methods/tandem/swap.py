@@ -15,7 +15,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from repro.arrays import Floats, Ints, Words
+from repro.arrays import Floats, Ints, Words, log
 from repro.compiled import sfc64
 from repro.compiled.jit import inline, kernel
 from repro.compiled.lanes import (
@@ -32,12 +32,15 @@ from repro.compiled.lanes import (
 )
 from repro.compiled.stopping import stop_flag
 from repro.errors import NotApplicable
+from repro.methods.exact.box import Box
 from repro.methods.exact.jumps import JumpChain
-from repro.methods.exact.solve import relative_variance
+from repro.methods.exact.matrix import Matrix
+from repro.methods.exact.values import relative_variance
 from repro.methods.naive.walk import for_measure
 from repro.methods.sampler import Sampler, Samples, chunk_size
 from repro.methods.tandem.cycles import STRIDE, Weights, goes_on, population_of_tandem, record
 from repro.models.problem import Problem
+from repro.models.translation import chain_of
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Swap:
         slowest = len(network) - int(np.argmin(rates[:0:-1]))  # the last of equals
         rates /= rates.sum()
         draw = for_measure(partial(_draw, rates, slowest, problem.level), problem)
-        variance = partial(relative_variance, problem, partial(_squared, rates, slowest))
+        variance = partial(relative_variance, chain_of(problem), partial(_squared, rates, slowest))
         return Sampler(draw, chunk=chunk_size(draw, rng), true_variance=variance)
 
 
@@ -72,7 +75,7 @@ def _draw(rates: Floats, slowest: int, level: int, count: int, rng: np.random.Ge
     return weights.samples()
 
 
-def _squared(rates: Floats, slowest: int, jumps: JumpChain, bounds: Ints) -> tuple[Floats, Floats]:
+def _squared(rates: Floats, slowest: int, box: Box, jumps: JumpChain) -> tuple[Matrix, Floats]:
     """Each step has the weight p^2 / q: its probability times its likelihood ratio."""
     swapped, matrix = _swapped(rates, slowest), jumps.matrix
     active = np.column_stack([np.ones(len(jumps.states)), jumps.states > 0])
@@ -80,9 +83,8 @@ def _squared(rates: Floats, slowest: int, jumps: JumpChain, bounds: Ints) -> tup
     sources = np.repeat(np.arange(len(totals)), np.diff(matrix.first))
     change = jumps.states[matrix.targets] - jumps.states[sources]
     event = np.where(change.min(axis=1) < 0, change.argmin(axis=1) + 1, 0)
-    with np.errstate(divide="ignore"):
-        payoffs = np.log(jumps.rewards * totals * rates[0] / swapped[0])
-    return matrix.weights * totals[sources] * (rates / swapped)[event], payoffs
+    payoffs = log(jumps.rewards * totals * rates[0] / swapped[0])
+    return jumps.reweighted(matrix.weights * totals[sources] * (rates / swapped)[event]), payoffs
 
 
 @kernel

@@ -10,6 +10,6 @@ One sample is a batch of cycles (`pairs.py`), so the interval is that of a ratio
 
 We add three things to the paper. A source that chooses among paths has that choice twisted too.
 Among hundreds of sources the target is never empty, so a cycle starts when its content rises above
-a floor. Sources that choose a path for each cell get windows (`windows.py`) in place of cycles, and
-so do those whose cycles would have weights with no variance.
+its usual arrivals. Sources that choose a path for each cell get windows (`windows.py`) in place of
+cycles, and so do those whose cycles would have weights with no variance.
 """

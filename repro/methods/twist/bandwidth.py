@@ -85,7 +85,7 @@ def twisted_rate(problem: Problem, theta: float) -> float:
 
 
 def theta_star(problem: Problem) -> float:
-    """Where the hot sources' effective bandwidth equals the target's rate (Eq. 8)."""
+    """Find where the hot sources' effective bandwidth equals the target's rate (Eq. 8)."""
     network, target, hot = problem.slotted(), target_of(problem), _hot(problem)
     rate = network.nodes[problem.nodes[0]].cells_per_slot
 
@@ -118,7 +118,7 @@ def balancing_theta(problem: Problem) -> float:
 
 
 def log_growth(problem: Problem, thetas: Mapping[Source, float]) -> float:
-    """By how much the logarithm of the likelihood ratio grows in a slot with no cells."""
+    """The growth of the log likelihood ratio in a slot with no cells."""
     return sum(
         count * Law.of(source, target_of(problem)).log_growth(thetas[source])
         for source, count in _hot(problem).items()
@@ -160,7 +160,7 @@ def _share_through(source: Source, name: str, target: str) -> float:
 
 
 def _rate(counts: Mapping[Source, float], target: str, theta: float) -> float:
-    """Their hot cells in a slot under the twist, which leaves periodic sources as they are."""
+    """Give their hot cells in a slot under the twist, which leaves periodic sources as they are."""
     return sum(
         count * Law.of(source, target).rate(0 if source.periodic else theta)
         for source, count in counts.items()

@@ -20,14 +20,15 @@ from repro.methods.twist.bandwidth import (
     theta_star,
 )
 from repro.methods.twist.fabric import Fabric, build
-from repro.methods.twist.pairs import Batch, Scheme, run_cycles
-from repro.methods.twist.variants import Variant, variant_records
+from repro.methods.twist.pairs import Batch, run_cycles
+from repro.methods.twist.scheme import Scheme
+from repro.methods.twist.slots import NEVER
 from repro.methods.twist.windows import Windows, run_windows
 from repro.models import checks
 from repro.models.problem import Problem
 from repro.models.slotted import Source
 
-MIN_BATCHES = 50
+MIN_TWISTED_BATCHES = 50
 
 _BATCH_SLOTS = 2**17
 _TRUSTED_GROWTH = 3.0  # the logarithm of the weight that a cycle can gather by staying idle
@@ -39,12 +40,14 @@ _BY_CELL = (
     "where sources choose a path for each cell, only the default settings give an interval that "
     "can be trusted: with a constant twist most runs come out low"
 )
-_STRAINED = (
+_HEAVY_TAILED = (
     "the interval cannot be trusted, and the estimate is probably low: some cycles get very large "
     "weights, as bursts differ in length, do not fill the buffer, or take long to reach it"
 )
-_TOO_STRAINED, _UNLIKE = 2, 5
-_SELDOM = 0.01  # a target with no arrivals in fewer of the slots than this gets a floor
+_MAX_IDLE_LOG_WEIGHT, _UNLIKE = 2, 5
+_SELDOM = (
+    0.01  # a target with no arrivals in fewer of the slots than this gets an empty level above 0
+)
 _PILOT_CYCLES, _MIN_CYCLES = 256, 16
 
 
@@ -85,37 +88,34 @@ class Twist:
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
         fabric, kinds = build(problem, self.twists(problem))
-        floor = _floor(problem) if self.least_length is None and not self.means else 0
-        min_length = 0 if floor else self.least_length_for(problem)
-        scheme = Scheme.of(
-            fabric,
-            kinds,
-            settling_time=problem.slotted().settling_time(target_of(problem)),
-            capacities=self.capacities,
-            means=self.means,
-            stop_at=self.stop_at,
-            min_length=min_length,
-            floor=floor,
+        empty_level = _empty_level(problem) if self.least_length is None and not self.means else 0
+        min_length = 0 if empty_level else self.least_length_for(problem)
+        scheme = Scheme.of(problem, fabric, kinds, self.capacities, self.means)._replace(
+            stop_at=self.stop_at or NEVER, min_length=min_length, empty_level=empty_level
         )
         thetas = source_thetas(problem, self.theta_for(problem))
-        trusted = floor or 0 < min_length * log_growth(problem, thetas) <= _TRUSTED_GROWTH
-        is_default, strain = self == Twist(batch=self.batch), _strain(problem, thetas, floor)
+        trusted = empty_level or 0 < min_length * log_growth(problem, thetas) <= _TRUSTED_GROWTH
+        is_default, idle_log_weight = (
+            self == Twist(batch=self.batch),
+            _idle_log_weight(problem, thetas, empty_level),
+        )
         by_cell = any(_thins_cells(source, problem) for source in thetas)
         run, warnings = run_cycles, [] if trusted or is_default else [_UNTRUSTED]
-        needs_windows = is_default and (by_cell or strain > 1 or not trusted)
+        needs_windows = is_default and (by_cell or idle_log_weight > 1 or not trusted)
         if needs_windows and (windows := Windows.of(problem, fabric, kinds)):
             run = partial(run_windows, windows)
         elif by_cell and not is_default:
             warnings.append(_BY_CELL)
-        elif (strain > _TOO_STRAINED or not trusted) and not warnings:
-            warnings.append(_STRAINED)
-        slots = (run(fabric, scheme, _PILOT_CYCLES, rng).slots - scheme.warm_up) / _PILOT_CYCLES
+        elif (idle_log_weight > _MAX_IDLE_LOG_WEIGHT or not trusted) and not warnings:
+            warnings.append(_HEAVY_TAILED)
+        pilot = run(fabric, scheme, _PILOT_CYCLES, rng).totals[0]
+        slots = (pilot["slots"] - scheme.warm_up) / _PILOT_CYCLES
         batch = self.batch or max(_BATCH_SLOTS, 20 * scheme.warm_up)  # the warm-up is at most 5%
         if run is not run_cycles and not by_cell:  # a window takes more slots than a cycle
             batch *= 2
         cycles = max(math.ceil(batch / slots), _MIN_CYCLES)
         draw = partial(_draw, fabric, scheme, cycles, run, problem.level, self.means)
-        return Sampler(draw, chunk=5, least=MIN_BATCHES, warnings=tuple(warnings))
+        return Sampler(draw, chunk=5, least=MIN_TWISTED_BATCHES, warnings=tuple(warnings))
 
     def twists(self, problem: Problem) -> dict[Source, Floats]:
         """The twisted matrix of each source that has one."""
@@ -137,7 +137,7 @@ class Twist:
         return math.ceil(1 / growth)
 
 
-def _floor(problem: Problem) -> int:
+def _empty_level(problem: Problem) -> int:
     """Two standard deviations above the mean arrivals, or 0 if the target is often empty."""
     network, target = problem.slotted(), target_of(problem)
     counts = np.array([source.count for source in network.sources])
@@ -148,13 +148,13 @@ def _floor(problem: Problem) -> int:
     return min(math.ceil(usual), network.nodes[problem.nodes[0]].cells_per_slot - 1, problem.level)
 
 
-def _strain(problem: Problem, thetas: Mapping[Source, float], floor: int) -> float:
+def _idle_log_weight(problem: Problem, thetas: Mapping[Source, float], empty_level: int) -> float:
     """The logarithm of the weight that a cycle gathers from a twist that does not help it.
 
     The fewest sources that keep a cycle going do so for about the length of a burst. And the twist
     goes on while the cells that decide a loss are on their way. From about 1, the weights of such
     cycles have no variance. Bursts of very different lengths lead to a loss in different ways, of
-    which one twist follows only one, and then the strain counts as infinite.
+    which one twist follows only one, and then the weight counts as infinite.
     """
     lengths = [each.mean_on for each in thetas]
     if lengths and max(lengths) > _UNLIKE * min(lengths):
@@ -163,7 +163,7 @@ def _strain(problem: Problem, thetas: Mapping[Source, float], floor: int) -> flo
     lag = min(
         (way.index(target) for each in thetas for way in each.ways if target in way), default=0
     )
-    bursts = (each.mean_on * (growth / (floor + 1) - theta) for each, theta in thetas.items())
+    bursts = (each.mean_on * (growth / (empty_level + 1) - theta) for each, theta in thetas.items())
     return max(2 * lag * growth, *bursts, 0)
 
 
@@ -183,28 +183,24 @@ def _draw(
     rng: np.random.Generator,
 ) -> Samples:
     batches = [run(fabric, scheme, cycles, rng) for _ in range(count)]
-    losses = np.array([batch.log_losses for batch in batches]) - math.log(cycles)
-    arrivals = np.array([batch.arrivals for batch in batches]) / cycles
+    losses, arrivals, totals = map(np.array, zip(*batches, strict=True))
+    losses, arrivals, totals = losses - math.log(cycles), arrivals / cycles, totals[:, 0]
     own = scheme.capacities.tolist().index(capacity)
     records = {
-        "overflows": np.array([batch.overflows for batch in batches]) / cycles,
-        "cycle_slots": np.array([batch.untwisted_slots for batch in batches]) / cycles,
+        "overflows": totals["overflows"] / cycles,
+        "cycle_slots": totals["untwisted_slots"] / cycles,
     }
 
-    def series(size: int, law: int) -> dict[str, Floats]:
+    def series(size: int, law: int, label: str = "") -> dict[str, Floats]:
         values, squares = losses[:, size, law].T
-        return {"log_values": values, "log_squares": squares, "denominators": arrivals[:, law]}
+        named = {"log_values": values, "log_squares": squares, "denominators": arrivals[:, law]}
+        return {f"{label}: {name}" if label else name: each for name, each in named.items()}
 
-    variants = [
-        (Variant(capacity=size), series(at, 0))
-        for at, size in enumerate(scheme.capacities)
-        if at != own
-    ]
-    variants += [
-        (Variant(mean_on=on, mean_off=off), series(own, law))
-        for law, (on, off) in enumerate(means, 1)
-    ]
-    records |= series(own, 0) | variant_records(variants)
+    records |= series(own, 0)
+    for at, size in enumerate(scheme.capacities):
+        records |= series(at, 0, f"capacity={size}") if at != own else {}
+    for law, (on, off) in enumerate(means, 1):
+        records |= series(own, law, f"means={on:g},{off:g}")
     logs = records["log_values"]
-    samples = Samples.from_logs(logs, [batch.slots for batch in batches], hits=logs > -np.inf)
+    samples = Samples.from_logs(logs, totals["slots"], hits=logs > -np.inf)
     return replace(samples, denominators=arrivals[:, 0], records=records)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Floats, Ints
+from repro.compiled.records import Records, record_type
 from repro.methods.twist.bandwidth import Law, target_of
 from repro.models.problem import Problem
 from repro.models.slotted import DISCIPLINES, Source
@@ -19,13 +20,16 @@ from repro.models.slotted import DISCIPLINES, Source
 GONE = -1
 """The hop of a cell that can no longer matter. It is the table's last, and has no node."""
 
-# The columns of `hops`. A hot cell is one that is bound for the target.
-NODE, BUFFER, NEXT, IS_HOT = range(4)
-# The columns of `nodes`. ONLY_HOP is the hop of all the node's cells, or GONE if they differ.
-RATE, CAPACITY, DISCIPLINE, FIRST_BUFFER, FIRST_SENDER, FIRST_INPUT = range(6)
-END_OF_BUFFERS, END_OF_SENDERS, ONLY_HOP = range(6, 9)
-# The columns of `sources`. The last three delimit its hot and its cold entries in `ways`.
-KIND, FIRST_WAY, FIRST_COLD_WAY, END_OF_WAYS = range(4)
+_HOP = record_type(node="i8", buffer="i8", next="i8", is_hot="i8")
+"""A hot cell is one that is bound for the target."""
+_NODE = record_type(
+    **dict.fromkeys(("rate", "capacity", "discipline", "first_buffer", "first_sender"), "i8"),
+    **dict.fromkeys(("first_input", "end_of_buffers", "end_of_senders", "only_hop"), "i8"),
+)
+"""`only_hop` is the hop of all the node's cells, or GONE if they differ."""
+_SOURCE = record_type(kind="i8", first_way="i8", first_cold_way="i8", end_of_ways="i8")
+TARGET = -2
+"""The target's row among the nodes. The last row only ends the ranges of buffers and senders."""
 
 
 class Kind(NamedTuple):
@@ -40,12 +44,11 @@ class Kind(NamedTuple):
 
 
 class Fabric(NamedTuple):
-    sources: Ints
+    sources: Records
     ways: Ints
     """The first hops that each source can choose from."""
-    hops: Ints
-    nodes: Ints
-    """The target is in row -2. The last row only ends the ranges of buffers and senders."""
+    hops: Records
+    nodes: Records
     senders: Ints
     """Node by node, in the order in which their cells queue."""
     outputs: Ints
@@ -89,10 +92,10 @@ def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, li
         sources += [(kinds.setdefault(kind, len(kinds)), *spans)] * source.count
         ways += hot + cold
 
-    hop_table = np.array([*hops, (GONE, 0, GONE, False)])
+    hop_table = np.array([*hops, (GONE, 0, GONE, False)], _HOP)
     entries: list[list[int]] = [[] for _ in range(len(nodes) + 1)]
     for number, (_, first, _, end) in enumerate(sources):
-        for node in set(hop_table[ways[first:end], NODE]):
+        for node in set(hop_table["node"][ways[first:end]]):
             entries[node].append(number)
     senders = [
         [*entries[node], *sorted(len(sources) + a for a, b in links if b == node)]
@@ -100,7 +103,7 @@ def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, li
     ]
     only_hops = [GONE] * (len(nodes) + 1)
     for node, each in enumerate(nodes):
-        (own,) = np.nonzero(hop_table[:, NODE] == node)
+        (own,) = np.nonzero(hop_table["node"] == node)
         if len(own) == each.buffers == 1 and each.capacity >= each.cells_per_slot:
             only_hops[node] = own[0]
     rows = [(n.cells_per_slot, n.capacity, DISCIPLINES.index(n.discipline)) for n in nodes]
@@ -110,11 +113,12 @@ def build(problem: Problem, twists: Mapping[Source, Floats]) -> tuple[Fabric, li
     first_inputs = np.cumsum([0, *(outputs[each].sum() + 1 for each in senders)])
     firsts = first_buffers, first_senders, first_inputs
     ends = (np.roll(each, -1) for each in firsts[:2])
+    columns = np.column_stack([[*rows, (0, 0, 0)], *firsts, *ends, only_hops])
     fabric = Fabric(
-        np.array(sources),
+        np.array(sources, _SOURCE),
         np.array(ways),
         hop_table,
-        np.column_stack([[*rows, (0, 0, 0)], *firsts, *ends, only_hops]),
+        np.array(list(map(tuple, columns)), _NODE),
         np.concatenate(senders).astype(int),
         np.append(0, outputs.cumsum()),
         np.cumsum([0, *(node.capacity for node in nodes[:-1] for _ in range(node.buffers))]),

@@ -7,11 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from repro.arrays import Floats
-from repro.methods.sampler import Sampler, Samples
+from repro.methods.sampler import Sampler, Samples, one_by_one
 from repro.methods.twist.bandwidth import HOT, OFF, Law, target_of, theta_star
-from repro.methods.twist.estimator import MIN_BATCHES, Twist
-from repro.methods.twist.fabric import Fabric, build
-from repro.methods.twist.pairs import Scheme, run_batch
+from repro.methods.twist.crude import crude_sampler
+from repro.methods.twist.estimator import MIN_TWISTED_BATCHES, Twist
+from repro.methods.twist.fabric import build
+from repro.methods.twist.pairs import run_cycles
+from repro.methods.twist.scheme import Scheme
+from repro.methods.twist.slots import NEVER
 from repro.models.problem import Problem
 from repro.models.slotted import Source
 
@@ -49,30 +52,22 @@ class Studied:
     name: ClassVar[str] = "twist"
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        fabric, kinds = build(problem, Twist().twists(problem) if self.twisted else {})
-        min_length = Twist().least_length_for(problem) if self.twisted else 0
-        # An overflow can be certain only once there are more cells on their way than places.
-        stop_at = problem.level + 1 if self.until_certain else None
-        settling_time = problem.slotted().settling_time(target_of(problem))
-        scheme = Scheme.of(
-            fabric, kinds, settling_time=settling_time, min_length=min_length, stop_at=stop_at
+        if not self.twisted:
+            return replace(crude_sampler(problem, self.batch), least=MIN_TWISTED_BATCHES)
+        fabric, kinds = build(problem, Twist().twists(problem))
+        scheme = Scheme.of(problem, fabric, kinds)._replace(
+            min_length=Twist().least_length_for(problem),
+            # An overflow can be certain only once there are more cells on their way than places.
+            stop_at=problem.level + 1 if self.until_certain else NEVER,
+            until_certain=self.until_certain,
+            counts_served=True,
         )
-        scheme = scheme._replace(until_certain=self.until_certain, counts_served=True)
         rate = problem.slotted().mean_rate(target_of(problem))
-        draw = partial(self._draw, fabric, scheme, rate)
-        return Sampler(draw, chunk=5, least=MIN_BATCHES, weighted=self.twisted)
 
-    def _draw(
-        self, fabric: Fabric, scheme: Scheme, rate: float, count: int, rng: np.random.Generator
-    ) -> Samples:
-        cycles, crude_slots = (self.batch, 0) if len(scheme.twisted) else (0, self.batch)
-        batches = [run_batch(fabric, scheme, cycles, crude_slots, rng) for _ in range(count)]
-        return Samples(
-            np.exp([batch.log_losses[0, 0, 0] for batch in batches]),
-            [batch.slots for batch in batches],
-            denominators=[batch.arrivals[0] for batch in batches],
-            records={
-                "served": [batch.served for batch in batches],
-                "offered": [rate * batch.untwisted_slots for batch in batches],
-            },
-        )
+        def batch(rng: np.random.Generator) -> Samples:
+            log_losses, arrivals, (totals,) = run_cycles(fabric, scheme, self.batch, rng)
+            records = {"served": totals["served"], "offered": rate * totals["untwisted_slots"]}
+            losses = np.exp(log_losses[0, 0, 0])
+            return Samples(losses, totals["slots"], denominators=arrivals[0], records=records)
+
+        return Sampler(partial(one_by_one, batch), chunk=5, least=MIN_TWISTED_BATCHES)

@@ -14,30 +14,8 @@ from repro.compiled import sfc64
 from repro.compiled.jit import helper, inline
 from repro.compiled.stopping import stopped
 from repro.methods.twist.bandwidth import COLD, HOT, OFF
-from repro.methods.twist.fabric import (
-    END_OF_WAYS,
-    FIRST_BUFFER,
-    FIRST_COLD_WAY,
-    FIRST_WAY,
-    GONE,
-    IS_HOT,
-    KIND,
-    RATE,
-    Fabric,
-)
-from repro.methods.twist.state import (
-    ARRIVED,
-    CHANGES,
-    LISTED,
-    LOST,
-    MOMENT,
-    NUMBER,
-    ORIGIN,
-    PENDING,
-    SENDING,
-    TIME,
-    State,
-)
+from repro.methods.twist.fabric import GONE, TARGET, Fabric
+from repro.methods.twist.state import CHANGES, MOMENT, NUMBER, State
 from repro.methods.twist.upstream import notify, step_upstream, turn
 
 _SOURCE_BITS = 14  # a timer is its time, shifted left by these bits, and the source's number
@@ -47,7 +25,7 @@ SCALE, TO_OFF, TO_OFF_OR_HOT = range(3)
 
 
 class StopRule(NamedTuple):
-    """When `advance` returns. A condition that is not wanted is `NEVER`."""
+    """The rule says when `advance` returns. A condition that is not wanted is `NEVER`."""
 
     capacity: int
     """The capacity of each of the target's buffers."""
@@ -60,7 +38,7 @@ class StopRule(NamedTuple):
     the target has just become empty."""
     until: int
     """It returns TIME_UP at this time."""
-    floor: int
+    empty_level: int
     """The content up to which the target counts as empty. It is less than a slot's service."""
 
 
@@ -84,19 +62,19 @@ def advance(
 
     Between calls, the cells of the current slot have reached the target but are not yet admitted.
     """
-    counters, lengths, target = state.counters, state.lengths, len(fabric.nodes) - 2
-    first, last = fabric.nodes[target, FIRST_BUFFER], fabric.nodes[target + 1, FIRST_BUFFER]
-    rate = fabric.nodes[target, RATE]
+    counters, lengths, target = state.counters[0], state.lengths, len(fabric.nodes) - 2
+    first, last = fabric.nodes[target].first_buffer, fabric.nodes[target].end_of_buffers
+    rate = fabric.nodes[target].rate
     while not stopped(stop):
         # The target loses what exceeds its capacity, and serves.
         content = inflow = 0
         for buffer in range(first, last):
             lost = max(lengths[buffer] - rule.capacity, 0)
             lengths[buffer] -= lost
-            counters[LOST], counters[PENDING] = counters[LOST] + lost, counters[PENDING] - lost
+            counters.lost, counters.pending = counters.lost + lost, counters.pending - lost
             content, inflow = content + lengths[buffer], inflow + state.inflows[buffer]
         busy, served = content > 0, min(content, rate)
-        counters[PENDING], content = counters[PENDING] - served, content - served
+        counters.pending, content = counters.pending - served, content - served
         if last - first == 1:
             lengths[first] = content
         else:
@@ -105,45 +83,45 @@ def advance(
             state.turns[target] *= content > 0
 
         # Skip the slots before the next switch, alert, overflow or emptying.
-        if not counters[LISTED] and (last - first == 1 or not content + inflow):
-            slots = min(state.timers[1] >> _SOURCE_BITS, rule.until) - counters[TIME] - 1
+        if not counters.listed and (last - first == 1 or not content + inflow):
+            slots = min(state.timers[1] >> _SOURCE_BITS, rule.until) - counters.time - 1
             slope = inflow - rate if content or inflow > rate else 0
-            unalerted = rule.alert_pending - 1 - counters[PENDING] + content
+            unalerted = rule.alert_pending - 1 - counters.pending + content
             headroom = min(rule.capacity, rule.alert_content, unalerted) - content - inflow
             if headroom < 0:
                 slots = 0
             elif slope:
                 slots = min(slots, headroom // slope + 1 if slope > 0 else content // -slope)
-            elif content + inflow <= rule.floor and (busy or rule.earliest_end >= 0):
-                slots = min(slots, rule.earliest_end - counters[TIME] - 1)
+            elif content + inflow <= rule.empty_level and (busy or rule.earliest_end >= 0):
+                slots = min(slots, rule.earliest_end - counters.time - 1)
             if slots > 0:
                 busy = content + inflow > 0
                 lengths[first] += slots * slope
-                counters[PENDING] += slots * slope
-                counters[ARRIVED] += slots * inflow
-                counters[TIME] += slots
+                counters.pending += slots * slope
+                counters.arrived += slots * inflow
+                counters.time += slots
 
         # In the next slot the sources switch, and cells move one hop.
-        counters[TIME] += 1
-        while state.timers[1] >> _SOURCE_BITS == counters[TIME]:
+        counters.time += 1
+        while state.timers[1] >> _SOURCE_BITS == counters.time:
             source = state.timers[1] & (2**_SOURCE_BITS - 1)
             rng = switch(fabric, state, sojourns, source, rng)
             rng = schedule(fabric, state, sojourns, source, rng)
-        counters[PENDING] += counters[SENDING]
+        counters.pending += counters.sending
         fullest = 0
         for buffer in range(first, last):
             lengths[buffer] += state.inflows[buffer]
-            counters[ARRIVED] += state.inflows[buffer]
+            counters.arrived += state.inflows[buffer]
             fullest = max(fullest, lengths[buffer])
-        if counters[LISTED]:
+        if counters.listed:
             step_upstream(fabric, state)
 
-        may_end = busy if rule.earliest_end < 0 else counters[TIME] >= rule.earliest_end
-        if fullest <= rule.floor and may_end:
+        may_end = busy if rule.earliest_end < 0 else counters.time >= rule.earliest_end
+        if fullest <= rule.empty_level and may_end:
             return CYCLE_ENDED, rng
-        if fullest > rule.alert_content or counters[PENDING] >= rule.alert_pending:
+        if fullest > rule.alert_content or counters.pending >= rule.alert_pending:
             return ALERTED, rng
-        if counters[TIME] >= rule.until:
+        if counters.time >= rule.until:
             break
     return TIME_UP, rng
 
@@ -151,10 +129,10 @@ def advance(
 @inline
 def alerted(fabric: Fabric, state: State, content: int, pending: int) -> bool:
     """Whether a buffer of the target exceeds this `content`, or so many cells are `pending`."""
-    for length in state.lengths[fabric.nodes[-2, FIRST_BUFFER] :]:
+    for length in state.lengths[fabric.nodes[TARGET].first_buffer :]:
         if length > content:
             return True
-    return bool(state.counters[PENDING] >= pending)
+    return bool(state.counters[0].pending >= pending)
 
 
 @inline
@@ -164,9 +142,9 @@ def switch(
     """End a source's sojourn. If several states can follow, one is drawn."""
     own, old = fabric.sources[source], state.modes[source]
     new = HOT - old
-    if own[END_OF_WAYS] > own[FIRST_WAY] + 1 or own[FIRST_COLD_WAY] == own[FIRST_WAY]:
+    if own.end_of_ways > own.first_way + 1 or own.first_cold_way == own.first_way:
         u, rng = sfc64.uniform(rng)
-        sums = sojourns[own[KIND], old]
+        sums = sojourns[own.kind, old]
         new = (u >= sums[TO_OFF]) + (u >= sums[TO_OFF_OR_HOT])
     return enter(fabric, state, source, new, rng)
 
@@ -175,11 +153,12 @@ def switch(
 def enter(fabric: Fabric, state: State, source: int, new: int, rng: sfc64.State) -> sfc64.State:
     """Put a source into a state, with one of that state's ways."""
     own, old = fabric.sources[source], state.modes[source]
-    kind, way = own[KIND], own[FIRST_WAY + (new == COLD)]
-    if own[FIRST_COLD_WAY + (new == COLD)] > way + 1:
+    kind, way = own.kind, own.first_cold_way if new == COLD else own.first_way
+    ways = (own.end_of_ways if new == COLD else own.first_cold_way) - way
+    if ways > 1:
         u, rng = sfc64.uniform(rng)
-        way += int(u * (own[FIRST_COLD_WAY + (new == COLD)] - way))
-    counts, time = state.switches[kind], state.counters[TIME] - state.counters[ORIGIN]
+        way += int(u * ways)
+    counts, time = state.switches[kind], state.counters[0].time - state.counters[0].origin
     for mode, change in ((old, -1), (new, 1)):
         counts[NUMBER + mode] += change
         counts[MOMENT + mode] += change * time
@@ -196,7 +175,7 @@ def enter(fabric: Fabric, state: State, source: int, new: int, rng: sfc64.State)
 @inline
 def _send(fabric: Fabric, state: State, hop: int, change: int) -> None:
     if hop != GONE:
-        state.counters[SENDING] += change * fabric.hops[hop, IS_HOT]
+        state.counters[0].sending += change * fabric.hops[hop].is_hot
         notify(fabric, state, hop, change)
 
 
@@ -205,10 +184,10 @@ def schedule(
     fabric: Fabric, state: State, sojourns: Floats, source: int, rng: sfc64.State
 ) -> sfc64.State:
     """Draw the end of a sojourn. Its SCALE is 1 / log(P(stay)), or if positive a fixed length."""
-    scale = sojourns[fabric.sources[source, KIND], state.modes[source], SCALE]
+    scale = sojourns[fabric.sources[source].kind, state.modes[source], SCALE]
     u, rng = sfc64.uniform(rng)
     length = scale if scale > 0 else 1 + math.log(1 - u) * scale
-    set_timer(state, source, state.counters[TIME] + int(min(length, NEVER)))
+    set_timer(state, source, state.counters[0].time + int(min(length, NEVER)))
     return rng
 
 

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from repro.arrays import Ints
-from repro.methods.twist.fabric import (
-    FIRST_BUFFER,
-    FIRST_INPUT,
-    Fabric,
-)
+from repro.compiled.records import Records, record_type
+from repro.methods.twist.fabric import Fabric
 
-TIME, ORIGIN, LISTED, SENDING, PENDING, ARRIVED, LOST = range(7)
-"""The counters: the slot, the slot in which counting began, the nodes in `listed`, the hot sources
-that are on, the hot cells at or before the target, and its arrivals and losses since ORIGIN."""
+_COUNTERS = record_type(
+    time="i8",  # the current slot
+    origin="i8",  # the slot in which counting began
+    listed="i8",  # the nodes in `State.listed`
+    sending="i8",  # the hot sources that are on
+    pending="i8",  # the hot cells at the target or on their way
+    arrived="i8",  # at the target since the origin
+    lost="i8",
+)
 NUMBER, MOMENT, CHANGES, _COUNTS = 0, 3, 6, 15
 """Where each group of counts starts in a row of `switches`."""
 
@@ -23,7 +26,8 @@ class State(NamedTuple):
     """The arrays up to `reasons` are views of `whole`, so that one copy saves them all."""
 
     whole: Ints
-    counters: Ints
+    counters: Records
+    """It has one record."""
     switches: Ints
     """For each kind of source: the NUMBER in each state (for OFF, less all of them), the MOMENT of
     each state, and the CHANGES between each two. A MOMENT is the sum of the times of the entries
@@ -57,12 +61,19 @@ class State(NamedTuple):
 
     @classmethod
     def empty(cls, fabric: Fabric, kinds: int) -> "State":
-        nodes, buffers = len(fabric.nodes) - 1, fabric.nodes[-1, FIRST_BUFFER]
+        nodes, buffers = len(fabric.nodes) - 1, fabric.nodes["first_buffer"][-1]
         sources = len(fabric.sources)
-        sizes = [7, _COUNTS * kinds, sources, 2 * sources, len(fabric.outputs), fabric.outputs[-1]]
+        sizes = [
+            _COUNTERS.itemsize // 8,
+            _COUNTS * kinds,
+            sources,
+            2 * sources,
+            len(fabric.outputs),
+            fabric.outputs[-1],
+        ]
         sizes += [buffers] * 3 + [nodes] * 3
         saved = sum(sizes)
-        sizes += [fabric.rings[-1], 2 * nodes, fabric.nodes[-1, FIRST_INPUT], nodes]
+        sizes += [fabric.rings[-1], 2 * nodes, fabric.nodes["first_input"][-1], nodes]
         space, ends = np.zeros(sum(sizes), np.int64), accumulate(sizes, initial=0)
         counters, switches, *others = (space[start:end] for start, end in pairwise(ends))
-        return cls(space[:saved], counters, switches.reshape(kinds, _COUNTS), *others)
+        return cls(space[:saved], counters.view(_COUNTERS), switches.reshape(kinds, -1), *others)

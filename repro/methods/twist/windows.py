@@ -24,10 +24,11 @@ from repro.compiled import sfc64
 from repro.compiled.jit import helper, kernel
 from repro.compiled.stopping import stop_flag, stopped
 from repro.methods.twist.bandwidth import HOT, Law, target_of, theta_star
-from repro.methods.twist.fabric import CAPACITY, FIRST_BUFFER, KIND, RATE, Fabric, Kind
-from repro.methods.twist.pairs import UNTWISTED, Batch, Scheme, begin, warm_up
+from repro.methods.twist.fabric import TARGET, Fabric, Kind
+from repro.methods.twist.pairs import Batch
+from repro.methods.twist.scheme import UNTWISTED, Scheme, begin, warm_up
 from repro.methods.twist.slots import NEVER, advance, at_time, enter, set_timer
-from repro.methods.twist.state import ARRIVED, LOST, TIME, State
+from repro.methods.twist.state import State
 from repro.methods.twist.upstream import copy
 from repro.models.problem import Problem
 
@@ -56,9 +57,9 @@ class Windows(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, fabric: Fabric, kinds: Sequence[Kind]) -> "Windows | None":
         """The windows for a problem, or None if they would be too long."""
-        members = np.bincount(fabric.sources[:, KIND])
+        members = np.bincount(fabric.sources["kind"])
         laws = {at: kind.law for at, kind in enumerate(kinds) if kind.twisted}
-        rate, capacity = fabric.nodes[-2, [RATE, CAPACITY]]
+        rate, capacity = fabric.nodes["rate"][TARGET], fabric.nodes["capacity"][TARGET]
         network, target = problem.slotted(), target_of(problem)
         thetas = np.minimum(theta_star(problem) * _THETAS, _MAX_THETA)
         logs = -np.outer(capacity + rate * (_LENGTHS - 1), thetas)
@@ -119,13 +120,18 @@ def run_windows(
 ) -> Batch:
     """Simulate `count` windows, and report them as a batch of cycles that are one slot long."""
     state, twisted = (State.empty(fabric, len(scheme.members)) for _ in range(2))
-    log_losses, slots = np.full((1, 1, 2), -np.inf), windows.sums.shape[1] + windows.lag
+    batch, slots = Batch.empty(scheme), windows.sums.shape[1] + windows.lag
     picks = rng.choice(len(windows.lengths), count, p=windows.chances)
-    outputs = np.zeros(slots + 1, np.int64), log_losses[0, 0], sfc64.seeds(rng, 1), stop_flag()
-    hits, arrivals = _windows(windows, fabric, scheme, state, twisted, picks, *outputs)
-    return Batch(
-        log_losses, np.array([arrivals / slots]), hits, scheme.warm_up + 2 * count * slots, count
+    outputs = (
+        np.zeros(slots + 1, np.int64),
+        batch.log_losses[0, 0],
+        sfc64.seeds(rng, 1),
+        stop_flag(),
     )
+    hits, arrivals = _windows(windows, fabric, scheme, state, twisted, picks, *outputs)
+    batch.arrivals[0] = arrivals / slots
+    batch.totals[0] = hits, scheme.warm_up + 2 * count * slots, count, 0
+    return batch
 
 
 @kernel
@@ -142,32 +148,28 @@ def _windows(
     stop: Ints,
 ) -> tuple[int, int]:
     """Returns the windows with a loss, and the arrivals. `cells` is workspace for the A_T."""
-    untwisted, capacity, slots = (
-        scheme.sojourns[UNTWISTED],
-        fabric.nodes[-2, CAPACITY],
-        windows.sums.shape[1],
-    )
-    hits = arrivals = 0
+    untwisted, capacity = scheme.sojourns[UNTWISTED], fabric.nodes[TARGET].capacity
+    hits, arrivals, slots = 0, 0, windows.sums.shape[1]
     rng = warm_up(fabric, scheme, state, sfc64.one_stream(seeds, 0), stop)
     for pick in picks:
         rule = at_time(capacity, begin(state) + slots + windows.lag)
         _, rng = advance(fabric, state, untwisted, rule, rng, stop)
-        arrivals += state.counters[ARRIVED]
+        arrivals += state.counters[0].arrived
         copy(fabric, state, twisted)
         begin(twisted)
         for source in scheme.twisted:
             set_timer(twisted, source, NEVER)
         for left in range(slots - 1, -1, -1):
             cells[left + 1], rng = _move(windows, pick, left, fabric, scheme, twisted, rng)
-            until = twisted.counters[TIME] + 1 + windows.lag * (left == 0)
+            until = twisted.counters[0].time + 1 + windows.lag * (left == 0)
             rule = at_time(capacity, until)
             _, rng = advance(fabric, twisted, untwisted, rule, rng, stop)
         lost = 0
-        for length in twisted.lengths[fabric.nodes[-2, FIRST_BUFFER] :]:
+        for length in twisted.lengths[fabric.nodes[TARGET].first_buffer :]:
             lost += max(length - capacity, 0)
         if lost:
             value = math.log(lost) - _log_mixture(windows, fabric, scheme, state, cells)
-            clump = lost + 2 * twisted.counters[LOST]  # what it adds to a crude run's variance
+            clump = lost + 2 * twisted.counters[0].lost  # what it adds to a crude run's variance
             log_losses[0] = np.logaddexp(log_losses[0], value)
             log_losses[1] = np.logaddexp(log_losses[1], value + math.log(clump))
             hits += 1
@@ -189,7 +191,7 @@ def _move(
     """Draw each twisted source's state for the next slot, and count the hot ones."""
     sums, hot = windows.sums[pick, left], 0
     for source in scheme.twisted:
-        kind, old = fabric.sources[source, KIND], state.modes[source]
+        kind, old = fabric.sources[source].kind, state.modes[source]
         u, rng = sfc64.uniform(rng)
         new = (u >= sums[kind, old, 0]) + (u >= sums[kind, old, 1])
         if new != old or windows.changes_hop[kind, old]:
@@ -209,6 +211,6 @@ def _log_mixture(
     for at, length in enumerate(windows.lengths):
         term = math.log(windows.chances[at]) + windows.thetas[at] * cells[length]
         for source in scheme.twisted:
-            term -= windows.log_means[at, fabric.sources[source, KIND], start.modes[source]]
+            term -= windows.log_means[at, fabric.sources[source].kind, start.modes[source]]
         total = np.logaddexp(total, term)
     return total

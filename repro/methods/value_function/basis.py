@@ -87,7 +87,7 @@ class Basis(NamedTuple):
         tops = np.minimum(chain.maxima, 2 * chain.level + 2 * largest_seen + 32)
         # A variable that is the whole count is already covered by g.
         tops[is_counted] = np.minimum(tops[is_counted], top_count) if is_counted.sum() > 1 else 0
-        kinks = chain.padded([0] if chain.hints.bends is None else chain.hints.bends)
+        kinks = chain.padded([0] if chain.hints.servers is None else chain.hints.servers)
         variables, values, pieces, columns = _columns(_variable_knots(tops, chain.maxima, kinks))
         if max(top_count * len(pieces), 16 * len(values)) > _MAX_ENTRIES:
             raise NotApplicable(f"its value function would have over {_MAX_ENTRIES:,} entries")
@@ -117,7 +117,7 @@ class Basis(NamedTuple):
         )
 
     def workspace(self) -> Floats:
-        """For the values of the factors."""
+        """Make room for the values of the factors."""
         return np.ones(COUNT_FACTORS + len(self.factors))
 
     def linear(self, slopes: Floats, level: int, share: float) -> Floats:
@@ -204,8 +204,8 @@ def _variable_knots(tops: Ints, maxima: Ints, kinks: Ints) -> list[list[int]]:
     """The more variables there are, the fewer knots each one gets."""
     for ratio in _KNOT_RATIOS:
         knots = [
-            _knots(int(top), ratio, [int(bend)] if ratio < 10 else [], at_both_ends=top == maximum)
-            for top, maximum, bend in zip(tops, maxima, kinks, strict=True)
+            _knots(int(top), ratio, [int(kink)] if ratio < 10 else [], at_both_ends=top == maximum)
+            for top, maximum, kink in zip(tops, maxima, kinks, strict=True)
         ]
         if sum(len(each) - 1 for each in knots) <= _MAX_COLUMNS:
             break
@@ -213,7 +213,7 @@ def _variable_knots(tops: Ints, maxima: Ints, kinks: Ints) -> list[list[int]]:
 
 
 def _knots(top: int, ratio: float, special: list[int], *, at_both_ends: bool) -> list[int]:
-    """From 0 to `top`, at distances from the ends that are powers of the ratio."""
+    """Place knots from 0 to `top`, at distances from the ends that are powers of the ratio."""
     distances = [round(ratio**power) for power in range(20)] if ratio < math.inf else []
     near = [each for each in distances if each <= top / (2 if at_both_ends else 1.3)]
     far = [top - each for each in near] if at_both_ends and ratio < 5 else []

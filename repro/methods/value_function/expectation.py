@@ -28,14 +28,14 @@ class Expectation(NamedTuple):
 
 @inline
 def place_of(basis: Basis, variable: int, value: int) -> int:
-    """In `basis.values`."""
+    """Give the position in `basis.values`."""
     own = basis.variables[variable]
     return np.uint64(own.first + max(min(value, own.top), 0))  # type: ignore[return-value]
 
 
 @inline
 def row_of(basis: Basis, count: int) -> int:
-    """In `basis.rows`."""
+    """Give the position in `basis.rows`."""
     return np.uint64(max(min(count, len(basis.rows) - 1), 0))  # type: ignore[return-value]
 
 
@@ -67,7 +67,7 @@ def expectation(
     sums: Floats,
     factors: Floats,
 ) -> Expectation:
-    """It leaves the running sums of `onward`, by transition, in `sums`. `factors` is workspace."""
+    """The running sums of `onward`, by transition, are left in `sums`. `factors` is workspace."""
     basis, table = h.basis, stepper.table
     _fill_factors(h, x, count, factors)
     can_overflow = count + 1 >= stepper.level

@@ -15,28 +15,31 @@ of x, and phi' those of the next state under the h-transform, or 0 if the path e
 A round follows paths of the h-transform, which visit x with the weight w(x). It then takes one
 Newton step s towards the theta at which the sum of w phi delta is 0:
 
-    (A + stiffness R + D) s = b - smoothing R theta,
+    (A + stiffness R) s = b,
     A = the sum of w phi (phi - E phi')^T,    b = the sum of w phi delta.
 
-R penalises the second differences of each f_i, and its changes with the count. The stiffness weighs
-that penalty on the step, and the smoothing on theta. D is a small diagonal damping. The system is
-block-tridiagonal in the knots of the count. A trust region shortens the step, by a `distance` that
-is about the standard deviation of one jump's log likelihood ratio between the old h and the new.
+R penalises the second differences of each f_i, and its changes with the count. The system is
+block-tridiagonal in the knots of the count. The step's length is the root of 2 s . b over the sum
+of w, which is about the standard deviation of one jump's log likelihood ratio between the old h and
+the new. A long step is shortened, and the fit has converged once the step is short. A step that
+traps the paths at a local maximum of h is taken back, and the stiffness rises for a while.
 
 Once h is near V, a few rounds of averaging polish it. They weight each state as the sampler's
 particles would be, and take exp(delta) - 1 as the residual, which keeps the mean number of
 particles.
 
 The constants were tuned on the networks in benchmarks/ and the systems in examples/. They change
-the cost of an estimate, and never its mean. docs/performance.md says how much each one matters.
+the cost of an estimate, and never its mean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from repro.arrays import Floats
-from repro.chain.table import Keys, check_faults
+from repro.chain.keys import Keys
+from repro.chain.table import check_run
 from repro.compiled import sfc64
 from repro.compiled.stopping import check_stop, stop_flag
 from repro.methods.value_function.basis import COUNT, PINNED, Basis, ValueFunction
@@ -47,26 +50,20 @@ from repro.methods.value_function.paths import (
     Walked,
     Workspace,
     add_up,
-    distance,
     walk,
 )
 from repro.methods.value_function.regeneration import Regeneration
 
 _MAX_ROUNDS, _POLISHING_ROUNDS = 50, 5
 _MIN_STEPS, _MAX_STEPS, _PATHS = 10_000, 400_000, 30  # of a round
-_TRUST = 0.25  # the largest `distance` that one round may move h
-_CONVERGED = 0.08  # a `distance` that is small enough to stop
+_CONVERGED, _LONGEST_STEP = 0.08, 0.25  # lengths of a step
 _MAX_PATH_RESIDUAL = 3  # the sum of delta along a path, in a fit that has converged
 _STIFFNESS = 100.0  # keeps a state that was visited once from bending a step
-_SMOOTHING = 30.0  # keeps h smooth where no state was visited
-_DAMPING = 0.005  # D, as a discount over the length of a path
-_TRIES, _LONGER = 4, 1.6  # an update is halved and tried again if paths get this many times longer
-_EXPLORATION = 0.5  # steps in a path that take a transition at random
-_STEEPER = 1.3  # the first h is this much steeper than the flattest one that works
+_RIDGE = 1e-3  # keeps a coefficient that no visited state uses as it is
+_LONGER = 1.3  # paths that grow by this factor in one round are trapped
 _SLOPES = [0.1 * 1.4**power for power in range(20)]  # of the first log h in the count
 
 _MAX_KEPT = 2**21  # numbers, in the visited states of a round
-_STATES_COMPARED = 500
 _ADDING_UP = 100  # operations that add one step to the equations, as fitted to timings
 _GRID = 2.0**20  # theta is rounded, so that no processor's last digits reach the draws
 
@@ -74,7 +71,7 @@ _GRID = 2.0**20  # theta is rounded, so that no processor's last digits reach th
 class Fit(NamedTuple):
     theta: Floats
     previous: Floats
-    """theta before the last update."""
+    """The value of theta before the last update."""
     discount: float
     path_steps: float
     path_time: float
@@ -91,17 +88,17 @@ class Learner:
         """All that it has simulated."""
         self.step_work = 15.0 + 1.5 * len(self.chain.transitions) * min(len(self.chain.start), 7)
         """The operations in a guided step, as fitted to timings."""
-        self._roughness = _roughness(self.basis)
+        self._roughness, self._stiffness = _roughness(self.basis), _STIFFNESS
         self._new_share = 1.0  # of the kept visits that were to a state not yet listed
-        sums, other_sums = np.zeros((2, len(self.chain.transitions)))
-        x = regeneration.starts[0].copy()
-        self._workspace = Workspace(x, sums, other_sums, self.basis.workspace())
+        x, sums = regeneration.starts[0].copy(), np.zeros(len(self.chain.transitions))
+        self._workspace = Workspace(x, sums, self.basis.workspace())
 
     def value_function(self, fit: Fit) -> ValueFunction:
         return ValueFunction.of(self.regeneration, self.basis, fit.theta, fit.discount)
 
     def fit(self, importance: Floats) -> Fit | None:
-        """From a first guess of a linear importance function. None if no path gets a reward."""
+        """Start from a linear importance function, and give None if no path gets a reward."""
+        self._stiffness = _STIFFNESS
         fit = self._first(self.chain.padded(importance) * (self.chain.counted == 0))
         if fit is None:
             return None
@@ -122,7 +119,7 @@ class Learner:
         return fit
 
     def polishing_work(self, fit: Fit, effort: float) -> float:
-        """In operations. A polishing round has twice the usual steps, on average."""
+        """The work is in operations. A polishing round has twice the usual steps, on average."""
         steps = 2 * _POLISHING_ROUNDS * effort * _steps_for(fit)
         return steps * (_ADDING_UP + 2 * self.step_work)
 
@@ -130,15 +127,15 @@ class Learner:
         """A linear log h that is steep enough. From one that is too flat, h falls to a constant."""
         level, longest = self.chain.level, 200 + 40 * self.chain.level
         discount = 0 if self.regeneration.rate else level / self.chain.stop.horizon
-        plan = Walk(2 * longest, longest, exploration=0.0, is_weighted=False)
+        plan = Walk(2 * longest, longest, is_weighted=False)
         # If the full slopes fail, they are scaled so that together they cannot outweigh the count.
         for share in dict.fromkeys((1, 1 / (1 + np.count_nonzero(slopes)))):
             linear = self.basis.linear(slopes, level, share)
             for slope in _SLOPES:
-                fit = Fit(slope * linear, linear, discount, 1, 0, Visited.empty(0, 0))
+                fit = Fit(slope * linear, slope * linear, discount, 1, 0, Visited.empty(0, 0))
                 fit, walked = self._walked(fit, plan)
                 if walked.rewarded >= 0.9 * walked.paths and fit.path_steps < longest / 2:
-                    return fit._replace(theta=_STEEPER * fit.theta, previous=fit.theta)
+                    return fit
         return None
 
     def _round(
@@ -146,18 +143,30 @@ class Learner:
     ) -> tuple[Fit, bool]:
         """Update h by `step_size` times the Newton step, and say whether it has converged."""
         longest = min(1000 + 200 * int(self.basis.knots[-1]), steps // 4)
-        plan = Walk(steps, longest, _EXPLORATION / max(fit.path_steps, 20), polishing)
-        # An update can trap paths near a local maximum of h, so halve it if they get longer.
-        for _ in range(_TRIES):
-            tried = self._walked(fit, plan)[0]
-            if tried.path_steps < _LONGER * fit.path_steps + 20:
-                break
-            fit = fit._replace(theta=(fit.theta + fit.previous) / 2)
-        step, path_residual = self._newton(tried, polishing)
-        step, moved = self._within_trust(tried, step)
-        theta = np.round((tried.theta + step_size * step) * _GRID) / _GRID
-        has_converged = moved < _CONVERGED and abs(path_residual) < _MAX_PATH_RESIDUAL
-        return tried._replace(theta=theta, previous=tried.theta), has_converged
+        before, plan = fit, Walk(steps, longest, polishing)
+        fit = self._walked(before, plan)[0]
+        if fit.path_steps > _LONGER * before.path_steps + 20:
+            fit = self._walked(before._replace(theta=before.previous), plan)[0]
+            self._stiffness *= 10
+        else:
+            self._stiffness = max(self._stiffness / 2, _STIFFNESS)
+        rows, width = fit.theta.shape
+        matrix, residuals = self._stiffness * self._roughness, np.zeros((rows, width))
+        h, stepper = self.value_function(fit), self.regeneration.stepper
+        equations = Equations(matrix, residuals, np.zeros(3 * width))
+        add_up(h, stepper, fit.visited, polishing, self._workspace, equations, stop_flag())
+        check_stop()
+        matrix[:, np.arange(width), width + np.arange(width)] += _RIDGE
+        matrix[:, PINNED], matrix[:, :, PINNED::width], residuals[:, PINNED] = 0, 0, 0
+        matrix[:, PINNED, width + PINNED] = 1
+        step = np.nan_to_num(_block_solution(matrix, residuals), posinf=0, neginf=0)
+        visits = max(fit.visited.weights.sum(), 1)
+        length = math.sqrt(2 * abs((step * residuals).sum()) / visits)
+        step *= step_size / max(length / _LONGEST_STEP, 1)
+        path_residual = residuals[:, COUNT].sum() / visits * fit.path_steps
+        theta = np.round((fit.theta + step) * _GRID) / _GRID
+        has_converged = length < _CONVERGED and abs(path_residual) < _MAX_PATH_RESIDUAL
+        return fit._replace(theta=theta, previous=fit.theta), has_converged
 
     def _walked(self, fit: Fit, plan: Walk) -> tuple[Fit, Walked]:
         check_stop()
@@ -169,7 +178,7 @@ class Learner:
         walked = walk(
             h, stepper, self.keys, starts, plan, kept, visited, self._workspace, seeds, stop_flag()
         )
-        check_faults(self.chain, stepper.table)
+        check_run(self.chain, stepper.table)
         self.steps += walked.steps
         self._new_share = max(walked.states / (kept * max(walked.steps, 1)), 1e-3)
         paths = max(walked.paths, 1)
@@ -178,39 +187,6 @@ class Learner:
             path_time=walked.time / paths,
             visited=Visited._make(each[: walked.states] for each in visited),
         ), walked
-
-    def _newton(self, fit: Fit, polishing: bool) -> tuple[Floats, float]:
-        """The step s, and the mean sum of delta along a path."""
-        rows, width = fit.theta.shape
-        equations = Equations(np.zeros((rows, width, 3 * width)), *np.zeros((2, rows, width)))
-        h, stepper = self.value_function(fit), self.regeneration.stepper
-        difference, workspace = np.zeros(3 * width), self._workspace
-        add_up(h, stepper, fit.visited, polishing, workspace, difference, equations, stop_flag())
-        check_stop()
-        matrix = equations.matrix + _STIFFNESS * self._roughness
-        damping = _DAMPING / fit.path_steps * equations.visits + 1e-3
-        matrix[:, np.arange(width), width + np.arange(width)] += damping
-        bends = _block_product(self._roughness, fit.theta)
-        bends[:, COUNT] = 0  # g may be as steep as it likes
-        right = equations.residuals - _SMOOTHING * bends
-        matrix[:, PINNED], matrix[:, :, PINNED::width], right[:, PINNED] = 0, 0, 0
-        matrix[:, PINNED, width + PINNED] = 1
-        mean_delta = equations.residuals[:, COUNT].sum() / max(equations.visits[:, COUNT].sum(), 1)
-        step = np.nan_to_num(_block_solution(matrix, right), posinf=0, neginf=0)
-        return step, mean_delta * fit.path_steps
-
-    def _within_trust(self, fit: Fit, step: Floats) -> tuple[Floats, float]:
-        """The step, shortened until its `distance` is within the trust region, and that figure."""
-        some = slice(None, None, 1 + len(fit.visited.weights) // _STATES_COMPARED)
-        states, weights = fit.visited.states[some].copy(), fit.visited.weights[some].copy()
-        old, stepper = self.value_function(fit), self.regeneration.stepper
-        for _ in range(20):
-            new = self.value_function(fit._replace(theta=fit.theta + step))
-            moved = distance(old, new, stepper, states, weights, self._workspace)
-            if moved <= _TRUST:
-                return step, moved
-            step = step * (0.9 * _TRUST / moved if moved < 2 else 0.1)
-        return 0 * step, np.inf  # no step is safe, which is not convergence
 
     def _discount(self, fit: Fit) -> float:
         """A discount rate nearer to the one at which a path takes as long as the horizon."""
@@ -226,27 +202,21 @@ def _steps_for(fit: Fit) -> int:
 
 
 def _roughness(basis: Basis) -> Floats:
-    """R, in the layout of A: squared bends, a little of the squared slopes, and squared changes
-    from one knot of the count to the next."""
+    """Build R in the layout of A: squared second differences, a little of the squared slopes, and
+    squared changes from one knot of the count to the next."""
     width, pieces = basis.columns, basis.pieces[1:]
     slopes = np.zeros((len(pieces), width))
     slopes[np.arange(len(pieces)), pieces["upper"]] = pieces["slope"]
     slopes[np.arange(len(pieces)), pieces["lower"]] = -pieces["slope"]
-    bends = np.diff(slopes, axis=0)[pieces["lower"][1:] != PINNED]
-    within = bends.T @ bends + 0.01 * slopes.T @ (slopes / pieces["slope"][:, None])
+    curvature = np.diff(slopes, axis=0)[pieces["lower"][1:] != PINNED]
+    within = curvature.T @ curvature + 0.01 * slopes.T @ (slopes / pieces["slope"][:, None])
     to_next = np.append(0.1 / np.diff(basis.knots), [0, 0])[:, None, None] * np.eye(width)
     to_previous = np.roll(to_next, 1, axis=0)
     return np.concatenate([-to_previous, within + to_previous + to_next, -to_next], axis=2)
 
 
-def _block_product(blocks: Floats, vector: Floats) -> Floats:
-    padded = np.pad(vector, ((1, 1), (0, 0)))
-    neighbours = np.hstack([padded[:-2], vector, padded[2:]])
-    return np.asarray(np.einsum("kij,kj->ki", blocks, neighbours))
-
-
 def _block_solution(blocks: Floats, right: Floats) -> Floats:
-    """Of a block-tridiagonal system, by Thomas's elimination.
+    """Solve a block-tridiagonal system, by Thomas's elimination.
 
     Row k of the solution is u_k - U_k (row k + 1), and `eliminated` has the matrices [U_k, u_k].
     """

@@ -7,7 +7,8 @@ import numpy as np
 
 from repro.arrays import Floats, Indices, Ints, Words, large_zeros
 from repro.chain.crude import Stepper
-from repro.chain.table import Keys, branch_of, copy, counts_of, dot, fire, rate_of
+from repro.chain.keys import Keys, empty_slots, slot_for
+from repro.chain.table import branch_of, copy, counts_of, dot, fire
 from repro.compiled import sfc64
 from repro.compiled.jit import inline, kernel
 from repro.compiled.records import Record
@@ -26,13 +27,11 @@ class Visited(NamedTuple):
     weights: Floats
     """w(x): the number of visits, or the sum of the paths' weights there."""
     slots: Indices
-    """A hash table of the states' numbers, from 1. A state that is pushed out is listed again."""
 
     @classmethod
     def empty(cls, states: int, width: int) -> "Visited":
-        slots = np.zeros(1 << states.bit_length(), np.uint32)
         keys, weights = np.empty(states, np.int64), np.empty(states)
-        return cls(large_zeros(states, width, np.int64), keys, weights, slots)
+        return cls(large_zeros(states, width, np.int64), keys, weights, empty_slots(2 * states))
 
 
 class Walk(NamedTuple):
@@ -41,9 +40,6 @@ class Walk(NamedTuple):
     steps: int
     longest: int
     """The steps of one path, at most."""
-    exploration: float
-    """The share of the steps that take any enabled transition, however unlikely, so that h learns
-    what a rare failure would be worth."""
     is_weighted: bool
     """Whether each path carries the weight that a particle of the sampler would."""
 
@@ -60,7 +56,6 @@ class Walked(NamedTuple):
 class Workspace(NamedTuple):
     x: Ints
     sums: Floats
-    other_sums: Floats
     factors: Floats
 
 
@@ -93,7 +88,7 @@ def walk(
             if not 0 < onward + reward < math.inf:
                 break
             time += 1 / leaving
-            u, random = sfc64.uniform(random)  # a small u keeps the state, and a large one explores
+            u, random = sfc64.uniform(random)
             if u < kept and found < len(visited.keys):
                 found = _visit(visited, found, x, key, weight)
             if plan.is_weighted:
@@ -104,11 +99,6 @@ def walk(
                 rewarded += 1
                 break
             transition = table.transitions[choose(sums, point)]
-            if 1 - u < plan.exploration:
-                other = table.transitions[int((1 - u) / plan.exploration * len(table.transitions))]
-                rise = table.branches[branch_of(table, other, x)].count
-                if rate_of(table, other, x) and count + rise < stepper.level:
-                    transition = other
             position = branch_of(table, transition, x)
             branch = table.branches[position]
             count, occupancy = fire(table, transition, branch, x, count, occupancy)
@@ -118,8 +108,8 @@ def walk(
 
 @inline
 def _visit(visited: Visited, found: int, x: Ints, key: int, weight: float) -> int:
-    slot = (key >> 32) & (len(visited.slots) - 1)
-    if visited.slots[slot] and visited.keys[visited.slots[slot] - 1] == key:
+    slot = slot_for(visited.slots, visited.keys, key, key >> 32)
+    if visited.slots[slot]:
         visited.weights[visited.slots[slot] - 1] += weight
         return found
     copy(x, visited.states[found])
@@ -128,15 +118,15 @@ def _visit(visited: Visited, found: int, x: Ints, key: int, weight: float) -> in
 
 
 class Equations(NamedTuple):
-    """Three sums over the visited states. Their first two axes are those of theta."""
+    """Two sums over the visited states, whose first two axes are those of theta."""
 
     matrix: Floats
     """A, the sum of w phi (phi - E phi')^T. A step changes the count by at most 1, so the last axis
     needs only the columns of the knot before, of the same knot and of the knot after."""
     residuals: Floats
     """b, the sum of w phi delta."""
-    visits: Floats
-    """The sum of w phi."""
+    difference: Floats
+    """Workspace for phi - E phi', on the count's knot and its two neighbours."""
 
 
 @kernel
@@ -146,12 +136,10 @@ def add_up(
     visited: Visited,
     is_linear: bool,
     workspace: Workspace,
-    difference: Floats,
     equations: Equations,
     stop: Ints,
 ) -> None:
-    """`difference` is workspace for phi - E phi', on the count's knot and its two neighbours."""
-    basis, table, sums = h.basis, stepper.table, workspace.sums
+    basis, table, sums, difference = h.basis, stepper.table, workspace.sums, equations.difference
     for state in range(len(visited.states)):
         if stopped(stop):
             return
@@ -172,7 +160,6 @@ def add_up(
                     if of_knot * share and column:
                         knot = np.uint64(row.knot + above)
                         weight = visited.weights[state] * of_knot * share
-                        equations.visits[knot, column] += weight
                         equations.residuals[knot, column] += weight * delta
                         entries = equations.matrix[knot, column]
                         part = difference[above * basis.columns :]
@@ -225,31 +212,3 @@ def _add(
             first = (np.int64(row.knot) - np.int64(knot) + 1 + above) * basis.columns
             difference[np.uint64(first + at.lower)] += share * lower
             difference[np.uint64(first + at.upper)] += share * upper
-
-
-@kernel
-def distance(
-    old: ValueFunction,
-    new: ValueFunction,
-    stepper: Stepper,
-    states: Ints,
-    weights: Floats,
-    workspace: Workspace,
-) -> float:
-    """Between two h-transforms' choices of a jump: sqrt(8) x their mean Hellinger distance.
-
-    That is about the standard deviation of the logarithm of their likelihood ratio in one step.
-    """
-    table, squares = stepper.table, 0.0
-    p, q, factors = workspace.sums, workspace.other_sums, workspace.factors
-    for state in range(len(states)):
-        x = states[state]
-        count, occupancy = counts_of(table, x)
-        first = expectation(old, stepper, x, count, occupancy, p, factors)
-        second = expectation(new, stepper, x, count, occupancy, q, factors)
-        overlap = math.sqrt(first.reward * second.reward) + math.sqrt(p[0] * q[0])
-        for at in range(1, len(p)):
-            overlap += math.sqrt((p[at] - p[at - 1]) * (q[at] - q[at - 1]))
-        overlap /= math.sqrt((first.onward + first.reward) * (second.onward + second.reward))
-        squares += weights[state] * (1 - overlap if overlap <= 1.001 else 1.0)  # NaN counts as 1
-    return math.sqrt(8 * max(squares, 0) / weights.sum())

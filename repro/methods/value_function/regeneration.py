@@ -64,5 +64,5 @@ class Regeneration(NamedTuple):
 
     @property
     def events(self) -> int:
-        """Of the pilot run."""
+        """The events of the pilot run."""
         return self.warm_up.events if self.warm_up else 0

@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-from repro.errors import InputError
+from repro.errors import InputError, located
 from repro.models.files.schema import build_model, build_problem
 from repro.models.files.text import Text, read_text
 from repro.models.measures.base import Model
@@ -57,16 +57,15 @@ def _read(
     build: Callable[[dict[str, Any]], Built],
     model_of: Callable[[Built], Model],
 ) -> Built:
-    try:
+    with located(path):
         text = read_text(Path(path))
         if not text.content.strip():
             raise InputError("it is empty")
         parse = _json if text.content.lstrip().startswith("{") else _toml
-        built = build(parse(text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: its brackets are nested too deeply") from None
+        try:
+            built = build(parse(text))
+        except RecursionError:
+            raise InputError("its brackets are nested too deeply") from None
     if any(map(text.garbles, model_of(built).names)):
         warnings.warn(
             f"{path}: its names may be shown wrongly: {_OTHER_CODE_PAGE}",

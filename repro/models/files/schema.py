@@ -17,11 +17,12 @@ from pydantic import (
 )
 
 from repro.chain.expressions.language import checked_name, constant
-from repro.errors import InputError, unknown
+from repro.errors import InputError, located, unknown
 from repro.models import checks
 from repro.models.markov_chain import MarkovChain, Transition, parameter_values
 from repro.models.measures import KINDS, Measure
 from repro.models.measures.base import Model
+from repro.models.network.bursts import Bursts
 from repro.models.network.keys import KEYS
 from repro.models.network.labels import REQUIRED
 from repro.models.network.network import Network
@@ -79,60 +80,37 @@ class _ChainFile(_Table):
     measure: dict[str, Any]
 
 
-class _Transition(_Table):
-    name: str | None = None
-    when: Any = None
-    rate: Any
-    update: dict[str, Any]
-
-
-class _Bursts(_Table):
-    count: Number = 1
-    rate: Number
-    mean_on: Number
-    mean_off: Number
-
-
-class _SlottedNode(_Table):
-    name: str
-    cells_per_slot: Number
-    capacity: Number
-    buffers: Number = 1
-    discipline: str = "priority"
-
-
-class _Source(_Table):
-    count: Number = 1
-    mean_on: Number
-    mean_off: Number
-    path: Names = []
-    paths: list[Names] = []
-    choose: str | None = None
-    buffer: Number = 1
-    periodic: bool = False
-
-
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(("name", "kind", "when_full", "count", "until", "of"), str),
-    **dict.fromkeys(("nodes", "transitions", "per"), Names),
+    **dict.fromkeys(("name", "kind", "when_full", "until", "of", "discipline"), str),
+    **dict.fromkeys(("nodes", "transitions", "per", "path"), Names),
     **dict.fromkeys(("routes", "start"), dict[str, Number]),
     "bursts": Tables,
+    "paths": list[Names],
+    "choose": str,
+    "periodic": bool,
 }
-"""Of the keys of nodes and of measures. Any other key is a number."""
+"""The type of each key, unless a table says otherwise. Any other key is a number."""
 
 
-def _shape(name: str, defaults: Mapping[str, Any]) -> type[_Table]:
-    """A table with these keys, of which those with the default `REQUIRED` must be given."""
+def _shape(defaults: Mapping[str, Any], **types: Any) -> type[_Table]:
+    """Make a table with these keys, of which those with the default `REQUIRED` must be given."""
     keys: dict[str, Any] = {
-        key: (_TYPES.get(key, Number), ... if default is REQUIRED else default)
+        key: ((_TYPES | types).get(key, Number), ... if default is REQUIRED else default)
         for key, default in defaults.items()
     }
-    return create_model(name, __base__=_Table, **keys)
+    return create_model("Table", __base__=_Table, **keys)
+
+
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {key.name: REQUIRED if key.default is MISSING else key.default for key in fields(kind)}
 
 
 _Node = _shape(
-    "Node", {"name": REQUIRED, **{name: key.default for name, key in KEYS.items()}, "routes": {}}
+    {"name": REQUIRED, **{name: key.default for name, key in KEYS.items()}, "routes": {}}
 )
+_Bursts = _shape(dict.fromkeys(Bursts._fields, REQUIRED) | {"count": 1})
+_SlottedNode, _Source = _shape(_defaults(SlottedNode)), _shape(_defaults(Source) | {"count": 1})
+_Transition = _shape(_defaults(Transition), when=Any, rate=Any, update=dict[str, Any])
 
 Shape = TypeVar("Shape", bound=_Table)
 Parameters = Mapping[str, float]
@@ -212,20 +190,18 @@ def _slotted(
     ]
     sources = []
     for number, table in enumerate(source_tables, 1):
-        try:
+        with located(f"source {number}"):
             keys = dict(_read(_Source, table, "", parameters))
             if table.get("path") is None and not table.get("paths"):
                 raise InputError("path is missing")
             sources.append(Source(**keys))
-        except InputError as error:
-            raise InputError(f"source {number}: {error}") from None
     return SlottedNetwork([SlottedNode(**node) for node in nodes], sources)
 
 
 def _measure(table: dict[str, Any], parameters: Parameters) -> Measure:
     if "kind" not in table:  # a misspelt key is the better thing to say, if there is one
         every_key = {key.name: None for each in KINDS.values() for key in fields(each)}  # type: ignore[arg-type]
-        _read(_shape("Measure", {"kind": REQUIRED} | every_key), table, "measure: ", parameters)
+        _read(_shape({"kind": REQUIRED} | every_key, count=str), table, "measure: ", parameters)
     kind: Any = KINDS.get(str(table.get("kind")))
     if kind is None:
         raise InputError(f"measure: {unknown('kind', table.get('kind'), KINDS)}")
@@ -237,8 +213,7 @@ def _measure(table: dict[str, Any], parameters: Parameters) -> Measure:
 
 @cache
 def _shape_of(kind: Any) -> type[_Table]:
-    keys = {key.name: REQUIRED if key.default is MISSING else key.default for key in fields(kind)}
-    return _shape(kind.__name__, {"kind": REQUIRED} | keys)
+    return _shape({"kind": REQUIRED} | _defaults(kind), count=str)
 
 
 def _place(table: Mapping[str, Any], number: int) -> str:

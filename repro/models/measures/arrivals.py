@@ -15,28 +15,17 @@ from repro.models.measures.base import (
     Nodes,
     Positions,
     Question,
-    as_tuple,
     customers_at,
     names_of,
 )
 from repro.models.network.network import Network
-from repro.models.network.transitions import Happening
+from repro.models.network.transitions import EventKind
 from repro.models.theory.waiting import long_waits
 
 
 class _AtOneNode(Measure):
-    def __post_init__(self) -> None:
-        checks.keep(self, nodes=as_tuple(self.nodes))
-
-    def _node(self, model: Model, nodes: Positions) -> int:
-        if len(nodes) != 1:
-            raise InputError(
-                f"measure: nodes must name one node for {self.kind}, not {names_of(model, nodes)}"
-            )
-        return nodes[0]
-
-    def _share_of_arrivals(self, network: Network, nodes: Positions, what: Happening) -> Question:
-        reward = Reward(events={(what, nodes[0])}, per={(Happening.ARRIVAL, nodes[0])})
+    def _share_of_arrivals(self, network: Network, nodes: Positions, what: EventKind) -> Question:
+        reward = Reward(events={(what, nodes[0])}, per={(EventKind.ARRIVAL, nodes[0])})
         return Question(customers_at(network, nodes), self.level_in(network, nodes), reward)
 
 
@@ -55,11 +44,11 @@ class Loss(_AtOneNode):
     nodes: Nodes = None
 
     def of_network(self, network: Network, nodes: Positions) -> Question:
-        return self._share_of_arrivals(network, nodes, Happening.LOSS)
+        return self._share_of_arrivals(network, nodes, EventKind.LOSS)
 
     def level_in(self, model: Model, nodes: Positions) -> int:
         assert not isinstance(model, MarkovChain)
-        capacity = model.capacities[self._node(model, nodes)]
+        capacity = model.capacities[self.one_node(model, nodes)]
         if capacity is None:
             raise InputError(
                 f"node {names_of(model, nodes)}: loss needs a capacity, and it has none"
@@ -88,11 +77,11 @@ class Abandonment(_AtOneNode):
     nodes: Nodes = None
 
     def of_network(self, network: Network, nodes: Positions) -> Question:
-        return self._share_of_arrivals(network, nodes, Happening.ABANDONMENT)
+        return self._share_of_arrivals(network, nodes, EventKind.ABANDONMENT)
 
     def level_in(self, model: Model, nodes: Positions) -> int:
         assert isinstance(model, Network)
-        node = self._node(model, nodes)
+        node = self.one_node(model, nodes)
         if not model.abandon_rate[node]:
             raise InputError(
                 f"node {model.names[node]!r}: abandonment needs an abandon_rate, and it has none"
@@ -123,13 +112,13 @@ class Wait(_AtOneNode):
 
     def of_network(self, network: Network, nodes: Positions) -> Question:
         chances, level = long_waits(network, nodes[0], self.time)
-        admissions = {(Happening.ADMISSION, nodes[0])}
+        admissions = {(EventKind.ADMISSION, nodes[0])}
         reward = Reward(events=admissions, weight=chances, per=admissions)
         return Question(customers_at(network, nodes), level, reward)
 
     def level_in(self, model: Model, nodes: Positions) -> int:
         assert isinstance(model, Network)
-        node = self._node(model, nodes)
+        node = self.one_node(model, nodes)
         waits_only_for_repairs = model.failure_rate[node] and not _has_queue(model, node)
         level = 1 if waits_only_for_repairs else _first_to_wait(model, node)
         if model.can_be_blocked[node]:

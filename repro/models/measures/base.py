@@ -8,6 +8,7 @@ import numpy as np
 from repro.arrays import Bools
 from repro.chain.reward import Count, Reward, StoppingRule
 from repro.errors import InputError
+from repro.models import checks
 from repro.models.checks import NodeName
 from repro.models.markov_chain import MarkovChain
 from repro.models.network.network import Network
@@ -58,6 +59,16 @@ class Measure:
         if "kind" in vars(cls):
             KINDS.setdefault(cls.kind, cls)
 
+    def __post_init__(self) -> None:
+        checks.keep(self, nodes=as_tuple(self.nodes))
+
+    def one_node(self, model: Model, nodes: Positions) -> int:
+        if len(nodes) != 1:
+            raise InputError(
+                f"measure: nodes must name one node for {self.kind}, not {names_of(model, nodes)}"
+            )
+        return nodes[0]
+
     def of_network(self, network: Network, nodes: Positions) -> Question:
         raise InputError(f"measure: kind = {self.kind!r} is not defined for a network")
 
@@ -88,7 +99,7 @@ class Measure:
 
 
 def as_tuple(given: Any) -> tuple[Any, ...] | None:
-    """Of one name or of several."""
+    """Make a tuple of one name or of several."""
     if isinstance(given, Iterable) and not isinstance(given, str):
         return tuple(given)
     return None if given is None else (given,)

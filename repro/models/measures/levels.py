@@ -25,7 +25,6 @@ from repro.models.measures.base import (
     Nodes,
     Positions,
     Question,
-    as_tuple,
     customers_at,
     names_of,
 )
@@ -44,7 +43,7 @@ class _OfALevel(Measure):
 
     def __post_init__(self) -> None:
         checks.keep(self, level=checks.whole(self.level, "measure: level"))
-        checks.keep(self, nodes=as_tuple(self.nodes))
+        super().__post_init__()
 
     def of_network(self, network: Network, nodes: Positions) -> Question:
         return Question(customers_at(network, nodes), self.level, self.reward, self._stop())

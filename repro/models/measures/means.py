@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from repro.chain.expressions.language import Expression, Operation, Scope, Tree, parse
+from repro.chain.expressions.language import Expression, Operation, Scope, Tree, parse, sum_of
 from repro.chain.reward import Count, Reward
 from repro.errors import InputError, Never
 from repro.models import checks
@@ -23,7 +23,7 @@ from repro.models.measures.base import (
     names_of,
 )
 from repro.models.network.network import Network
-from repro.models.network.transitions import Happening
+from repro.models.network.transitions import EventKind
 
 MEANS = ("customers", "queue", "wait", "response", "utilisation")
 
@@ -51,16 +51,13 @@ class Mean(Measure):
     _: KW_ONLY
     nodes: Nodes = None
 
-    def __post_init__(self) -> None:
-        checks.keep(self, nodes=as_tuple(self.nodes))
-
     def of_chain(self, chain: MarkovChain) -> Question:
         rate = parse(self.of, "measure: of", chain.scope)
         return Question(_no_count(chain), 1, Reward(rate=rate))
 
     def of_network(self, network: Network, nodes: Positions) -> Question:
         """A time is a number of customers over their rate of entry, by Little's law."""
-        tree = _sum([self._term(network, node) for node in nodes])
+        tree = sum_of([self._term(network, node) for node in nodes])
         if self.of == "utilisation":
             tree = Operation("/", (tree, float(sum(network.servers[node] for node in nodes))))
         rate = Expression(self.of, "measure: of", tree, Scope(network.names))
@@ -135,7 +132,7 @@ class Throughput(Measure):
         return Question(_no_count(chain), 1, Reward(events=events, per=per))
 
     def of_network(self, network: Network, nodes: Positions) -> Question:
-        reward = Reward(events={(Happening.COMPLETION, nodes[0])})
+        reward = Reward(events={(EventKind.COMPLETION, nodes[0])})
         return Question(customers_at(network, nodes), 1, reward)
 
     def level_in(self, model: Model, nodes: Positions) -> int:
@@ -143,10 +140,7 @@ class Throughput(Measure):
             return 1
         if self.transitions is not None or self.per is not None:
             raise InputError("measure: transitions and per are for a Markov chain; give nodes")
-        if len(nodes) != 1:
-            raise InputError(
-                f"measure: nodes must name one node for throughput, not {names_of(model, nodes)}"
-            )
+        self.one_node(model, nodes)
         return 1
 
     def describe(self, level: int) -> list[str]:
@@ -154,7 +148,7 @@ class Throughput(Measure):
         return [f"{word} {' and '.join(map(repr, names))}" for word, names in named if names]
 
 
-def entries(network: Network, nodes: Positions) -> set[tuple[Happening, tuple[int | None, int]]]:
+def entries(network: Network, nodes: Positions) -> set[tuple[EventKind, tuple[int | None, int]]]:
     """The events by which a customer begins a stay at these nodes.
 
     A customer who goes from one of several nodes to another stays. At one node alone, a customer
@@ -163,13 +157,7 @@ def entries(network: Network, nodes: Positions) -> set[tuple[Happening, tuple[in
     sources = [node for node in range(len(network)) if node not in nodes or len(nodes) == 1]
     pairs: list[tuple[int | None, int]] = [(None, to) for to in nodes if network.outside_rates[to]]
     pairs += [(source, to) for source in sources for to in nodes if network.routing[source][to]]
-    return {(Happening.TRANSFER, pair) for pair in pairs}
-
-
-def _sum(terms: Sequence[Tree]) -> Tree:
-    """A balanced tree, since a network can have more nodes than an expression has levels."""
-    half = len(terms) // 2
-    return Operation("+", (_sum(terms[:half]), _sum(terms[half:]))) if half else terms[0]
+    return {(EventKind.TRANSFER, pair) for pair in pairs}
 
 
 def _no_count(chain: MarkovChain) -> Count:

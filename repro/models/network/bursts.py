@@ -24,7 +24,7 @@ class Bursts(NamedTuple):
 
 
 def bursts_of(given: Any, place: str) -> tuple[Bursts, ...]:
-    """From a dict of the four fields, a list of those, or None."""
+    """Read a dict of the four fields, a list of those, or None."""
     groups = [given] if isinstance(given, Mapping) else given or []
     if not isinstance(groups, list) or not all(isinstance(each, Mapping) for each in groups):
         raise InputError(f"{place} = {given!r:.80} must be dicts with {', '.join(Bursts._fields)}")

@@ -27,7 +27,7 @@ class Labelled(dict[Any, Any]):
 
 
 class RowNumbers(Labelled):
-    """With the index that pandas gives by default, which names nothing."""
+    """Values with the index that pandas gives by default, which names nothing."""
 
 
 def in_order(values: Iterable[Any], field: str) -> tuple[Any, ...]:
@@ -37,7 +37,7 @@ def in_order(values: Iterable[Any], field: str) -> tuple[Any, ...]:
 
 
 def as_builtin(values: Any, field: str) -> Any:
-    """As a list, a dict or one value, with the digits that it shows."""
+    """Convert to a list, a dict or one value, with the digits that it shows."""
     if hasattr(values, "toarray"):
         values = values.toarray()
     if hasattr(values, "coords"):
@@ -144,7 +144,7 @@ class Alignment:
 
 
 def one_a_node(field: str, values: Any, names: Sequence[str], default: Any = REQUIRED) -> list[Any]:
-    """For an argument that is given apart from its network."""
+    """Give each node its value of an argument that is given apart from its network."""
     values = as_builtin(values, field)
     if isinstance(values, Labelled) and default is not REQUIRED and not _are_numbers(values):
         values = dict(values)

@@ -17,7 +17,7 @@ class Phase(NamedTuple):
 
 
 def phases(rate: float, scv: float) -> list[Phase]:
-    """For a mean of 1 / rate, and a variance of scv / rate^2 (Tijms 2003, appendix B)."""
+    """Fit a mean of 1 / rate, and a variance of scv / rate^2 (Tijms 2003, appendix B)."""
     if scv > 1:  # two exponentials with balanced means
         slow = 1 / ((scv + 1) * (1 + math.sqrt((scv - 1) / (scv + 1))))
         fast = 1 - slow

@@ -1,4 +1,4 @@
-"""Where customers can go in a network, and how many do: the traffic equations."""
+"""Where customers can go in a network, and how many do."""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +10,11 @@ from repro.arrays import Bools, Floats, Ints
 from repro.chain.transitions import UNBOUNDED
 from repro.models.network.bursts import Bursts
 from repro.models.network.keys import JACKSON, KEYS
+from repro.models.theory.flows import circulating_flows, closure, offered_flows, reduced_loads
+from repro.models.theory.one_queue import admitted_share
 
 ROUNDING = 1e-12  # .33 + .56 + .11 is a little over 1
 SINGLE_ROUNDING = 1e-6  # and three thirds in 32 bits are more so
-_THINNING_ROUNDS = 30
 
 
 @dataclass(frozen=True, init=False)
@@ -119,10 +120,12 @@ class Traffic:
         arrivals, peaks = self.outside_rates, self.peak_rates.copy()
         if self.population:
             customers = np.array(self.customers)
-            return _circulating_flows(customers, self.routes, self.server_rates, peaks)
+            return circulating_flows(customers, self.routes, self.server_rates, peaks)
         for node in np.flatnonzero(self._has_known_losses & (arrivals > 0)):
-            peaks[node] = arrivals[node] * self._admitted(node, arrivals[node])
-        return _offered_flows(arrivals, self.routes, peaks)
+            places = self.usable_servers[node], self.limits[node]
+            share = admitted_share(arrivals[node] / self.server_rates[node], *places)
+            peaks[node] = arrivals[node] * share
+        return offered_flows(arrivals, self.routes, peaks)
 
     @cached_property
     def flows_are_exact(self) -> Bools:
@@ -136,28 +139,22 @@ class Traffic:
 
     @cached_property
     def carried_flows(self) -> tuple[Floats, Floats]:
-        """Roughly, the rate offered to each node and the share of it that is let in.
-
-        Each node is taken as an M/M/s/K queue with Poisson arrivals. It is good for guesses only.
-        """
-        offered, admitted = self.flows, np.ones(len(self))
-        for _ in range(0 if self.population else _THINNING_ROUNDS):
-            for node in np.flatnonzero((self.limits < UNBOUNDED) & (offered > 0)):
-                admitted[node] = self._admitted(node, offered[node])
-            passed = np.minimum(offered * admitted, self.peak_rates)
-            offered = self.outside_rates + passed @ self.routes
-        return offered, admitted
+        """Roughly, the rate offered to each node, and the share of it that is let in."""
+        if self.population:
+            return self.flows, np.ones(len(self))
+        queues = self.server_rates, self.usable_servers, self.limits
+        return reduced_loads(self.outside_rates, self.routes, *queues, self.flows)
 
     def downstream_of(self, nodes: Bools) -> Bools:
-        """These nodes, and all that a customer can reach from them."""
+        """Give these nodes, and all that a customer can reach from them."""
         return closure(nodes, self.routes > 0)
 
     def upstream_of(self, nodes: Bools) -> Bools:
-        """These nodes, and all from which a customer can reach them."""
+        """Give these nodes, and all from which a customer can reach them."""
         return closure(nodes, self.routes.T > 0)
 
     def influencing(self, nodes: Bools) -> Bools:
-        """These nodes, and all whose state can change what happens there."""
+        """Give these nodes, and all whose state can change what happens there."""
         links = self.routes > 0
         return closure(nodes, links.T | (links & (self.blocks | bool(self.population))))
 
@@ -166,59 +163,3 @@ class Traffic:
         """Whether each node is an M/M/s/K queue that only the outside feeds."""
         is_alone = self.nodes_within(JACKSON) & ~self.can_be_blocked & ~self.routes.any(axis=0)
         return np.asarray((self.limits < UNBOUNDED) & is_alone)
-
-    def _admitted(self, node: int | np.integer, rate: float) -> float:
-        """The share of Poisson arrivals at this rate that find room in the node as M/M/s/K."""
-        busy = np.minimum(np.arange(self.limits[node]) + 1, self.usable_servers[node])
-        logs = np.log(rate / (busy * self.server_rates[node])).cumsum()
-        below = np.logaddexp.reduce(np.append(0, logs[:-1]))
-        return float(np.exp(below - np.logaddexp(below, logs[-1])))
-
-
-def closure(nodes: Bools, links: Bools) -> Bools:
-    """These nodes, and all that the links lead to from them."""
-    reached, frontier = nodes.copy(), nodes
-    while frontier.any():
-        frontier = links[frontier].any(axis=0) & ~reached
-        reached |= frontier
-    return reached
-
-
-def _offered_flows(arrivals: Floats, routing: Floats, peaks: Floats) -> Floats:
-    """The traffic equations, where no node passes on more than its peak (Goodman and Massey)."""
-    fed = closure(arrivals > 0, routing > 0)
-    routing = routing * fed[:, None]
-    passed = peaks
-    for _ in arrivals:  # a cheap bound from above, which saves a solve for each node
-        passed = np.minimum(arrivals + passed @ routing, peaks)
-    saturated = passed == peaks
-    while True:
-        offered = arrivals + (peaks * saturated) @ routing
-        flows = np.linalg.solve(np.eye(len(peaks)) - routing.T * ~saturated, offered)
-        relieved = saturated & (flows < peaks)
-        if not relieved.any():
-            return np.where(fed, flows, 0.0)
-        saturated &= ~relieved
-
-
-def _circulating_flows(customers: Ints, routing: Floats, rates: Floats, peaks: Floats) -> Floats:
-    """In a closed network, at the lesser of two bounds: with no waiting, and its bottleneck."""
-    used = closure(customers > 0, routing > 0)
-    visits = np.zeros(len(used))
-    visits[used] = np.maximum(_visit_ratios(routing[used][:, used]), 1e-100)
-    return visits / float(max((visits / rates).sum() / customers.sum(), (visits / peaks).max()))
-
-
-def _visit_ratios(routing: Floats) -> Floats:
-    """By elimination without subtraction, so that a very rare route keeps its digits."""
-    shares, visits = routing.copy(), np.ones(len(routing))
-    for last in range(len(shares) - 1, 0, -1):
-        if not (leaving := shares[last, :last].sum()):  # some nodes are left for good
-            balance = np.vstack([routing.T - np.eye(len(routing)), visits])
-            return np.asarray(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0])
-        sources = np.flatnonzero(shares[:last, last])
-        shares[sources, last] /= leaving
-        shares[sources, :last] += np.outer(shares[sources, last], shares[last, :last])
-    for node in range(1, len(visits)):
-        visits[node] = visits[:node] @ shares[:node, node]
-    return np.asarray(visits / visits.sum())

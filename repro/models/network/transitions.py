@@ -4,7 +4,7 @@ A node has a variable for its customers, and more only as it needs them: its ser
 phase of a service, those that each next node blocks, whether it is down, the phase of its arrivals,
 and its sources that are on. The servers in the first phase are the busy ones that are left.
 
-Each branch is labelled with its events, which are pairs of a `Happening` and a node. A measure
+Each branch is labelled with its events, which are pairs of a `EventKind` and a node. A measure
 picks those that it counts.
 """
 
@@ -12,7 +12,6 @@ import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +24,7 @@ MAX_BRANCHES = 1_000_000
 _LONGEST_RELEASE = 600  # blocked customers who move at one instant
 
 
-class Happening(Enum):
+class EventKind(Enum):
     ARRIVAL = auto()
     """A customer comes to the node, and may find it full."""
     ADMISSION = auto()
@@ -51,18 +50,10 @@ class Stages:
     """The sum of all those."""
 
     def change(self, variable: int | None, step: int) -> dict[int, int]:
-        """For one more, or one fewer, in a stage. None is the first phase."""
+        """Give the change for one more, or one fewer, in a stage. None is the first phase."""
         if variable is None or self.past_first is None:
             return {}
         return {variable: step, self.past_first: step}
-
-
-class _Completion(NamedTuple):
-    """The end of a time, before it is known where the customer goes."""
-
-    rate: float
-    degree: Degree
-    branch: Branch
 
 
 class NetworkDynamics:
@@ -81,7 +72,7 @@ class NetworkDynamics:
         self._branches = 0
 
     def transitions(self) -> Iterator[TransitionClass]:
-        """To be called once, since the arrivals add their variables here."""
+        """Call this once, since the arrivals add their variables here."""
         for node in range(len(self.network)):
             shares = [*enumerate(self.network.routing[node]), (None, self.network.exits[node])]
             yield from self._services(node, {to: share for to, share in shares if share})
@@ -132,71 +123,87 @@ class NetworkDynamics:
         return self._stages(node, "servers", times, blockers, self.servers[node])
 
     def _phases(
-        self, stages: Stages, busy: Degree, guards: tuple[Guard, ...] = ()
-    ) -> Iterator[TransitionClass | _Completion]:
-        """The transitions from one phase to the next, and the ways in which the time can end."""
+        self, stages: Stages, name: str, busy: Degree, guards: tuple[Guard, ...] = ()
+    ) -> Iterator[tuple[TransitionClass, bool]]:
+        """Give each way out of each phase, and whether it ends the time.
+
+        A transition that ends it still lacks the branches that say where the customer goes.
+        """
         variables = [None, *stages.later, None]
-        for phase, here, then in zip(stages.phases, variables, variables[1:], strict=False):
-            degree = Degree(here, busy.max)
-            if here is None:
-                degree = busy._replace(minus=stages.past_first)
+        for at, phase in enumerate(stages.phases):
+            here, own = variables[at], f"{name}.{at + 1}" if stages.later else name
+            degree = Degree(here, busy.max) if at else busy._replace(minus=stages.past_first)
             leaves = Branch(stages.change(here, -1), guards)
-            if phase.onward:
-                branch = _extended(leaves, stages.change(then, 1))
-                yield TransitionClass(phase.rate * phase.onward, degree, [branch])
-            if phase.onward < 1:
-                yield _Completion(phase.rate * (1 - phase.onward), degree, leaves)
+            goes_on = _extended(leaves, stages.change(variables[at + 1], 1))
+            for share, branch in ((phase.onward, goes_on), (1 - phase.onward, leaves)):
+                if share:
+                    way = TransitionClass(phase.rate * share, degree, [branch], names={own: share})
+                    yield way, branch is leaves
 
     def _services(self, node: int, shares: Mapping[int | None, float]) -> Iterator[TransitionClass]:
         down = self.down[node]
         is_up = () if down is None else (Guard(down, max=0),)
-        for each in self._phases(self.services[node], Degree(node, self.servers[node]), is_up):
-            if isinstance(each, TransitionClass):
+        busy, name = Degree(node, self.servers[node]), self._name(node, "service")
+        for each, ends in self._phases(self.services[node], name, busy, is_up):
+            if not ends:
                 yield each
-                continue
-            served = _with_event(each.branch, Happening.COMPLETION, node)
-            for to, share in shares.items():
+            served = _with_event(each.branches[0], EventKind.COMPLETION, node)
+            for to, share in shares.items() if ends else ():
+                route = self._name(node, "exit" if to is None else f"routes.{self.variables[to]}")
+                names = {own: part * share for own, part in each.names.items()}
+                names = {route: 1.0} | names if name in names else names
                 branches = list(self._goes(served, node, to))
-                yield TransitionClass(each.rate * share, each.degree, branches)
+                yield each._replace(rate=each.rate * share, branches=branches, names=names)
+
+    def _name(self, node: int, what: str) -> str:
+        return f"{self.network.names[node]}.{what}"
 
     def _failures(self, node: int, *guards: Guard) -> Iterator[TransitionClass]:
         if (down := self.down[node]) is not None:
             fails, is_repaired = self.network.failure_rate[node], self.network.repair_rate[node]
-            yield TransitionClass(fails, Degree(minus=down), [Branch({down: 1}, guards)])
-            yield TransitionClass(is_repaired, Degree(down), [Branch({down: -1})])
+            failure, repair = {self._name(node, "failure"): 1}, {self._name(node, "repair"): 1}
+            yield TransitionClass(
+                fails, Degree(minus=down), [Branch({down: 1}, guards)], names=failure
+            )
+            yield TransitionClass(is_repaired, Degree(down), [Branch({down: -1})], names=repair)
 
     def _abandonments(self, node: int, staying: int) -> Iterator[TransitionClass]:
         if self.network.abandon_rate[node] and staying < self.maxima[node]:
             waiting = Degree(node, self.maxima[node] - staying, offset=staying)
-            gives_up = Branch({}, events=((Happening.ABANDONMENT, node),))
-            branches = list(self._goes(gives_up, node, None))
-            yield TransitionClass(self.network.abandon_rate[node], waiting, branches)
+            gives_up = Branch({}, events=((EventKind.ABANDONMENT, node),))
+            branches, name = list(self._goes(gives_up, node, None)), self._name(node, "abandonment")
+            yield TransitionClass(
+                self.network.abandon_rate[node], waiting, branches, names={name: 1}
+            )
 
     def _arrivals(self, node: int) -> Iterator[TransitionClass]:
         if rate := self.network.arrival_rates[node]:
             times = phases(rate, self.network.arrival_scv[node])
-            for each in self._phases(self._stages(node, "arrival", times, [], 1), Degree()):
-                if isinstance(each, TransitionClass):
-                    yield each
-                else:
-                    branches = list(self._goes(each.branch, None, node))
-                    yield TransitionClass(each.rate, each.degree, branches, is_external=True)
+            stages = self._stages(node, "arrival", times, [], 1)
+            for each, ends in self._phases(stages, self._name(node, "arrival"), Degree()):
+                branches = list(self._goes(each.branches[0], None, node)) if ends else each.branches
+                yield each._replace(branches=branches, is_external=ends)
 
     def _bursts(self, node: int) -> Iterator[TransitionClass]:
-        for group in self.network.bursts[node]:
+        for number, group in enumerate(self.network.bursts[node], 1):
+            name = self._name(node, f"bursts.{number}")
             on = self._variable(node, "sources on", group.count)
             are_on, are_off = Degree(on, group.count), Degree(max=group.count, minus=on)
-            yield TransitionClass(1 / group.mean_off, are_off, [Branch({on: 1})])
-            yield TransitionClass(1 / group.mean_on, are_on, [Branch({on: -1})])
+            yield TransitionClass(
+                1 / group.mean_off, are_off, [Branch({on: 1})], names={f"{name}.on": 1}
+            )
+            yield TransitionClass(
+                1 / group.mean_on, are_on, [Branch({on: -1})], names={f"{name}.off": 1}
+            )
             sends = list(self._goes(Branch({}), None, node))
-            yield TransitionClass(group.rate, are_on, sends, is_external=True)
+            yield TransitionClass(group.rate, are_on, sends, is_external=True, names={name: 1})
 
     def _goes(self, so_far: Branch, source: int | None, to: int | None) -> Iterator[Branch]:
         """What may become of a customer on the way between two nodes. None is the outside."""
         if to is None:
             yield from self._leaves(so_far, source)
             return
-        so_far = _with_event(so_far, Happening.ARRIVAL, to)
+        so_far = _with_event(so_far, EventKind.ARRIVAL, to)
         admitted = _admitted(so_far, source, to)
         if source == to:  # a customer who comes straight back is never lost
             yield admitted
@@ -206,7 +213,7 @@ class NetworkDynamics:
             return
         has_room = Guard(to, max=self._limits[to] - 1)
         yield from self._leaves(_extended(admitted, {to: 1}, has_room), source)
-        refused, rule = _with_event(so_far, Happening.LOSS, to), self.network.when_full[to]
+        refused, rule = _with_event(so_far, EventKind.LOSS, to), self.network.when_full[to]
         if source is None or rule == "lose":
             yield from self._leaves(refused, source)
         elif rule == "block":
@@ -234,13 +241,13 @@ class NetworkDynamics:
         yield so_far
 
 
-def _with_event(branch: Branch, happening: Happening, where: Hashable) -> Branch:
-    return branch._replace(events=(*branch.events, (happening, where)))
+def _with_event(branch: Branch, kind: EventKind, where: Hashable) -> Branch:
+    return branch._replace(events=(*branch.events, (kind, where)))
 
 
 def _admitted(branch: Branch, source: int | None, node: int) -> Branch:
-    branch = _with_event(branch, Happening.ADMISSION, node)
-    return _with_event(branch, Happening.TRANSFER, (source, node))
+    branch = _with_event(branch, EventKind.ADMISSION, node)
+    return _with_event(branch, EventKind.TRANSFER, (source, node))
 
 
 def _extended(branch: Branch, change: Mapping[int, int], *guards: Guard) -> Branch:

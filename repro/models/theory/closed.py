@@ -23,6 +23,7 @@ from scipy.optimize import brentq
 from repro.arrays import Bools, Floats
 from repro.compiled.stopping import check_stop
 from repro.models.network.network import Network
+from repro.models.theory.one_queue import log_weights
 
 MAX_POPULATION = 100_000
 NEGLIGIBLE = 1e-300
@@ -52,7 +53,7 @@ class _Tree(NamedTuple):
 def queue_laws(
     network: Network, groups: Sequence[Bools], population: int, negligible: float = NEGLIGIBLE
 ) -> list[Floats]:
-    """For each of some disjoint groups of nodes, the law of its customers, from 0 to `population`.
+    """Give the law of the customers in each of some disjoint groups of nodes, up to `population`.
 
     Every node of the network must be in use, and in one group.
     """
@@ -84,11 +85,11 @@ def queue_laws(
 def _tilted_laws(network: Network, population: int) -> Floats:
     """q_i, a row for each node."""
     counts = np.arange(population + 1)
-    busy = np.minimum(counts[1:], np.c_[list(network.servers)])
-    steps = np.c_[np.log(network.flows / network.service_rates)] - np.log(busy)
+    nodes = zip(network.flows / network.service_rates, network.servers, strict=True)
+    untilted = np.array([log_weights(*node, population) for node in nodes])
 
     def laws(log_z: float) -> Floats:
-        logs = np.pad((steps + log_z).cumsum(axis=1), ((0, 0), (1, 0)))
+        logs = untilted + log_z * counts
         weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -700))
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 

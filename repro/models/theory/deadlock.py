@@ -7,7 +7,7 @@ import numpy as np
 from repro.arrays import Bools, Floats
 from repro.errors import InputError
 from repro.models.network.network import Network
-from repro.models.network.traffic import closure
+from repro.models.theory.flows import closure
 
 _NEARLY_FREE = 1e-6  # a shortest path takes a price of 0 for no link at all
 

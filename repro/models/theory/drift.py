@@ -11,7 +11,7 @@ import numpy as np
 from repro.chain.chain import Chain
 from repro.chain.crude import Stepper, run_crude
 from repro.chain.marginals.surveying import survey_of
-from repro.chain.table import check_faults, state_of
+from repro.chain.table import check_run, state_of
 from repro.chain.transitions import UNBOUNDED
 from repro.compiled.stopping import check_stop
 from repro.errors import Unstable
@@ -69,12 +69,11 @@ def _check_recurrent(chain: Chain) -> None:
     stepper, x, rng = Stepper.of(chain), state_of(survey.usual), np.random.default_rng(0)
     time, steps, highest = 1 / survey.step_rate, 0, survey.usual[unbounded]
     while len(unbounded):
-        run = run_crude(stepper, x, time, _STRETCHES, rng, anew=False)
-        check_stop()
-        check_faults(chain, stepper.table)
-        x, steps, time = run.states[-1], int(run.steps.sum()), 2 * time
+        runs, states = run_crude(stepper, x, time, _STRETCHES, rng, anew=False)
+        check_run(chain, stepper.table)
+        x, steps, time = states[-1], int(runs.steps.sum()), 2 * time
         if steps > _FIRST_STEPS:
-            later = run.states[_STRETCHES // 2 :, unbounded]
+            later = states[_STRETCHES // 2 :, unbounded]
             is_rising = later.min(axis=0) > _RISE * highest + 1
             unbounded, highest = unbounded[is_rising], later.max(axis=0)[is_rising]
         if len(unbounded) and steps > _LONGEST_WATCH:
@@ -96,9 +95,9 @@ def _drift_when_full(problem: Problem, node: int) -> tuple[float, float]:
     x[node] = _FULL
     for arrivals in _ARRIVALS:
         time = arrivals / network.flows[node]
-        run = run_crude(stepper, x, time, _STRETCHES + 1, rng, anew=False)
+        _, states = run_crude(stepper, x, time, _STRETCHES + 1, rng, anew=False)
         check_stop()
-        x, drifts = run.states[-1], np.diff(run.states[:, node]) / time
+        x, drifts = states[-1], np.diff(states[:, node]) / time
         drift, error = drifts.mean(), drifts.std(ddof=1) / np.sqrt(_STRETCHES)
         if abs(drift) > _SURE * error:
             break

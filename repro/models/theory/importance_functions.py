@@ -36,7 +36,7 @@ def paper_coefficients(network: Network, target: int) -> Floats:
     far = others & ~near & to_near.any(axis=1)
 
     def worth(alpha: float, raised_flow: float) -> float:
-        """For a node that, while it is busy, raises the flow into the target to this."""
+        """Give the worth of a node that, while busy, raises the flow into the target to this."""
         return float(alpha * np.log(flows[target] / raised_flow) / np.log(network.loads[target]))
 
     coefficients = np.where(others, 0.0, 1.0)
@@ -56,7 +56,7 @@ def paper_coefficients(network: Network, target: int) -> Floats:
 
 
 def routed_coefficients(problem: Problem) -> Floats:
-    """For capacities, several servers, several counted nodes and far ones: the paper has none.
+    """These serve what the paper does not: capacities, servers, several or far counted nodes.
 
     A customer is worth the mean worth of the next node: 1 at a counted node, and 0 on leaving or
     being lost. A queue cannot be worth more than it is rare, so the bound at each node is

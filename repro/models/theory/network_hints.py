@@ -1,5 +1,8 @@
 """What queueing theory can tell the general methods about a network's chain."""
 
+# Each plain default of `Hints` is replaced by a property, so that it is worked out only if needed.
+# mypy: disable-error-code="override"
+
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -8,7 +11,7 @@ import numpy as np
 
 from repro.arrays import Floats, Ints
 from repro.chain.counting import box_size
-from repro.chain.hints import Hints, Hold, LogTails
+from repro.chain.hints import Hints, LogTails, Sojourn
 from repro.models.network.keys import JACKSON
 from repro.models.network.phases import phases
 from repro.models.problem import Problem
@@ -34,36 +37,40 @@ _BLOCKED_STATES = 1.5  # a node that can be blocked multiplies the states by abo
 class NetworkHints(Hints):
     """`Hints` says what each one means. The first state variables are the nodes' queues."""
 
+    is_irreducible = shows_its_modes = loses_at_bounds = True
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.network = problem, problem.queues()
 
-    @property
+    @cached_property
     def event_rate(self) -> float:
         return float(self.network.carried_flows[0].sum() + self.network.outside_rates.sum())
 
     @cached_property
-    def holds(self) -> Sequence[Hold]:
-        network, holds = self.network, []
+    def sojourns(self) -> Sequence[Sojourn]:
+        network, sojourns = self.network, []
         for node in range(len(network)):
             time = _longest_phase(network.service_rates[node], network.service_scv[node])
             is_loaded = network.population or self.problem.start[node]
-            holds.append(Hold(node, time, 1.0 if is_loaded else min(network.flows[node] * time, 1)))
+            sojourns.append(
+                Sojourn(node, time, 1.0 if is_loaded else min(network.flows[node] * time, 1))
+            )
             if network.arrival_scv[node] != 1:
                 time = _longest_phase(network.arrival_rates[node], network.arrival_scv[node])
-                holds.append(Hold(node, time, 1.0))
+                sojourns.append(Sojourn(node, time, 1.0))
             modes = [
                 (1 / each.mean_off, 1 / each.mean_on, each.count) for each in network.bursts[node]
             ]
             if network.failure_rate[node]:
                 modes.append((network.failure_rate[node], network.repair_rate[node], 1))
-            holds += [
-                Hold(node, 1 / (on + off), min(n * on / (on + off), 1)) for on, off, n in modes
+            sojourns += [
+                Sojourn(node, 1 / (on + off), min(n * on / (on + off), 1)) for on, off, n in modes
             ]
-        return [*holds, *self._long_stays]
+        return [*sojourns, *self._long_stays]
 
     @cached_property
-    def _long_stays(self) -> list[Hold]:
-        """Where the routes keep a customer for far longer than all the services take.
+    def _long_stays(self) -> list[Sojourn]:
+        """Find where the routes keep a customer for far longer than all the services take.
 
         The stay lasts until the customer leaves or, in a closed network, comes to the busiest node.
         """
@@ -77,28 +84,28 @@ class NetworkHints(Hints):
             return []
         longest = nodes[inside][stays.argmax()]
         share = min(network.flows[inside] @ (services * (stays > stays.max() / 2)), 1)
-        return [Hold(int(longest), float(stays.max()), float(share))]
+        return [Sojourn(int(longest), float(stays.max()), float(share))]
 
-    @property
+    @cached_property
     def has_slow_queue(self) -> bool:
         network = self.network
         moves = np.maximum(network.server_rates, network.carried_flows[0])
         return bool(_SLOW * moves.min() < self.event_rate / len(network) or self._long_stays)
 
-    @property
+    @cached_property
     def has_rare_route(self) -> bool:
         flows = self.network.carried_flows[0]
         return bool(flows.min() < _RARE_ROUTE * flows.mean())
 
-    @property
+    @cached_property
     def slowest_variable(self) -> int:
-        longest, times = max(self.holds, key=lambda each: each.time), self._relaxation_times
+        longest, times = max(self.sojourns, key=lambda each: each.time), self._relaxation_times
         is_a_queue = not self.network.beyond_jackson and times.max() > longest.time
         return int(times.argmax()) if is_a_queue else longest.variable
 
-    @property
+    @cached_property
     def relaxation_time(self) -> float | None:
-        """In a Jackson network, the sum of the nodes' relaxation times."""
+        """In a Jackson network it is the sum of the nodes' relaxation times."""
         network = self.network
         if network.beyond_jackson:
             return None
@@ -106,41 +113,41 @@ class NetworkHints(Hints):
         time = self._relaxation_times.sum() * max(visits, 1)  # feedback repeats it
         return float(max([time, *(each.time for each in self._long_stays)]))
 
-    @property
+    @cached_property
     def _relaxation_times(self) -> Floats:
-        """Of each node, as an M/M/s/K queue."""
+        """The relaxation time of each node, as an M/M/s/K queue."""
         network = self.network
         offered, peak, limits = network.carried_flows[0], network.peak_rates, network.limits
         gaps = offered + peak - 2 * np.sqrt(offered * peak) * np.cos(np.pi / (limits + 1))
         filling = limits / np.maximum(offered - peak, peak / limits) * (offered > peak)
         return np.asarray(np.maximum(1 / np.clip(gaps, 1e-100, network.service_rates), filling))
 
-    @property
+    @cached_property
     def resting_state(self) -> Ints | None:
         return None if self.network.population else np.zeros(len(self.network), np.int64)
 
-    @property
+    @cached_property
     def usual_state(self) -> Floats:
         network, offered = self.network, self.network.carried_flows[0]
         return np.where(offered > network.peak_rates, np.inf, offered / network.server_rates)
 
-    @property
+    @cached_property
     def is_often_empty(self) -> bool:
         return not self.network.beyond_jackson and log_chance_empty(self.network) > _OFTEN_EMPTY
 
-    @property
+    @cached_property
     def growing(self) -> Sequence[int]:
         if self.problem.is_steady:
             return ()
         nodes: list[int] = np.flatnonzero(overloaded(self.network) & ~self.problem.counted).tolist()
         return nodes
 
-    @property
+    @cached_property
     def service_times(self) -> Floats:
         return np.reciprocal(self.network.service_rates)
 
-    @property
-    def bends(self) -> Ints:
+    @cached_property
+    def servers(self) -> Ints:
         return self.network.usable_servers
 
     @cached_property
@@ -154,7 +161,7 @@ class NetworkHints(Hints):
     def rough_importance(self) -> Floats:
         return routed_coefficients(self.problem)
 
-    @property
+    @cached_property
     def log_tails(self) -> LogTails | None:
         if self.network.beyond_jackson or not has_product_form(self.network):
             return None

@@ -12,7 +12,7 @@ from repro.arrays import Floats
 from repro.chain.transitions import TransitionClass, branch_rates
 from repro.models.network.keys import JACKSON
 from repro.models.network.network import Network
-from repro.models.network.transitions import Happening
+from repro.models.network.transitions import EventKind
 from repro.models.theory import closed
 from repro.models.theory.product_form import marginals, product_form_nodes
 
@@ -23,7 +23,7 @@ SMALLEST_FORMULA = 1e-120
 
 
 class NodeFigures(NamedTuple):
-    """Each has an element for each node. The first four are rates, and the last two means."""
+    """Each array has an element for each node. The first four are rates, and the last two means."""
 
     completions: Floats
     arrivals: Floats
@@ -38,15 +38,15 @@ class NodeFigures(NamedTuple):
 def figures_of_law(
     network: Network, transitions: Sequence[TransitionClass], states: NDArray[Any], chances: Floats
 ) -> NodeFigures:
-    """From the states of the network's chain, and their probabilities."""
+    """Work out the figures from the states of the network's chain, and their probabilities."""
     rates = defaultdict[Hashable, float](float)
     for branch, branch_rate in branch_rates(transitions, states):
         mean_rate = float(branch_rate @ chances) if branch.events else 0.0
         for event in branch.events:
             rates[event] += mean_rate
 
-    def rates_of(happening: Happening) -> Floats:
-        return np.array([rates[happening, node] for node in range(len(network))])
+    def rates_of(kind: EventKind) -> Floats:
+        return np.array([rates[kind, node] for node in range(len(network))])
 
     busy, queue = np.zeros((2, len(network)))
     for node, servers in enumerate(network.usable_servers):
@@ -54,10 +54,10 @@ def figures_of_law(
         busy[node] = np.minimum(customers, servers) @ chances
         queue[node] = np.maximum(customers - servers, 0) @ chances
     return NodeFigures(
-        completions=rates_of(Happening.COMPLETION),
-        arrivals=rates_of(Happening.ARRIVAL),
-        admissions=rates_of(Happening.ADMISSION),
-        losses=rates_of(Happening.LOSS),
+        completions=rates_of(EventKind.COMPLETION),
+        arrivals=rates_of(EventKind.ARRIVAL),
+        admissions=rates_of(EventKind.ADMISSION),
+        losses=rates_of(EventKind.LOSS),
         busy=busy,
         queue=queue,
     )

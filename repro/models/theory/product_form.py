@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import logsumexp
 
 from repro.arrays import Bools, Floats, Ints
 from repro.chain.transitions import UNBOUNDED
 from repro.compiled.stopping import check_stop
 from repro.models.network.keys import JACKSON
 from repro.models.network.network import Network
+from repro.models.theory.one_queue import log_law, log_weights
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,7 @@ class Marginal:
     @cached_property
     def head(self) -> Floats:
         """log P(k) for k = 0, ..., servers."""
-        k = np.arange(self.servers + 1)
-        logs = k * math.log(self.load * self.servers) - gammaln(k + 1)
+        logs = log_weights(self.load * self.servers, self.servers, self.servers)
         return np.asarray(logs - logsumexp([*logs[:-1], logs[-1] - math.log1p(-self.load)]))
 
     def tails(self, length: int) -> Floats:
@@ -95,9 +95,8 @@ def log_chance_empty(network: Network) -> float:
         if load >= 1 and network.capacities[node] is None:
             return -math.inf
         if load >= 1:
-            busy = np.minimum(np.arange(network.limits[node]) + 1, network.servers[node])
-            logs = np.log(offered / (busy * network.service_rates[node])).cumsum()
-            total -= logsumexp(np.append(0, logs))
+            places = network.servers[node], network.limits[node]
+            total += log_law(offered / network.service_rates[node], *places)[0]
         elif load:
             total += Marginal(load, int(network.usable_servers[node])).head[0]
     return total

@@ -17,7 +17,7 @@ _checking = ContextVar("checking", default=True)
 
 @contextmanager
 def unchecked() -> Iterator[None]:
-    """For a problem of which only variations are answered."""
+    """Skip the check of stability for a problem of which only variations are answered."""
     token = _checking.set(False)
     try:
         yield
@@ -42,7 +42,7 @@ def _can_grow(network: Network) -> Bools:
 
 
 def check_closed(network: Network) -> None:
-    """Its customers must all go round the same nodes."""
+    """The network's customers must all go round the same nodes."""
     used = network.flows > 0
     if used.sum() < 2:
         raise InputError("the customers of a closed network need two nodes or more to go round")

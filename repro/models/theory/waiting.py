@@ -9,12 +9,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import betainc, gammaincc, gammaln
+from scipy.special import betainc, gammaincc
 
-from repro.arrays import Floats, Ints
+from repro.arrays import Floats, Ints, log
 from repro.chain.reward import Lookup
 from repro.chain.transitions import branch_rates
-from repro.compiled.stopping import check_stop
+from repro.chain.uniformisation import StepMatrix, log_poisson
 from repro.errors import InputError, NotApplicable
 from repro.models.network.keys import JACKSON
 from repro.models.network.network import Network
@@ -73,18 +73,13 @@ def _by_formula(places: int, rate: float, patience: float, time: float) -> Float
     else:
         chances = betainc(rate / patience, k, math.exp(-patience * time))
         span = -math.expm1(-patience * time) / patience
-    logs = _log(chances)
+    logs = log(chances)
     # Those that underflow are summed from the chances that 0, 1, ... of the times have passed.
     if small := np.count_nonzero(chances < 1e-280):
         passed = k[: small - 1]
         terms = np.append(0, np.log((rate + (passed - 1) * patience) * span / passed).cumsum())
         logs[:small] = np.logaddexp.accumulate(terms) - rate * time
     return logs
-
-
-def _log(chances: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(chances)
 
 
 def _by_uniformisation(
@@ -106,17 +101,20 @@ def _by_uniformisation(
     mean = leaving.max() * time
     steps = int(mean + 12 * math.sqrt(mean)) + 30 if mean else 1
     _check(steps * (jumps.nnz + 10_000), _MAX_OPERATIONS, "operations")
-    waits, chances = 1.0 * ~is_served, np.zeros(len(keys))
-    for step in range(steps):
-        check_stop()
-        chances += waits * math.exp(step * math.log(mean or 1) - mean - gammaln(step + 1))
-        waits = (jumps @ waits + (leaving.max() - leaving) * waits) / leaving.max()
+    waits, chances = np.where(is_served, 0.0, 1.0), np.zeros(len(keys))
+    backwards, unwatched = csr_array(jumps.T / leaving.max()), np.zeros((2, len(keys)))
+    first, columns = (each.astype(np.uint32) for each in (backwards.indptr, backwards.indices))
+    staying = 1 - leaving / leaving.max()
+    matrix = StepMatrix(first, columns, backwards.data, np.ones(len(keys)), staying)
+    for weight in np.exp(log_poisson(np.arange(steps), mean)):
+        chances += weight * waits
+        matrix.advance(waits, unwatched, 1)
     values = np.zeros((top + 1, strides[node]))
     values.ravel()[keys] = chances
     if down is not None:  # with a server of one's own, only the repair is waited for
         values[:servers, 1::2] = values[servers, 1]
     lowest = np.append(np.zeros(servers), chances.reshape(top + 1 - servers, -1).min(axis=1))
-    return Lookup(strides, states.max(axis=0), _log(values.ravel())), _log(lowest)
+    return Lookup(strides, states.max(axis=0), log(values.ravel())), log(lowest)
 
 
 def _states(dynamics: NetworkDynamics, node: int, top: int) -> tuple[Ints, Ints]:

@@ -124,7 +124,7 @@ def is_own_vrr(column: Column) -> bool:
 
 
 def printed_columns(table: Table) -> dict[str, Column]:
-    """By the name of a published column, the one of ours that it is compared with."""
+    """Map the name of each published column to the one of ours that it is compared with."""
     return {column.printed_as or column.name: column for column in columns_of(table)}
 
 

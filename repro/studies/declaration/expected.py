@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from repro.errors import InputError
+from repro.errors import InputError, located
 from repro.models.files.text import read_text
 from repro.studies.declaration.columns import printed_columns
 from repro.studies.declaration.parser import read_table
@@ -61,7 +61,7 @@ class Expected:
 
     @property
     def stem(self) -> str:
-        """Its path in a results folder, without the suffix."""
+        """The table's path in a results folder, without the suffix."""
         return f"{self.paper.name}/table_{self.table.number}"
 
     @cached_property
@@ -134,7 +134,7 @@ class Expected:
 
     @cached_property
     def seeds(self) -> dict[str, list[Figures]]:
-        """For a heavy-tailed row, its figures on many seeds at full size."""
+        """The figures of each heavy-tailed row on many seeds at full size."""
         runs = defaultdict(list)
         for name, figures in self._stored(folders_of(self.paper).seeds):
             runs[name].append(figures)
@@ -145,7 +145,7 @@ class Expected:
         return {name: cell.number for name, cell in self.parsed.get(row, {}).items() if cell.number}
 
     def corrected(self, row: str) -> dict[str, Printed]:
-        """Those figures, with their errata put right."""
+        """The printed figures, with their errata put right."""
         figures = self.legible(row)
         for column in figures:
             if erratum := self.errata.get((row, column)):
@@ -157,10 +157,8 @@ class Expected:
         if is_built_in(self.paper):  # the five share their lists
             records = [e for e in records if e.get("paper", self.paper.name) == self.paper.name]
         for record in records:
-            try:
+            with located(path):
                 self.paper.table(record["table"])
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
         return [record for record in records if record["table"] == self.table.number]
 
     def _stored(self, folder: Path) -> list[tuple[str, Figures]]:
@@ -176,7 +174,7 @@ class Expected:
 
 
 def printed_figures(paper: Paper, table: str | int) -> dict[str, dict[str, float]]:
-    """By row name and column, the legible figures that a `table` of a `paper` prints.
+    """Give the legible figures that a `table` of a `paper` prints, by row name and column.
 
     >>> from papers.shultes_2002 import PAPER
     >>> printed_figures(PAPER, 1)["example=1 buffer=inf level=25 Swap"]["mean"]

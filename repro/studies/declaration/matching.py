@@ -8,8 +8,8 @@ from functools import cache
 from repro.errors import InputError
 from repro.studies.declaration.columns import DIAGNOSTICS, TEXTS, columns_of
 from repro.studies.declaration.specification import Row, Table
+from repro.studies.reading.header import Keys
 from repro.studies.reading.headings import Headings, folded
-from repro.studies.reading.layout import Keys
 from repro.studies.reading.markup import unmarked
 from repro.studies.reading.numbers import Printed, is_number, normalised
 

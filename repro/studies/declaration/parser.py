@@ -10,22 +10,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from repro.errors import InputError
+from repro.errors import InputError, located
 from repro.studies.declaration.columns import columns_of
 from repro.studies.declaration.matching import Matcher
 from repro.studies.declaration.row_parser import ERROR_NAMES, ParsedCell, RowParser
 from repro.studies.declaration.specification import Table
 from repro.studies.reading.files import read_lines
+from repro.studies.reading.header import Keys, find_header
 from repro.studies.reading.headings import SUGGESTS_ERROR, folded
-from repro.studies.reading.layout import (
-    Keys,
-    TidyTable,
-    check_width,
-    find_header,
-    is_comment,
-    is_note,
-    tidy,
-)
+from repro.studies.reading.layout import TidyTable, check_width, is_comment, is_note, tidy
 from repro.studies.reading.lines import GridLine
 from repro.studies.reading.markup import unmarked
 from repro.studies.reading.numbers import (
@@ -98,7 +91,7 @@ class _TableParser:
         skipped: dict[str, list[GridLine]] = defaultdict(list)
         keys: Keys = {}  # a merged cell is saved once, so a key applies until it is given again
         for at, line in enumerate(self.grid.below):
-            try:
+            with located(f"line {line.number}"):
                 if why := self.why_skipped(line):
                     skipped[why].append(line)
                     if why == _TEXT and len(skipped[why]) > _MAX_SKIPPED:
@@ -115,8 +108,6 @@ class _TableParser:
                 if name in rows:
                     raise InputError(f"the row {name} is given twice")
                 check_width(line, len(self.names))
-            except InputError as error:
-                raise InputError(f"line {line.number}: {error}") from None
             rows[name], numbers[name] = self.row_parser.read(line), line.number
         if not rows:
             raise InputError("it has a header and no rows")
@@ -266,7 +257,7 @@ def _look_like_errors(cells: dict[int, str], means: dict[int, float]) -> bool:
 
 
 def _spans(numbers: Sequence[int]) -> str:
-    """As in "lines 3-5, 9 are"."""
+    """Write line numbers as in "lines 3-5, 9 are"."""
     present = set(numbers)
     starts = [number for number in numbers if number - 1 not in present]
     ends = [number for number in numbers if number + 1 not in present]

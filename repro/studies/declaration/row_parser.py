@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
 
-from repro.errors import InputError
+from repro.errors import InputError, located
 from repro.studies.declaration.columns import TEXTS
 from repro.studies.reading import halfwidth
 from repro.studies.reading.headings import ErrorKind, Heading
@@ -175,10 +175,8 @@ class RowParser:
                     is_unchanged = found == numbers[0]
                     halfwidths[found] = stated[0] if is_unchanged else ParsedCell.converted(found)
         if halfwidths:
-            try:
+            with located(f"line {line.number}"):
                 cells["halfwidth"] = halfwidths[halfwidth.agreed(list(halfwidths))]
-            except InputError as error:
-                raise InputError(f"line {line.number}: {error}") from None
         return cells
 
     def default_mean(self, cells: dict[str, ParsedCell], centre: Printed, column: int) -> None:

@@ -3,12 +3,11 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from repro.errors import InputError, NotApplicable, unknown
+from repro.errors import InputError, NotApplicable, located, unknown
 from repro.methods.exact.solve import solve
 from repro.methods.sampler import WorkLimit
 from repro.models import checks
@@ -23,7 +22,7 @@ _FILE_NAME = re.compile(r"\w[\w.-]{0,99}")
 
 def check_declaration(paper: Paper) -> None:
     """Check what needs no file and no solver."""
-    with _at(paper.source.name):
+    with located(paper.source.name):
         _file_name(paper.name, "the paper's name")
         _all_are(Table, paper.tables, "tables", required=True)
         _all_are(Plot, paper.plots, "plots")
@@ -32,11 +31,11 @@ def check_declaration(paper: Paper) -> None:
         _all_are(str, list(paper.terms.values()), "terms")
         _distinct((table.number.lower() for table in paper.tables), "tables")
         for table in paper.tables:
-            with _at(table.title):
+            with located(table.title):
                 _check_table(table)
         _among("key, column or method in terms", paper.terms, _explainable(paper))
         for plot in paper.plots:
-            with _at(f"plot {plot.caption!r}"):
+            with located(f"plot {plot.caption!r}"):
                 for table in map(paper.table, plot.tables):
                     _among("column", [plot.column], (each.name for each in columns_of(table)))
                     _among("key", [plot.against, *plot.panels], [*table.keys, "table"])
@@ -69,7 +68,7 @@ def check_files(expected: Expected) -> None:
     for file in table_files(folders_of(paper).printed):
         if file.stem.lower() not in stems:
             raise InputError(f"{file}: {unknown('table', file.stem, stems)}")
-    with _at(f"{paper.source.name}: {table.title}"):
+    with located(f"{paper.source.name}: {table.title}"):
         names = [constant.name for constant in table.constants]
         _among("constant", expected.constants, names)
         if lacking := [name for name in names if name not in expected.constants]:
@@ -77,7 +76,7 @@ def check_files(expected: Expected) -> None:
         cells = {(row, column) for row, printed in expected.printed.items() for column in printed}
         for kind, entries in (("errata", expected.errata), ("unexplained", expected.unexplained)):
             for row, column in entries.keys() - cells - {(name, "constant") for name in names}:
-                with _at(f"{kind}.csv lists row {row}, {column}, which is no printed cell"):
+                with located(f"{kind}.csv lists row {row}, {column}, which is no printed cell"):
                     _among("row", [row], names if column == "constant" else expected.printed)
                     raise unknown("column", column, expected.printed[row])
 
@@ -85,7 +84,7 @@ def check_files(expected: Expected) -> None:
 def check_methods(expected: Expected, scale: float) -> None:
     """Check that each row's method applies, and that its exact value can be had."""
     for row in expected.table.rows:
-        with _at(f"{expected.paper.source.name}: {expected.table.title}: row {row.name}"):
+        with located(f"{expected.paper.source.name}: {expected.table.title}: row {row.name}"):
             row = row.at(scale)
             try:
                 if not row.may_be_solved:
@@ -116,7 +115,7 @@ def _check_table(table: Table) -> None:
     for key in set(table.keys) & {"method", "seed", *columns, *errors, *DIAGNOSTICS, *TEXTS}:
         raise InputError(f"the key {key!r} is also the name of a column")
     for row in table.rows:
-        with _at(f"row {row.name}"):
+        with located(f"row {row.name}"):
             _check_row(row, table)
     shown = [row for row in table.rows if row.shown]
     if not shown:
@@ -172,11 +171,3 @@ def _among(what: str, names: Iterable[str], valid: Iterable[str]) -> None:
     for name in names:
         if name not in known:
             raise unknown(what, name, known)
-
-
-@contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{place}: {error}") from None

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
 
-from repro.errors import InputError
+from repro.errors import InputError, located
 from repro.models.files.text import read_text
 from repro.studies.reading.lines import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES, GridLine, Section
 from repro.studies.reading.markup import latex_lines, latex_tables, markdown_lines
@@ -66,7 +66,7 @@ def read_records(path: Path, needed: Sequence[str]) -> list[dict[str, str]]:
 
     if not path.is_file():
         return []
-    try:
+    with located(path):
         lines, _ = read_lines(path, lambda lines: len(needed) if any(map(is_header, lines)) else 0)
         start = next((at for at, line in enumerate(lines) if is_header(line)), None)
         if start is None:
@@ -78,8 +78,6 @@ def read_records(path: Path, needed: Sequence[str]) -> list[dict[str, str]]:
                 raise InputError(f"line {line.number}: it has more cells than the header")
             if lacking := [name for name in needed if not records[-1].get(name)]:
                 raise InputError(f"line {line.number}: it has no {lacking[0]}")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return records
 
 

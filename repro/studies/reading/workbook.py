@@ -166,7 +166,7 @@ class _Workbook:
         return Section(name, lines, fault)
 
     def text_of(self, cell: Element, namespace: str) -> str | None:
-        """None for a formula that no spreadsheet has calculated."""
+        """Give None for a formula that no spreadsheet has calculated."""
         kind, stored = cell.get("t", "n"), cell.findtext(f"{namespace}v")
         if (inline := cell.find(f"{namespace}is")) is not None:
             return _rich_text(inline)

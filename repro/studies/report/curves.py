@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from repro.errors import InputError
 from repro.questions.sweep import Sweep
 from repro.running.estimate import Estimate
+from repro.studies.report.answer_sheets import sweep_title
 from repro.studies.report.drawing import COLOURS, MARKERS, new_axes, saved
 from repro.studies.report.formats import one_line
-from repro.studies.report.sheet import sweep_title
 
 SUFFIXES = (".svg", ".png", ".pdf")
 _DASHES = ("-", "--", ":")
@@ -23,7 +23,7 @@ MAX_LINES = len(COLOURS) * len(_DASHES)
 
 
 def check_plot(sweep: Sweep, path: Path) -> None:
-    """Before the work."""
+    """Refuse a plot that cannot be drawn, before any work is done."""
     across = next(iter(sweep.grid.values()))
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a plot's name must end in one of {', '.join(SUFFIXES)}")

@@ -85,7 +85,7 @@ def as_html(sheet: Sheet) -> str:
 
 
 def html_body(sheet: Sheet, legend: str = "") -> str:
-    """All but the title. A `legend` is HTML, and stands right under the table."""
+    """Write all but the title. A `legend` is HTML, and stands right under the table."""
 
     def cell(entry: Entry, label: bool) -> str:
         text = html.escape(entry.text)

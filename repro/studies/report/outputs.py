@@ -25,7 +25,7 @@ Output = TableOutput | Section
 
 
 def outputs(results: Iterable[TableResult], width: int) -> Generator[Output, None, None]:
-    """Each table as soon as it is done, and after a paper's last table its part of the report."""
+    """Yield each table once it is done, and after a paper's last table its part of the report."""
     for _, of_one_paper in groupby(results, lambda each: each.expected.paper.name):
         done = []
         for result in of_one_paper:

@@ -10,7 +10,7 @@ from repro.studies.declaration.columns import STANDARD, columns_of, printed_colu
 from repro.studies.declaration.parser import PRINTED
 from repro.studies.declaration.specification import Column
 from repro.studies.report.findings import claim
-from repro.studies.report.sheet import MARKS, WARNED, Entry, Sheet, describe
+from repro.studies.report.sheet import MARKS, Entry, Sheet, describe, marked, warning_lines
 from repro.studies.report.verdict_counts import differing, ranking, unchecked_below
 from repro.studies.results.runner import TableResult
 from repro.studies.verdicts.cell import Cell, Verdict
@@ -79,7 +79,7 @@ class _Layout:
                 text = ""
             return Entry(text, self.own.get((name, column.name)))
 
-        method = f"{ours['method']} {WARNED}" if ours["warning"] else ours["method"]
+        method = marked(ours["method"], ours["warning"])
         yield [*(Entry(ours[key]) for key in self.keys), Entry(method), *map(entry, self.columns)]
         printed = [self.printed.get((name, column.name)) for column in self.columns]
         if any(printed):
@@ -135,11 +135,10 @@ class _Layout:
 
     def footnotes(self) -> Iterator[str]:
         """A line for each cell that needs words, and one for each reason that several share."""
-        warned = defaultdict(list)
-        for name, ours in self.rows.items():
-            for warning in filter(None, ours["warning"].split("; ")):
-                warned[warning].append(self.short(name))
-        yield from (f"{WARNED} {', '.join(names)}: {text}" for text, names in warned.items())
+        warned = ((name, ours["warning"].split("; ")) for name, ours in self.rows.items())
+        yield from warning_lines(
+            (self.short(name), text) for name, texts in warned for text in texts
+        )
         for cell in self.cells:
             heavy = cell.verdict == Verdict.HEAVY_TAILED and (cell.column == "mean" or cell.seeds)
             special = cell.verdict in (Verdict.ERRATUM, Verdict.UNEXPLAINED, Verdict.DIFFERS)

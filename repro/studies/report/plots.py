@@ -78,7 +78,7 @@ def _by_key(plot: Plot, outcomes: Sequence[TableResult]) -> Iterator[str]:
 
 
 def _positions(axes: Axes, values: Sequence[str]) -> dict[str, float]:
-    """Where each value of a key stands on the x-axis. Names are spaced evenly, and stay text."""
+    """Place each value of a key on the x-axis. Names are spaced evenly, and stay text."""
     if all(is_number(value) and value != "inf" for value in values):
         numbers = {value: Printed.read(normalised(value, lambda: True)).value for value in values}
         if all(float(each).is_integer() for each in numbers.values()):
@@ -89,7 +89,7 @@ def _positions(axes: Axes, values: Sequence[str]) -> dict[str, float]:
 
 
 def running_means(outcomes: Sequence[TableResult]) -> Iterator[str]:
-    """For each problem that `reversal` ran on, where another method is heavy-tailed."""
+    """Plot each problem that `reversal` ran on, where another method is heavy-tailed."""
     lines = [line for outcome in outcomes for line in outcome.lines if len(line.estimate.trace) > 1]
     for anchor in (line for line in lines if line.estimate.method == "reversal" and line.exact > 0):
         same = [line for line in lines if line.row.problem == anchor.row.problem]

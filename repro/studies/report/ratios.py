@@ -29,7 +29,7 @@ class _Point(NamedTuple):
 
 
 def ratio_panel(results: Sequence[TableResult]) -> str:
-    """As SVG, or "" if no row has a mean to show. With no printed mean, ours stand alone."""
+    """Give SVG, or "" if no row has a mean to show. With no printed mean, ours stand alone."""
     points = [point for result in results for point in _points(result)]
     points = [point for point in points if point.printed > 0] or points
     if not points:

@@ -57,7 +57,7 @@ def terms_in(paper: Paper, table: Table, header: Sequence[str]) -> Iterator[tupl
 
 
 def methods_in(paper: Paper, rows: Sequence[Row]) -> dict[str, str]:
-    """By their printed names."""
+    """Give the methods by their printed names."""
     return {
         row.method: (paper.terms.get(row.method) or _method(row)) + _settings(row)
         for row in rows

@@ -6,7 +6,7 @@ from dataclasses import astuple, fields
 
 from repro.grammar import counted, many, sentence, share
 from repro.studies.reading.spreadsheets import to_csv
-from repro.studies.report.sheet import LEGEND, MARKS, Entry, Sheet
+from repro.studies.report.sheet import LEGEND, MARKS, Sheet
 from repro.studies.verdicts.cell import MISSES, PASSED, Cell, Verdict
 from repro.studies.verdicts.tolerance import WEAK
 
@@ -61,11 +61,11 @@ def summary_sheet(cells: Sequence[Cell]) -> Sheet:
     for name, group in groups.items():
         number = counts(group)
         shares = ("{} of {}".format(*weak(group, column)) for column in (None, "mean"))
-        rows.append([*map(Entry, [name, *(str(number[each]) for each in shown), *shares])])
+        rows.append([name, *(str(number[each]) for each in shown), *shares])
     header = ["paper", *(MARKS[each] for each in shown), "weak checks", "weak means"]
     notes = [f"{LEGEND}.", f"A check is weak if it allows a difference of more than {WEAK:.0%}."]
     footnotes = [*filter(None, [ranking(cells), *interval_counts(cells)]), conclusion(cells)]
-    return Sheet("Verdicts on the published cells", notes, header, rows, 1, footnotes)
+    return Sheet.of_texts("Verdicts on the published cells", notes, header, rows, 1, footnotes)
 
 
 def conclusion(cells: Sequence[Cell]) -> str:

@@ -43,7 +43,7 @@ class TableResult:
 
 
 class Checkpoints(Protocol):
-    """Where finished runs are kept, so that an interrupted command can resume."""
+    """Finished runs are kept here, so that an interrupted command can resume."""
 
     def load(self, run: str) -> Estimate | None: ...
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from repro.errors import InputError
+from repro.errors import InputError, located
 from repro.grammar import counted
 from repro.studies.declaration.columns import TEXTS, columns_of
 from repro.studies.declaration.expected import Expected
@@ -94,12 +94,10 @@ def read_stored(file: Path, expected: Expected, warn: Warn, *, listed: bool = Fa
             )
     if parsed.from_run:
         return Stored(expected, rows, whole=True)
-    try:
+    with located(file):
         full = completed(
             expected, rows, float(scale[1]) if scale else 1, lambda t: warn(f"warning: {file}: {t}")
         )
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
     return Stored(expected, full, whole=listed)
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
+from repro.grammar import joined
 from repro.studies.declaration.columns import Z_95
 from repro.studies.verdicts.tolerance import MEANINGLESS, WEAK, Agreement, Figure
 
@@ -64,7 +65,7 @@ class Cell:
         self, verdict: Verdict, reason: str = "", agreement: Agreement | None = None
     ) -> "Cell":
         """The cell with a verdict. The new reason goes in front of any that it has."""
-        cell = replace(self, verdict=verdict, reason="; ".join(filter(None, [reason, self.reason])))
+        cell = replace(self, verdict=verdict, reason=joined(reason, self.reason))
         if agreement is None:
             return cell
         return replace(cell, tolerance=agreement.tolerance, width=agreement.width)
@@ -79,7 +80,7 @@ class Cell:
             return self.judged(Verdict.UNCHECKED_BELOW, reason, agreement)
         if agreement.width > WEAK:
             weak = f"a weak check: sampling error allows {agreement.width:.0%} of the larger figure"
-            reason = "; ".join(filter(None, [reason, weak]))
+            reason = joined(reason, weak)
         return self.judged(verdict, reason, agreement)
 
 

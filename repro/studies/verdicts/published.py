@@ -165,7 +165,7 @@ class Case:
         )
 
     def undecided(self, verdict: Verdict, reason: str) -> Cell:
-        """For a cell that we cannot judge. One that contradicts its row is still an erratum."""
+        """Mark a cell that we cannot judge. One that contradicts its row is still an erratum."""
         if self.erratum.get("contradicts") == "row":
             return self.cell.judged(Verdict.ERRATUM)
         return self.cell.judged(verdict, reason)

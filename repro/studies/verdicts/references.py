@@ -83,7 +83,7 @@ def against_seeds(ours: Figures, seeds: Sequence[Figures]) -> Iterator[Check]:
 
 
 def standard_deviation(ours: Figures, unit: float) -> Figure:
-    """That of one sample, in a `unit` near the mean. It is NaN if the row gives no error."""
+    """Give one sample's deviation, in a `unit` near the mean. It is NaN with no error."""
     re, halfwidth = Figure.of(ours, "re"), Figure.of(ours, "halfwidth")
     root = math.sqrt(max(ours["samples"], 0))
     if ours.has("halfwidth") and (ours.foreign or not ours.has("re")):
