@@ -14,7 +14,7 @@ from repro.methods.exact.box import first_box
 from repro.methods.exact.values import solve_chain
 from repro.models.translation import chain_of
 from repro.questions.summary import COLUMNS
-from tests.chain.test_oracle import random_network
+from tests.models.measures.test_oracle import random_network
 from tests.oracle import Oracle
 from tests.support import assert_agrees, seeds
 
