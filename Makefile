@@ -18,7 +18,7 @@ diff: $(READY)  ## Judge results/ against the published tables, without simulati
 	$(BIN)/repro diff $(ARGS)
 
 # The tests keep every core busy, so threads of OpenBLAS would only wait for one another.
-test: $(READY)  ## Run the tests
+test: $(READY)  ## Run the quick tests (the others: ARGS="-m slow")
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
 
 lint: $(READY)  ## ruff on all code, mypy on the source

@@ -34,6 +34,7 @@ def pages_with(*languages):
     return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
 
 
+@pytest.mark.slow
 @pages_with("pycon")
 def test_python_examples(page):
     results = doctest.testfile(
@@ -43,6 +44,7 @@ def test_python_examples(page):
     assert not results.failed
 
 
+@pytest.mark.slow
 @pages_with("console", "toml")
 def test_model_files_and_commands(page, tmp_path, monkeypatch, capsys):
     """A file that a page shows is saved for the commands after it."""
@@ -104,6 +106,7 @@ def test_the_version_is_the_citations():
     assert f"\nversion: {project['version']}\n" in citation
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     follow_tutorial(tmp_path, Path(sys.executable).parent)
 

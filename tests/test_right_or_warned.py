@@ -61,6 +61,7 @@ def test_a_run_that_cannot_wait_names_the_variable(name, method, variable, too_l
     assert f"'{variable}" in repro.estimate(case(name)[0], method=method).warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "method", "precision"),
     [

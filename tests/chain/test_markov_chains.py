@@ -100,6 +100,7 @@ def test_exact_agrees_with_the_oracle_on_random_chains(seed):
     assert repro.estimate(problem, method="exact").mean == pytest.approx(expected, rel=1e-8, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["naive", "ensemble"])
 def test_simulation_agrees_with_the_oracle_on_random_chains(method):
     for problem, expected in filter(lambda case: case[0], map(random_case, range(21))):

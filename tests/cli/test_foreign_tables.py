@@ -223,6 +223,7 @@ def test_a_shorter_run_that_does_not_give_its_samples_passes_with_a_warning(judg
 SPLINTERS = [*",;\t|\"'#%&\\ -.eE0159x\n", "", "", "#N/A", "NaN", "N/A", "printed", "# ", "±", "?"]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.data())
 def test_a_damaged_line_is_judged_or_named_or_fails(command, tmp_path, monkeypatch, data):

@@ -113,6 +113,7 @@ def test_help_and_list_import_no_numba(argument):
     assert "numba" not in run.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes_with_the_same_digits(command, tmp_path, simulated, death):
     arguments = ["run", TABLE, "--jobs", "1", "--scale", "0.5", "--out"]
@@ -213,6 +214,7 @@ def test_a_lock_that_a_killed_run_left_on_another_host_is_named(command, tmp_pat
 TWO_PAPERS = TABLE, "shultes_2002:1"
 
 
+@pytest.mark.slow
 def test_papers_in_processes_of_their_own_give_the_same_files(command, tmp_path, simulated):
     for jobs in (2, 1):
         arguments = "--scale", 0.001, "--jobs", jobs, "--out", tmp_path / str(jobs)
@@ -224,6 +226,7 @@ def test_papers_in_processes_of_their_own_give_the_same_files(command, tmp_path,
     assert not list(tmp_path.glob("2/.repro/*.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGINT])
 def test_the_processes_end_with_the_command(tmp_path, death):
     with subprocess.Popen(

@@ -83,6 +83,7 @@ for method, nodes in ("swap", (0, 1)), ("blr2", (0, 1)), ("blr", 1):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ["", "+avx2"])
 def test_the_digits_do_not_depend_on_the_instruction_set(features, capsys):
     if features and not get_host_cpu_features().get("avx2"):
@@ -174,6 +175,7 @@ def test_the_clocks_leave_out_the_compiling_of_a_users_own_function():
     assert working_seconds() - before < (time.thread_time() - processor) / 2
 
 
+@pytest.mark.slow
 def test_kernels_are_compiled_even_if_numba_is_told_not_to(tmp_path):
     arguments = "estimate", ROOT / "examples/tandem.toml", "--method", "blr", "--samples", 1000
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}

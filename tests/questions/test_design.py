@@ -87,6 +87,7 @@ def bursty(count):
     return tandem(0, [5], capacities=12, bursts=bursts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vary", "problem", "target", "choose"),
     [

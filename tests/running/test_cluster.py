@@ -47,6 +47,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_digits_even_if_a_worker_dies(cluster):
     address, (_, *workers) = cluster
     chain = repro.load(ROOT / "examples/chains/shortest_queue.toml")
@@ -132,6 +133,7 @@ def test_a_scheduler_that_dies(cluster):
         )
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

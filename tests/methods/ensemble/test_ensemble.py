@@ -26,6 +26,7 @@ def case(name):
     return repro.load(CASES / f"{name}.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1000, 1001, 1003, 1004, 1005, 1006])
 def test_random_models_with_rare_modes(seed):
     estimate = repro.estimate(problem := drawn(seed), method="ensemble", precision=0.1)
@@ -148,6 +149,7 @@ def test_a_mode_that_no_run_can_walk_is_refused_with_its_cause(method):
     assert "longer than any run" in estimate.warnings[0] or "so slowly" in estimate.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["guided", "restart"])
 @pytest.mark.parametrize("time", [0.01, 0.3])
 def test_a_short_horizon_is_right_or_warned_of(method, time, workers):

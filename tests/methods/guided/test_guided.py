@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import repro
-from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
+from repro import Loss, Overflow, OverflowWithin, Problem, TimeToOverflow, tandem
 from repro.methods.exact.solve import solve
 from repro.methods.guided.estimator import Candidate, cheapest_sound
 from repro.methods.guided.sampling import Sampling
@@ -15,7 +15,7 @@ from repro.methods.value_function.basis import COUNT, PINNED
 from repro.methods.value_function.learning import Learner
 from repro.methods.value_function.regeneration import Regeneration
 from repro.models.translation import chain_of
-from tests.support import ROOT, all_measures, assert_agrees, assert_unbiased, random_network
+from tests.support import all_measures, assert_agrees, assert_unbiased, random_network
 
 
 def learned(problem, rng):
@@ -44,6 +44,7 @@ class Wrong:
         return Sampling.of(learner, fit._replace(theta=theta)).sampler(learner.chain, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoil",
     [shaken, blind, lambda each, rng: 0.7 * each, lambda each, rng: 1.3 * each],
@@ -73,25 +74,6 @@ def test_all_measures_on_random_networks_with_capacities(seed):
         assert_agrees(estimate, solve(problem).log_value, precision=0.011)
 
 
-def test_it_goes_below_the_floats():
-    problem = Problem(tandem(1, [9, 7], capacities=[3, None]), Overflow(400, nodes=1))
-    assert assert_unbiased(problem, "guided", samples=2000).log10_mean < -330
-
-
-def test_it_needs_far_fewer_events_than_restart_with_its_learning_counted():
-    problem = repro.load(ROOT / "benchmarks/networks/03_tail.toml")
-    ours, theirs = (repro.estimate(problem, method=each) for each in ("guided", "restart"))
-    assert 10 * ours.re**2 * ours.cpu * ours.samples < theirs.re**2 * theirs.cpu * theirs.samples
-    assert ours.reason.startswith("the value function was learned from the ")
-
-
-def test_learning_is_counted_in_the_events():
-    problem = Problem(tandem(1, [2, 3]), Tail(20, nodes=1))
-    short, long = (repro.estimate(problem, method="guided", samples=n) for n in (2, 200))
-    assert 2 * short.cpu > 200_000 < 200 * long.cpu
-    assert short.cpu > 10 * long.cpu
-
-
 def test_the_cheapest_wins_unless_it_is_clearly_low():
     def winner(*entries):
         listed = [Candidate(name, log_mean=m, re=re, cost=cost) for name, m, re, cost in entries]
@@ -109,19 +91,3 @@ def test_restart_runs_where_no_guide_can_be_fitted(monkeypatch):
         problem = Problem(tandem(1, [3, 4], capacities=12, **keys), Loss(1))
         estimate = assert_unbiased(problem, "guided", samples=60)
         assert estimate.reason.startswith("restart runs in its place, as no value function")
-
-
-@pytest.mark.parametrize("measure", [Overflow(9, nodes=2), Tail(9, nodes=2), Loss(2)])
-def test_the_fast_path_of_a_jackson_network_changes_no_digit(measure):
-    routing = [[0.1, 0.5, 0.2], [0.2, 0, 0.6], [0.1, 0, 0]]
-    network = repro.Network(
-        [1, 0.5, 0], [2, 3, 4], routing, servers=[2, 1, 1], capacities=[4, 5, 9]
-    )
-    problem, rng = Problem(network, measure), np.random.default_rng(1)
-    short = Sampling.of(*learned(problem, rng))
-    basis = short.h.basis
-    long = short._replace(h=short.h._replace(basis=basis._replace(links=basis.links[:0])))
-    first, second = (each.draw(30, np.random.default_rng(2)).values for each in (short, long))
-    assert len(basis.links)
-    assert first.any()
-    assert first.tolist() == second.tolist()

@@ -47,6 +47,7 @@ def test_all_measures_on_random_networks_with_capacities(seed):
         assert_unbiased(Problem(network, measure), "restart", samples=80, precision=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", [Tail, Overflow, TimeToOverflow])
 def test_it_is_unbiased_within_a_few_percent(measure):
     """Five such errors are 2%, so a bias of 5% cannot pass."""
@@ -171,11 +172,13 @@ def test_wrong_coefficients(given, cause):
         repro.estimate(last_queue(TANDEMS[0], 9), method=Restart(given))
 
 
+@pytest.mark.slow
 def test_a_slow_node_that_decides_the_value_is_not_missed():
     stiff = Network([1, 0], [4, 2e-5], [[0, 1e-5], [0, 0]], capacities=25)
     assert_unbiased(Problem(stiff, Overflow(12)), "restart", samples=40, precision=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "measure"),
     [

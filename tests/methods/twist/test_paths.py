@@ -89,6 +89,7 @@ def slot_by_slot(problem, slots, rng):
     return lost / arrived
 
 
+@pytest.mark.slow
 @choices
 def test_a_network_agrees_with_a_plain_simulation_of_every_slot(choose):
     problem, rng = two_stages(choose, 4), random.Random(1)

@@ -30,6 +30,7 @@ BURST = {"count": 2, "rate": 1, "mean_on": 1, "mean_off": 3}
 ROUND = [[0, 1], [1, 0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SYSTEMS, ids=lambda path: path.stem)
 def test_each_system_gives_the_value_on_its_first_line(path, tmp_path):
     value, problem = float(path.read_text().split()[2]), repro.load(path)
@@ -81,6 +82,7 @@ def test_closed_forms(network, measure, value):
     assert result.log10_mean * math.log(10) == pytest.approx(value, rel=0, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["restart", "guided"])
 @pytest.mark.parametrize(
     ("network", "measure"),

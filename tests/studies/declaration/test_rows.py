@@ -115,6 +115,7 @@ for key, network in networks.items():
 """
 
 
+@pytest.mark.slow
 def test_every_measure_with_every_key_of_a_node(study, command):
     study("rows", before=f'METHODS = ["naive", "exact"]{EVERY_KIND}')
     passes_everything(command)

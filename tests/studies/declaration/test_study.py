@@ -176,6 +176,7 @@ def test_a_studys_text_stays_text(study, command, tmp_path):
     assert pd.read_csv("results/my_study/table_1.csv")["method"][0].startswith("'=1+1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edited", [None, "my_study.py", "rates.py"])
 def test_a_killed_run_resumes_unless_the_source_has_changed(
     study, command, tmp_path, monkeypatch, edited

@@ -94,6 +94,7 @@ def kind_of(expected):
 ONE_OF_EACH_KIND = list({kind_of(each): each for each in TABLES}.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [ONE_OF_EACH_KIND, thorough(TABLES)], ids=["some", "all"])
 def test_a_figure_that_is_1000_times_off_fails(damaged, tables):
     figures, passed = set(), set()
