@@ -131,9 +131,8 @@ def test_it_runs_from_a_new_environment_that_cannot_be_written(source, tmp_path)
     if source == "wheel":
         (tmp_path / "tutorial").mkdir()
         follow_tutorial(tmp_path / "tutorial", environment / "bin")
-        study = shutil.copy(
-            ROOT / "tests/studies/reading/cases/study.py", tmp_path
-        )  # it imports pandas
+        imports_pandas = ROOT / "tests/studies/reading/cases/study.py"
+        study = shutil.copy(imports_pandas, tmp_path)
         subprocess.run([command[0], "run", study], cwd=tmp_path, env=variables, check=True)
 
 

@@ -12,6 +12,7 @@ from repro.chain.expressions.language import Expression, Operation, Scope, Tree,
 from repro.chain.expressions.native import Code
 from repro.chain.reward import Count
 from repro.chain.transitions import Command
+from repro.compiled.timing import compiling
 from repro.errors import NotApplicable
 
 RATE, CHOOSE, FIRE = range(3)
@@ -29,20 +30,26 @@ LARGEST_VALUE = 2**40
 """Of a state variable that has no maximum of its own."""
 LARGEST_RATE = 1e100
 _MAX_BRANCHES = 2000
+_FEW_COMMANDS = 32
 _WITHOUT_BRANCHES = 40  # with at most so many updates in all, every one is worked out in each step
 
 
+@compiling()
 def compile_commands(chain: Chain, tilts: Sequence[Expression | None] = ()) -> Code:
     """Compile the chain. With `tilts`, CHOOSE picks by those rates where a transition has one."""
     commands = commands_of(chain)
     module = Module(commands[0].rate.scope, len(chain.start))
     maxima = [module.parameter(min(each, LARGEST_VALUE)) for each in chain.maxima.tolist()]
     _rate_of_one(module.function(), commands, tilts)
-    _choose(module.function(), commands, tilts, may_stop=chain.is_probability)
+    if tilts or len(commands) <= _FEW_COMMANDS:
+        _choose(module.function(), commands, tilts, may_stop=chain.is_probability)
+    else:
+        _choose_among_many(module.function(), commands, may_stop=chain.is_probability)
     _fire(module.function(), commands, maxima, (chain.count, chain.stop.occupancy))
     return module.compile()
 
 
+@compiling()
 def compile_value(expression: Expression, variables: int, *, signed: bool = False) -> Code:
     """One function, which gives the value. Unless it is `signed`, a negative one is a fault."""
     module = Module(expression.scope, variables)
@@ -96,7 +103,7 @@ def as_commands(chain: Chain, scope: Scope) -> Chain:
     return replace(chain, transitions=commands, count=count(chain.counted), stop=stop)
 
 
-def _rate(function: Function, when: Expression | None, rate: Expression) -> Value:
+def checked_rate(function: Function, when: Expression | None, rate: Expression) -> Value:
     """The rate is 0 unless `when` is true, and undefined if it is negative."""
     builder, value = function.builder, function.evaluate(rate)
     number = function.as_float(value.number)
@@ -122,7 +129,7 @@ def _masked(function: Function, number: Any, condition: Any) -> Any:
     return builder.bitcast(bits, FLOAT)
 
 
-def _cases(function: Function, count: int) -> Iterable[int]:
+def cases(function: Function, count: int) -> Iterable[int]:
     """Goes to the block for each value of `number` in turn, and last to that for any other: -1."""
     otherwise = function.function.append_basic_block()
     switch = function.builder.switch(function.number, otherwise)
@@ -138,11 +145,11 @@ def _cases(function: Function, count: int) -> Iterable[int]:
 def _rate_of_one(
     function: Function, commands: Sequence[Command], tilts: Sequence[Expression | None]
 ) -> None:
-    for number in _cases(function, len(commands)):
+    for number in cases(function, len(commands)):
         if number < 0:
             function.give(FLOAT(0))
         else:
-            rate = _rate(function, commands[number].when, commands[number].rate)
+            rate = checked_rate(function, commands[number].when, commands[number].rate)
             function.fail_if(rate.undefined)
             tilted = _tilted(function, rate.number, tilts[number] if tilts else None)
             function.give(rate.number, tilted)
@@ -157,7 +164,7 @@ def _choose(
 ) -> None:
     """After any fault the total rate is 0 in every state, which ends the kernels' loops."""
     builder = function.builder
-    rates = [_rate(function, each.when, each.rate) for each in commands]
+    rates = [checked_rate(function, each.when, each.rate) for each in commands]
     function.fail_if(function.any_of(function.has_failed(), *(each.undefined for each in rates)))
     true = tilted = [each.number for each in rates]
     if tilts:
@@ -185,10 +192,31 @@ def _choose(
     )
 
 
+def _choose_among_many(function: Function, commands: Sequence[Command], *, may_stop: bool) -> None:
+    """Make the same choice as `_choose`, by a binary search of the running sums in memory."""
+    builder, total = function.builder, FLOAT(0)
+    with builder.goto_entry_block():
+        sums = builder.alloca(FLOAT, len(commands))
+    for numbers in function.in_groups(len(commands)):
+        rates = [checked_rate(function, commands[at].when, commands[at].rate) for at in numbers]
+        function.fail_if(function.any_of(*(each.undefined for each in rates)))
+        for at, rate in zip(numbers, rates, strict=True):
+            total = builder.fadd(total, rate.number)
+            builder.store(total, builder.gep(sums, [INT(at)]))
+    if not may_stop:
+        function.fail_if(function.compare("==", total, FLOAT(0)))
+    point, chosen, size = builder.fmul(function.u, total), INT(0), len(commands)
+    while half := size // 2:
+        below = builder.load(builder.gep(sums, [builder.add(chosen, INT(half - 1))]))
+        step = function.select(function.compare("<=", below, point), INT(half), INT(0))
+        chosen, size = builder.add(chosen, step), size - half
+    function.give(chosen, total)
+
+
 def _tilted(function: Function, rate: Any, tilt: Expression | None) -> Any:
     if tilt is None:
         return rate
-    value, is_enabled = _rate(function, None, tilt), function.is_true(rate)
+    value, is_enabled = checked_rate(function, None, tilt), function.is_true(rate)
     function.fail_if(function.builder.and_(is_enabled, value.undefined))
     return _masked(function, value.number, is_enabled)
 
@@ -219,9 +247,9 @@ def _fire(
     builder = function.builder
     if sum(len(each.update) for each in commands) > _WITHOUT_BRANCHES:
         end = function.function.append_basic_block()
-        for number in _cases(function, len(commands)):
+        for number in cases(function, len(commands)):
             update = commands[number].update if number >= 0 else {}
-            values = {at: _new_value(function, each, maxima[at]) for at, each in update.items()}
+            values = {at: new_value(function, each, maxima[at]) for at, each in update.items()}
             function.fail_if(function.any_of(*(each.undefined for each in values.values())))
             function.assign({at: each.number for at, each in values.items()})
             builder.branch(end)
@@ -231,7 +259,7 @@ def _fire(
         for number, command in enumerate(commands):
             is_chosen = function.compare("==", function.number, INT(number))
             for at, expression in command.update.items():
-                old, new = function.variable(at), _new_value(function, expression, maxima[at])
+                old, new = function.variable(at), new_value(function, expression, maxima[at])
                 step = builder.and_(builder.sub(new.number, old), builder.sext(is_chosen, INT))
                 state[at] = builder.add(state.get(at, old), step)
                 faults.append(builder.and_(is_chosen, new.undefined))
@@ -247,7 +275,7 @@ def _fire(
     function.give(*results)
 
 
-def _new_value(function: Function, expression: Expression, maximum: int) -> Value:
+def new_value(function: Function, expression: Expression, maximum: int) -> Value:
     """Give an integer, which is undefined unless it is whole and within its bounds."""
     number, undefined, _ = function.evaluate(expression)
     limit = function.builder.fptosi(function.parameter(maximum), INT)

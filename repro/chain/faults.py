@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from repro.arrays import Ints
 from repro.chain.chain import Chain
@@ -29,18 +30,20 @@ def check_value(chain: Chain, code: Code, expression: Expression, *, signed: boo
 def check_state(chain: Chain, state: Ints, tilts: Sequence[Expression | None] = ()) -> None:
     """Raise the error for whatever is wrong with the chain's commands in a state."""
     where, total = f"in the state {chain.describe(state)}", 0.0
+    known = commands_of(chain)[0].rate.scope.known(state.tolist())
+    value_of = partial(checked_value, chain, state=state, known=known)
     for count in (chain.count, chain.stop.occupancy):
         if count and count.expression:
-            checked_value(chain, count.expression, state, signed=True)
+            value_of(count.expression, signed=True)
     for number, command in enumerate(commands_of(chain)):
-        if command.when and not checked_value(chain, command.when, state, signed=True):
+        if command.when and not value_of(command.when, signed=True):
             continue
-        rate = checked_value(chain, command.rate, state, largest=LARGEST_RATE)
+        rate = value_of(command.rate, largest=LARGEST_RATE)
         total += rate
         if rate and tilts and (tilt := tilts[number]):
-            checked_value(chain, tilt, state, largest=LARGEST_RATE)
+            value_of(tilt, largest=LARGEST_RATE)
         for at, expression in command.update.items() if rate else ():
-            value = checked_value(chain, expression, state, signed=True)
+            value = value_of(expression, signed=True)
             maximum = LARGEST_VALUE if chain.maxima[at] == UNBOUNDED else chain.maxima[at]
             if not value.is_integer():
                 raise InputError(f"{expression} gives {value:g} {where}, which is not whole")
@@ -61,14 +64,19 @@ def checked_value(
     *,
     signed: bool = False,
     largest: float = math.inf,
+    known: dict[str, float] | None = None,
 ) -> float:
-    where = f"in the state {chain.describe(state)}"
+    """`known` spares working out the formulas again for each expression in one state."""
     try:
-        value = expression.at(state.tolist())
+        value = expression.scope.value(
+            expression.tree, known or expression.scope.known(state.tolist())
+        )
     except Undefined as cause:
-        raise InputError(f"{expression} is undefined {where}: {cause}") from None
-    if value < 0 and not signed:
-        raise InputError(f"{expression} is negative {where}: {value:g}")
-    if value > largest:
-        raise InputError(f"{expression} is {value:g} {where}, and the limit is {largest:g}")
-    return value
+        fault = f"is undefined {{}}: {cause}"
+    else:
+        if (signed or value >= 0) and value <= largest:
+            return value
+        fault = f"is negative {{}}: {value:g}"
+        if value > largest:
+            fault = f"is {value:g} {{}}, and the limit is {largest:g}"
+    raise InputError(f"{expression} {fault.format(f'in the state {chain.describe(state)}')}")

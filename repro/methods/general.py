@@ -10,7 +10,7 @@ from repro.chain.chain import Chain
 from repro.chain.expressions.language import Scope
 from repro.chain.table import TransitionTable, check_run, table_of
 from repro.grammar import joined
-from repro.methods.ensemble.opinion import second_opinion
+from repro.methods.checking import second_opinion
 from repro.methods.exact.structure import check_structure
 from repro.methods.sampler import Draw, Sampler, Samples
 from repro.models.markov_chain import MarkovChain
@@ -24,14 +24,16 @@ def on_the_chain(
     *,
     can_miss_modes: bool = True,
     is_crude: bool = False,
+    reads_names: bool = False,
 ) -> Sampler:
     """Prepare a general method on the chain of the nodes that matter.
 
     A method that follows single paths `can_miss_modes`, and gets a second opinion where the chain
     can have a rare one. A slow queue or a rare route acts as a mode too, and so does a horizon,
-    since a short one changes the likely way.
+    since a short one changes the likely way. A method that `reads_names` in the user's expressions
+    gets every variable of a written chain.
     """
-    chain = chain_of(problem.essential())
+    chain = chain_of(problem.essential(), is_whole=reads_names)
     unknown = check_structure(chain)
     try:
         sampler = prepare(chain)

@@ -71,6 +71,7 @@ class Opinion(NamedTuple):
     """Why it has no value, if it has none."""
     is_doubtful: bool = False
     """Whether that cause puts the estimate in doubt too."""
+    method: str = "ensemble"
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,8 @@ class Sampler:
     """Takes the samples' records, and estimates the relative bias, which is added to the error."""
     resolution: float = 0.0
     """The share by which an event too rare to be seen would change one sample. It is added too."""
+    outlasts_its_tail: bool = False
+    """Whether a run that has its precision goes on for a while, until its tail looks light."""
     second_opinion: Callable[[float, float, np.random.Generator], Opinion] | None = None
     """For a method that can miss a way to the level. It takes the logarithm of what the samples
     estimate, and its relative error."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from repro.chain.commands import LARGEST_VALUE
 from repro.chain.expressions.language import (
+    LONG_FORMULA,
     Expression,
     Scope,
     checked_name,
@@ -22,12 +23,13 @@ from repro.chain.transitions import UNBOUNDED, Branch, Command, Degree, Transiti
 from repro.errors import InputError, unknown
 from repro.models import checks
 
-MAX_VARIABLES = 200
-MAX_TRANSITIONS = 2000
-MAX_DEFINITIONS = 2000
+MAX_VARIABLES = 1000
+MAX_TRANSITIONS = 10_000
+MAX_DEFINITIONS = 10_000
 """Parameters, and also formulas."""
-MAX_CHARACTERS = 200_000
-"""In all the expressions of a chain, with each formula counted in every transition that uses it."""
+MAX_CHARACTERS = 1_000_000
+"""In all the formulas and transitions. A short formula counts again wherever it is used, and so
+does every formula within a long one, since that is how they are compiled."""
 
 Text = str | float
 """An expression, or a number."""
@@ -90,6 +92,11 @@ class MarkovChain:
     def __post_init__(self) -> None:
         state = _named(self.state, "state", MAX_VARIABLES)
         formulas = _named(self.formulas or {}, "formulas", MAX_DEFINITIONS)
+        transitions = _listed(self.transitions)
+        parts = (
+            part for each in transitions for part in (each.when, each.rate, *each.update.values())
+        )
+        _check_size(_characters([*formulas.values(), *parts]))  # before anything is parsed
         parameters = parameter_values(self.parameters or {})
         if not state:
             raise InputError("state has no variable")
@@ -99,7 +106,7 @@ class MarkovChain:
         checks.keep(
             self,
             state={key: dict(v) if isinstance(v, Mapping) else v for key, v in state.items()},
-            transitions=_listed(self.transitions),
+            transitions=transitions,
             parameters=dict(self.parameters or {}),
             formulas=formulas,
             scope=_scope(list(state), parameters, formulas),
@@ -127,7 +134,12 @@ class MarkovChain:
         return {name for each in expressions for name in each.names} & self.scope.parameters.keys()
 
     def _classes(self) -> Iterator[TransitionClass]:
-        uses, characters = Counter(each.name for each in self.transitions), 0
+        uses, formulas = Counter(each.name for each in self.transitions), self.scope.formulas
+        sizes = {name: len(each.text) for name, each in formulas.items()}
+        short = {name for name, size in sizes.items() if size <= LONG_FORMULA}
+        characters = sum(sizes.values())
+        for name in sizes.keys() - short:
+            characters += sum(sizes.get(each, 0) for each in formulas[name].names)
         for number, transition in enumerate(self.transitions, 1):
             place = f"transition {number}"
             if transition.name is not None and uses[transition.name] == 1:
@@ -136,10 +148,9 @@ class MarkovChain:
                 place += f" ({transition.name!r})"
             command = self._command(transition, place)
             own = [*filter(None, [command.when]), command.rate, *command.update.values()]
-            used = map(self.scope.formulas.get, {name for each in own for name in each.names})
-            characters += sum(len(each.text) for each in (*own, *used) if each)
-            if characters > MAX_CHARACTERS:
-                raise InputError(f"the chain's expressions have over {MAX_CHARACTERS:,} characters")
+            used = {name for each in own for name in each.names & short}
+            characters += sum(len(each.text) for each in own) + sum(sizes[name] for name in used)
+            _check_size(characters)
             branch = Branch(constant_change(command) or {}, events=(transition.name,))
             names = {} if transition.name is None else {transition.name: 1.0}
             yield TransitionClass(1.0, Degree(), [branch], command=command, names=names)
@@ -169,11 +180,20 @@ def check_names(names: Iterable[str], known: Collection[str], place: str) -> Non
 def parameter_values(given: Any) -> dict[str, float]:
     """A parameter is a number, or an expression of other parameters."""
     texts, values = _named(given, "parameters", MAX_DEFINITIONS), dict[str, float]()
+    _check_size(_characters(texts.values()))
+    values |= dict.fromkeys(texts, 0.0)
     for name in _in_order_of_use(texts, "parameters"):
-        values[name] = constant(
-            texts[name], f"parameters: {name}", dict.fromkeys(texts, 0) | values
-        )
-    return {name: values[name] for name in texts}
+        values[name] = constant(texts[name], f"parameters: {name}", values)
+    return values
+
+
+def _characters(texts: Iterable[Any]) -> int:
+    return sum(len(each) for each in texts if isinstance(each, str))
+
+
+def _check_size(characters: int) -> None:
+    if characters > MAX_CHARACTERS:
+        raise InputError(f"the chain's expressions have over {MAX_CHARACTERS:,} characters")
 
 
 def _named(given: Any, place: str, limit: int) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """From a problem to the chain that the general methods read."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from repro.chain.chain import Chain
+from repro.chain.dependence import relevant_variables, restricted
 from repro.chain.expressions.linear import constant_change
 from repro.chain.faults import check_state
 from repro.models.markov_chain import MarkovChain
-from repro.models.measures import Question
 from repro.models.network.transitions import NetworkDynamics
 from repro.models.problem import Problem
 from repro.models.theory.network_hints import NetworkHints
@@ -17,10 +18,15 @@ _NO_LEVEL = "it needs a measure with a count and a level"
 _LARGEST_STEP = 16  # a value function has a factor for each unit of a step
 
 
-@lru_cache(maxsize=16)
-def chain_of(problem: Problem) -> Chain:
+def chain_of(problem: Problem, *, is_whole: bool = False) -> Chain:
+    """Unless a written chain `is_whole`, the variables that cannot change the answer are dropped."""
     if isinstance(problem.network, MarkovChain):
-        return _written_chain(problem, problem.network)
+        return _written_chain(problem) if is_whole else _essential_chain(problem)
+    return _network_chain(problem)
+
+
+@lru_cache(maxsize=16)
+def _network_chain(problem: Problem) -> Chain:
     network = problem.queues()
     dynamics = NetworkDynamics(network)
     transitions = list(dynamics.transitions())
@@ -36,29 +42,39 @@ def chain_of(problem: Problem) -> Chain:
     )
 
 
-def _written_chain(problem: Problem, model: MarkovChain) -> Chain:
-    question = problem.measure.of_chain(model)
+@lru_cache(maxsize=16)
+def _written_chain(problem: Problem) -> Chain:
+    model = problem.network
+    assert isinstance(model, MarkovChain)
     chain = Chain(
         variables=model.names,
         start=np.array(problem.start, np.int64),
         maxima=np.array(model.maxima),
         transitions=model.classes,
-        nonlinear=_nonlinear(model, question),
-        **question._asdict(),
+        **problem.measure.of_chain(model)._asdict(),
     )
     check_state(chain, chain.start)
-    return chain
+    return replace(chain, nonlinear=_nonlinear(chain))
 
 
-def _nonlinear(model: MarkovChain, question: Question) -> str:
-    count, occupancy = question.count, question.stop.occupancy
+@lru_cache(maxsize=16)
+def _essential_chain(problem: Problem) -> Chain:
+    whole = _written_chain(problem)
+    kept = relevant_variables(whole)
+    if len(kept) in (0, len(whole.start)) or not (chain := restricted(whole, kept)).transitions:
+        return whole
+    return replace(chain, nonlinear=_nonlinear(chain))
+
+
+def _nonlinear(chain: Chain) -> str:
+    count, occupancy = chain.count, chain.stop.occupancy
     if count.expression is None:
         return _NO_LEVEL
     if count.weights is None:
         return f"it needs a count that is a sum of state variables, unlike {count.expression}"
     if occupancy and occupancy.weights is None:
         return f'it needs an until of the form "x + y == 0", unlike {occupancy.expression}'
-    for each in model.classes:
+    for each in chain.transitions:
         assert each.command
         for variable, expression in each.command.update.items():
             if constant_change(each.command._replace(update={variable: expression})) is None:

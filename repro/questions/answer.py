@@ -18,6 +18,7 @@ from repro.methods.tandem.blr_population import Blr1, Blr2
 from repro.methods.tandem.kroese_nicola import KroeseNicola
 from repro.methods.tandem.swap import Swap
 from repro.methods.twist.estimator import Twist
+from repro.methods.windows.estimator import Windows
 from repro.models.problem import Problem
 from repro.models.theory.drift import check_drains
 from repro.questions.auto import automatically
@@ -37,6 +38,7 @@ _ALL: list[Estimator] = [
     Restart(),
     Guided(),
     Ensemble(),
+    Windows(),
     Twist(),
 ]
 ESTIMATORS = {estimator.name: estimator for estimator in _ALL}

@@ -16,7 +16,8 @@ import numpy as np
 
 from repro.chain.chain import Chain
 from repro.errors import NotApplicable
-from repro.grammar import joined
+from repro.grammar import joined, listed
+from repro.methods.checking import MANY_VARIABLES
 from repro.methods.ensemble.estimator import Ensemble
 from repro.methods.ensemble.opinion import has_rare_mode
 from repro.methods.exact.solution import CHEAP, FULL, Effort, TailMayDecide
@@ -28,6 +29,7 @@ from repro.methods.restart.estimator import Restart
 from repro.methods.reversal.estimator import Reversal
 from repro.methods.tandem.kroese_nicola import KroeseNicola
 from repro.methods.twist.estimator import Twist
+from repro.methods.windows.estimator import Windows
 from repro.models.markov_chain import MarkovChain
 from repro.models.measures import Loss, Tail, TimeToOverflow
 from repro.models.problem import Problem
@@ -47,6 +49,7 @@ _AN_EVENT = 20  # operations
 _WORTH_A_WAIT = 2e10  # operations of the solver, in place of an estimate that has a warning
 _USUAL_PRECISION, _USUAL_SAMPLES = 0.05, 1600
 _NOT_RARE = 5e5  # crude events for each sample, which come to about ten seconds at 5%
+_HARDLY_RARE = 3e4  # the same in a written chain, where windows takes about a second
 
 # The predictions of work, in crude events, are rounded from `make bench`. Each is off by a factor
 # of a few, which matters little: the methods that it decides between then cost about the same.
@@ -58,6 +61,12 @@ _LEARNED_RESTART = 5  # times that, where its importance function has to be lear
 _REVERSAL_STEPS = 2  # in the time of one predicted event of restart, where the two are close
 _ENSEMBLE_EVENTS = 2e5  # for each sample
 _FIRST_ENSEMBLE_EVENTS = 2e6  # for each sample, after which the next method gets its turn
+_WINDOWS_EVENTS = 5e4  # for each sample
+_WINDOWS_TRIAL, _ENSEMBLE_TRIAL = 4e8, 5e7  # events, predicted in all and spent on a pilot run
+_FEW_VARIABLES = 6  # with more, an ensemble seldom does better than windows
+
+_ENSEMBLE = "an ensemble sees rare modes, as it needs no guess of the way to the level"
+_WINDOWS = "windows learns its importance from the distance to the target"
 
 
 class _Candidate(NamedTuple):
@@ -66,6 +75,8 @@ class _Candidate(NamedTuple):
     events: float
     """Predicted, in units of a crude event's work."""
     max_events: float = math.inf
+    is_a_trial: bool = False
+    """Whether it is given so little work that its failure does not call for the solver's best."""
 
 
 class _Solver:
@@ -113,13 +124,14 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
     if isinstance(problem.network, MarkovChain) and solver.operations < math.inf:
         # Its prediction is for a whole box, of which the chain may reach very little.
         predicted = solver.operations
-        if solved := solver.attempt(CHEAP, "the model is cheap to solve"):
+        effort = CHEAP.for_states_of(len(chain_of(problem).start))
+        if solved := solver.attempt(effort, "the model is cheap to solve"):
             return solved
         solver.operations = predicted
     smaller = problem if isinstance(problem.network, SlottedNetwork) else reduced(problem)
     samples = (2 / (budget.precision or _USUAL_PRECISION)) ** 2
     tried, refusals = list[Estimate](), list[str]()
-    for estimator, merit, events, max_events in _by_merit(smaller, samples, workers):
+    for estimator, merit, events, max_events, is_a_trial in _by_merit(smaller, samples, workers):
         if solved := solver.if_cheap(_AN_EVENT * events):
             return solved
         max_events = min(max_events, _PATIENCE * solver.operations / _AN_EVENT)
@@ -138,11 +150,10 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
         has_failed = result.ended == "work" or result.contradicted
         if result.ended == "time" or not result.warnings:
             break
-        solved = (
-            solver.attempt(FULL, _fate(result))
-            if has_failed
-            else solver.if_cheap(_WORTH_A_WAIT, _fate(result))
-        )
+        if has_failed and not is_a_trial:
+            solved = solver.attempt(FULL, _fate(result))
+        else:
+            solved = solver.if_cheap(_WORTH_A_WAIT, _fate(result))
         if solved and solved.converged:
             return solved
         if solved or not has_failed:
@@ -152,7 +163,18 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
             return solved
         raise NotApplicable(f"no method applies; exact: {'; '.join([solver.obstacle, *refusals])}")
     best = min(tried, key=lambda each: (each.contradicted, not each.converged, math.isnan(each.re)))
+    if tried[-1].ended == "time":
+        best = replace(best, warnings=(*best.warnings, _advice(tried)))
     return replace(best, seconds=sum(each.seconds for each in tried))
+
+
+def _advice(tried: list[Estimate]) -> str:
+    """Say what has been tried when the time has run out, and what to try next."""
+    last, earlier = tried[-1], [_fate(each) for each in tried[:-1]]
+    history = listed([*earlier, f"{last.method} ran out of time"])
+    if last.precision < 1:
+        return f"auto: {history} at a precision of {last.precision:.2g}; ask for that, or allow more seconds"
+    return f"auto: {history}; allow more seconds, try a lower level first, or compare the methods"
 
 
 def _fate(result: Estimate) -> str:
@@ -183,12 +205,14 @@ def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_C
     with suppress(TimeoutError):
         is_first, crude_events = interruptibly(partial(_first_look, chain), workers)[0]
     crude = _Candidate(Naive(), "the event is not rare", crude_events * samples)
+    if chain.has_commands:
+        yield from _for_a_written_chain(chain, crude, climbs, samples)
+        return
     if crude.events < _NOT_RARE * max(samples, _USUAL_SAMPLES) or not (
         problem.measure.has_level or is_first
     ):
         yield crude._replace(max_events=_PATIENCE * max(crude.events, _NOT_RARE * _USUAL_SAMPLES))
-    merit = "an ensemble sees rare modes, as it needs no guess of the way to the level"
-    ensemble = _Candidate(Ensemble(), merit, _ENSEMBLE_EVENTS * samples)
+    ensemble = _Candidate(Ensemble(), _ENSEMBLE, _ENSEMBLE_EVENTS * samples)
     if is_first:
         yield ensemble._replace(max_events=_FIRST_ENSEMBLE_EVENTS * max(samples, _USUAL_SAMPLES))
     if not chain.nonlinear:
@@ -197,6 +221,29 @@ def _by_merit(problem: Problem, samples: float, workers: Workers) -> Iterator[_C
         yield ensemble
     elif isinstance(first.estimator, Guided):
         yield _Candidate(Restart(), "restart serves any network", first.events)
+    yield _Candidate(Windows(), _WINDOWS, _WINDOWS_EVENTS * samples)
+
+
+def _for_a_written_chain(
+    chain: Chain, crude: _Candidate, climbs: float, samples: float
+) -> Iterator[_Candidate]:
+    """Nothing predicts the work here, so each method gets a short trial before any gets more."""
+    usual = max(samples, _USUAL_SAMPLES)
+    # A crude step adds up every rate, and a crude run needs a second opinion as well.
+    if crude.events * (1 + len(chain.transitions) / 20) < _HARDLY_RARE * usual:
+        yield crude._replace(max_events=_PATIENCE * _HARDLY_RARE * usual, is_a_trial=True)
+    windows = _Candidate(Windows(), _WINDOWS, _WINDOWS_EVENTS * samples)
+    ensemble = _Candidate(Ensemble(), _ENSEMBLE, _ENSEMBLE_EVENTS * samples)
+    if len(chain.start) <= _FEW_VARIABLES:
+        yield windows._replace(estimator=Windows(_WINDOWS_TRIAL), is_a_trial=True)
+        trial = Ensemble(_ENSEMBLE_TRIAL)
+        yield _Candidate(trial, _ENSEMBLE, ensemble.events, _FIRST_ENSEMBLE_EVENTS * usual, True)
+    yield windows._replace(is_a_trial=len(chain.start) > MANY_VARIABLES)
+    if crude.events < math.inf:
+        yield crude._replace(max_events=_PATIENCE * crude.events)
+    if not chain.nonlinear:
+        yield _following_paths(chain, climbs, samples)
+    yield ensemble
 
 
 def _reversal(problem: Problem, climbs: float, samples: float) -> _Candidate:

@@ -1,6 +1,6 @@
 """A second opinion on a finished estimate, by a method that shares no guess with the first.
 
-The exact solver gives it where that adds little to the work, and else an ensemble may. An opinion
+The exact solver gives it where that adds little to the work, and else a simulation may. An opinion
 can add a warning, and never takes the estimate away.
 """
 
@@ -17,6 +17,7 @@ from repro.methods.exact.solve import predicted_operations, solve
 from repro.methods.sampler import Opinion
 from repro.models.markov_chain import MarkovChain
 from repro.models.problem import Problem
+from repro.models.translation import chain_of
 from repro.running.estimate import Estimate, from_log10, scientific
 
 Ask = Callable[[float, float], tuple[Opinion, float]]
@@ -43,8 +44,9 @@ def solution_within(problem: Problem, effort: Effort) -> Solution | str | None:
     """Give None if the effort is not enough. Text is why the question has no answer."""
     try:
         # A written chain may reach very little of the box that a prediction goes by.
-        is_written = isinstance(problem.network, MarkovChain)
-        if is_written or predicted_operations(problem) <= effort.operations:
+        if isinstance(problem.network, MarkovChain):
+            return solve(problem, effort.for_states_of(len(chain_of(problem).start)))
+        if predicted_operations(problem) <= effort.operations:
             return solve(problem, effort)
     except (NotApplicable, MemoryError):
         pass
@@ -76,7 +78,7 @@ def with_the_solver(estimate: Estimate, solution: Solution | str, seconds: float
     return replace(estimate, contradicted=True, warnings=warnings)
 
 
-def with_an_ensemble(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estimate:
+def with_a_simulation(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estimate:
     """The samples of a mean time estimate its `reciprocal`."""
     to_log = -math.log(10) if reciprocal else math.log(10)
     opinion, seconds = ask(estimate.log10_mean * to_log, estimate.re)
@@ -89,26 +91,27 @@ def with_an_ensemble(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Estim
         seconds=estimate.seconds + seconds,
         contradicted=opinion.objects,
     )
+    other = "an ensemble" if opinion.method == "ensemble" else f"a run of {opinion.method}"
     if opinion.objects:
         mean = from_log10(opinion.log_value / to_log)
         side = "low" if opinion.log_value / to_log > estimate.log10_mean else "high"
         theirs = f"{scientific(mean, 3)} ± {scientific(mean * Decimal(2 * opinion.re), 2)}"
         return _warned(
             estimate,
-            f"the estimate is probably too {side}: a short ensemble gives {theirs} against "
+            f"the estimate is probably too {side}: {other} gives {theirs} against "
             f"{estimate.with_error()}, so {estimate.method} has missed a part of the chain, such "
-            "as a rare mode; use the method ensemble",
+            f"as a rare mode; use the method {opinion.method}",
         )
     if opinion.is_doubtful:
         return _warned(
             estimate,
             "the interval cannot be trusted: a rare part of the chain may have been missed, and "
-            f"an ensemble could not check that, as {opinion.unchecked}",
+            f"{other} could not check that, as {opinion.unchecked}",
         )
     if opinion.unchecked:
-        note = f"no mode is rare, and an ensemble could not check more, as {opinion.unchecked}"
+        note = f"no mode is rare, and {other} could not check more, as {opinion.unchecked}"
         return _noted(estimate, note)
-    return _noted(estimate, "a short ensemble found no other way to the level")
+    return _noted(estimate, f"{other} found no other way to the level")
 
 
 def on_its_own(estimate: Estimate) -> Estimate:

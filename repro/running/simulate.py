@@ -32,6 +32,9 @@ from repro.running.workers import Workers
 
 Result = TypeVar("Result")
 
+# A tail that looks heavier than this index gets up to so many times the samples.
+_LIGHT_TAIL, _FOR_THE_TAIL = 0.45, 8
+
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
@@ -94,8 +97,11 @@ def simulate(
                 if tally.hits and tally.count >= 1.03 * (trace[-1][0] if trace else 2):
                     trace.append((tally.count, so_far().log10_mean))
                 if budget.precision is not None:
-                    done = (budget.precision / max(so_far().precision, 1e-150)) ** 2
+                    estimate = so_far()
+                    done = (budget.precision / max(estimate.precision, 1e-150)) ** 2
                     trusted = tally.count >= sampler.least
+                    if sampler.outlasts_its_tail and estimate.tail_index >= _LIGHT_TAIL:
+                        done /= _FOR_THE_TAIL
                     if done >= 1 and trusted and tally.hits >= min(FEW_HITS, sampler.least):
                         ended = "precision"
                         break
@@ -159,7 +165,7 @@ def _checked(
             unchecked = str(cause) or "the memory ran out"
             return Opinion(unchecked=unchecked, is_doubtful=True), run.seconds
 
-    return second_opinion.with_an_ensemble(estimate, ask, reciprocal=problem.is_time)
+    return second_opinion.with_a_simulation(estimate, ask, reciprocal=problem.is_time)
 
 
 def _true_variance(problem: Problem, sampler: Sampler, workers: Workers) -> float:

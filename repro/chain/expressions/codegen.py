@@ -4,20 +4,27 @@ The code has no branches: both sides of an `if` are worked out, and each value c
 says whether it is undefined. Sums of state variables stay integers, which is faster and exact.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
-from repro.chain.expressions.language import Expression, Operation, Scope, Tree
+from repro.chain.expressions.language import (
+    COMPARISONS,
+    LONG_FORMULA,
+    Expression,
+    Operation,
+    Scope,
+    Tree,
+)
 from repro.chain.expressions.native import RESULTS, Code, compiled
 
 INT, FLOAT, BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
 FALSE = BIT(0)
 
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_GROUP = 32  # LLVM takes a time that grows as the square of a block's length
 _LARGEST_LITERAL = 2**20  # a larger whole number is kept as a float
 _INTEGER_SUMS = 12  # deeper sums are floats: formulas that double one another could pass 64 bits
 
@@ -37,16 +44,35 @@ class Module:
         self.scope, self.variables = scope, variables
         self.module = ir.Module()
         self.parameters = list(scope.parameters.values())
-        self._functions = 0
+        self.positions = {name: at for at, name in enumerate(scope.variables)}
+        self.parameter_positions = {name: at for at, name in enumerate(scope.parameters)}
+        self._functions, self._formulas = 0, dict[str, tuple[Any, Value]]()
 
     def function(self) -> "Function":
+        self._functions += 1
+        return Function(self, self._declared(f"f{self._functions - 1}"))
+
+    def formula(self, name: str) -> tuple[Any, Value]:
+        """Give a long formula's own function, and the kind of value that it has.
+
+        The function gives the bits of the number, and whether that is undefined.
+        """
+        if name not in self._formulas:
+            declared = self._declared(f"g{len(self._formulas)}")
+            declared.attributes.add("noinline")
+            function = Function(self, declared, is_a_formula=True)
+            value, builder = function.evaluate(self.scope.formulas[name]), function.builder
+            function.give(builder.bitcast(value.number, FLOAT), builder.zext(value.undefined, INT))
+            self._formulas[name] = declared, value
+        return self._formulas[name]
+
+    def _declared(self, name: str) -> Any:
         pointers = [each.as_pointer() for each in (INT, FLOAT, INT, FLOAT)]
         kind = ir.FunctionType(ir.VoidType(), [INT, FLOAT, *pointers])
-        function = ir.Function(self.module, kind, f"f{self._functions}")
+        function = ir.Function(self.module, kind, name)
         for pointer in function.args[2:]:
             pointer.add_attribute("noalias")
-        self._functions += 1
-        return Function(self, function)
+        return function
 
     def parameter(self, value: float) -> int:
         """The position of a further number that is read at run time."""
@@ -58,26 +84,50 @@ class Module:
 
 
 class Function:
-    def __init__(self, module: Module, function: Any) -> None:
-        self.module, self.function = module, function
+    def __init__(self, module: Module, function: Any, *, is_a_formula: bool = False) -> None:
+        self.module, self.function, self._is_a_formula = module, function, is_a_formula
         self.number, self.u, self.x, self._parameters, self._fault, self._results = function.args
         self.builder = ir.IRBuilder(function.append_basic_block())
-        self._positions = {name: at for at, name in enumerate(module.scope.variables)}
         self._known: dict[str, Value] = {}
-        self._failure = self._failure_block()
+        self._failure = None if is_a_formula else self._failure_block()
 
     def start(self, block: Any) -> None:
         """Go on in a block in which no name has been worked out yet."""
         self.builder.position_at_end(block)
         self._known = {}
 
+    def in_groups(self, count: int) -> Iterator[range]:
+        """Cut a long run of work into groups, each of which reads the variables again."""
+        for first in range(0, count, _GROUP):
+            if first:
+                self.fail_if(self.has_failed())
+                formulas = self.module.scope.formulas
+                self._known = {name: each for name, each in self._known.items() if name in formulas}
+            yield range(first, min(first + _GROUP, count))
+
+    def total(self, numbers: Sequence[Any]) -> Any:
+        """Add numbers of one type in pairs, so that no addition waits long for another."""
+        if len(numbers) == 1:
+            return numbers[0]
+        add, half = (
+            self.builder.add if numbers[0].type == INT else self.builder.fadd,
+            len(numbers) // 2,
+        )
+        return add(self.total(numbers[:half]), self.total(numbers[half:]))
+
     def variable(self, position: int) -> Any:
         return self.builder.load(self.builder.gep(self.x, [INT(position)]))
 
     def assign(self, values: dict[int, Any]) -> None:
+        self._known = {}
         for position, value in values.items():
-            self.builder.store(value, self.builder.gep(self.x, [INT(position)]))
-        self._known = {self.module.scope.variables[at]: Value(n) for at, n in values.items()}
+            self.store(position, value)
+
+    def store(self, position: int, value: Any) -> None:
+        """Set an element of x that no formula reads, or else use `assign`."""
+        self.builder.store(value, self.builder.gep(self.x, [INT(position)]))
+        if position < len(self.module.scope.variables):
+            self._known[self.module.scope.variables[position]] = Value(value)
 
     def parameter(self, position: int) -> Any:
         return self.builder.load(self.builder.gep(self._parameters, [INT(position)]))
@@ -156,12 +206,20 @@ class Function:
         return self._operation(tree, operands)
 
     def _named(self, name: str) -> Value:
-        scope = self.module.scope
-        if name in self._positions:
-            return Value(self.variable(self._positions[name]))
-        if name in scope.parameters:
-            return Value(self.parameter(list(scope.parameters).index(name)))
-        return self._value(scope.formulas[name].tree)
+        module, builder = self.module, self.builder
+        if name in module.positions:
+            return Value(self.variable(module.positions[name]))
+        if name in module.parameter_positions:
+            return Value(self.parameter(module.parameter_positions[name]))
+        formula = module.scope.formulas[name]
+        # Calls within calls could take exponential time, so a formula works out its own parts.
+        if self._is_a_formula or len(formula.text) <= LONG_FORMULA:
+            return self._value(formula.tree)
+        called, like = module.formula(name)
+        builder.call(called, self.function.args)
+        bits, flag = (builder.load(builder.gep(self._results, [INT(at)])) for at in range(2))
+        undefined = FALSE if like.undefined is FALSE else self.is_true(flag)
+        return Value(builder.bitcast(bits, like.number.type), undefined, like.sums)
 
     def _conditional(self, test: Value, chosen: Value, otherwise: Value) -> Value:
         is_true = self.is_true(test.number)
@@ -179,7 +237,7 @@ class Function:
         numbers = [each.number for each in operands]
         undefined = self.any_of(*(each.undefined for each in operands))
         sums = max(each.sums for each in operands)
-        if name in _COMPARISONS:
+        if name in COMPARISONS:
             return Value(builder.zext(self.compare(name, *numbers), INT), undefined)
         if name == "not":
             return Value(builder.zext(builder.not_(self.is_true(*numbers)), INT), undefined)

@@ -18,10 +18,17 @@ from typing import Any, NamedTuple
 
 from repro.errors import InputError, unknown
 
-MAX_LENGTH = 4000
+MAX_LENGTH = 40_000
 """Characters in one expression."""
 MAX_DEPTH = 100
 """Nested operations, counted through the formulas that an expression uses."""
+LONG_FORMULA = 200
+"""A formula with more characters is compiled once, and a shorter one wherever it is used."""
+_MOST_TERMS = 2000  # Python's parser gives up on a sum at about 3,000
+_MANY_TERMS = 16  # a longer sum or product is worked out in pairs, and so is not nested deeply
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+CONNECTIVES = ("and", "or", "not")
 
 _OPERATORS: dict[type, str] = {
     ast.Add: "+",
@@ -105,6 +112,14 @@ class Scope:
     def names(self) -> list[str]:
         return [*self.variables, *self.parameters, *self.formulas]
 
+    def known(self, state: Sequence[int]) -> dict[str, float]:
+        """Give the values of the parameters and the variables in a state."""
+        return {**self.parameters, **dict(zip(self.variables, map(float, state), strict=False))}
+
+    def value(self, tree: Tree, known: dict[str, float]) -> float:
+        """`known` has the values of names, and gets those of the formulas that are worked out."""
+        return _value(tree, known, self)
+
 
 @dataclass(frozen=True)
 class Expression:
@@ -120,9 +135,7 @@ class Expression:
 
     def at(self, state: Sequence[int] = ()) -> float:
         """The value in one state. Raises `Undefined`."""
-        known = dict(self.scope.parameters)
-        known |= zip(self.scope.variables, map(float, state), strict=False)
-        return _value(self.tree, known, self.scope)
+        return self.scope.value(self.tree, self.scope.known(state))
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -176,10 +189,12 @@ def names_in(tree: Tree) -> Iterator[str]:
             yield from names_in(operand)
 
 
-def sum_of(terms: Sequence[Tree]) -> Tree:
+def sum_of(terms: Sequence[Tree], sign: str = "+") -> Tree:
     """Build a balanced tree, since there can be more terms than an expression has levels."""
     half = len(terms) // 2
-    return Operation("+", (sum_of(terms[:half]), sum_of(terms[half:]))) if half else terms[0]
+    if not half:
+        return terms[0]
+    return Operation(sign, (sum_of(terms[:half], sign), sum_of(terms[half:], sign)))
 
 
 def tree_of(given: Any, place: str) -> Tree:
@@ -200,6 +215,8 @@ def tree_of(given: Any, place: str) -> Tree:
             return _converted(ast.parse(source, mode="eval").body, 0)
     except (RecursionError, MemoryError):
         cause = f"it is nested over {MAX_DEPTH} deep"
+        if sum(map(source.count, "+-*")) > _MOST_TERMS:
+            cause += f", or a sum has over {_MOST_TERMS:,} terms, which formulas can share out"
     except InputError as error:
         cause = str(error)
     except (SyntaxError, ValueError) as error:
@@ -230,6 +247,12 @@ def _converted(node: ast.expr, depth: int) -> Tree:
             return operation("not", operand)
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
             return operation("+" if isinstance(sign, ast.UAdd) else "-", ast.Constant(0), operand)
+        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() as sign) if (
+            len(terms := _terms(node)) > _MANY_TERMS
+        ):
+            levels = len(terms).bit_length()
+            parts = [_converted(each, depth + levels) for each in terms]
+            return sum_of(parts, "*" if isinstance(sign, ast.Mult) else "+")
         case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
             return operation(_OPERATORS[type(sign)], left, right)
         case ast.BoolOp(op=sign, values=values):
@@ -256,6 +279,19 @@ def _converted(node: ast.expr, depth: int) -> Tree:
                 raise InputError(f"{name} takes one number")
             return operation(name, *arguments)
     raise SyntaxError
+
+
+def _terms(node: ast.BinOp) -> list[ast.expr]:
+    """Give the terms of a sum or the factors of a product, which Python nests to the left."""
+    signs = ast.Mult if isinstance(node.op, ast.Mult) else (ast.Add, ast.Sub)
+    terms: list[ast.expr] = []
+    rest: ast.expr = node
+    while isinstance(rest, ast.BinOp) and isinstance(rest.op, signs):
+        terms.append(
+            ast.UnaryOp(ast.USub(), rest.right) if type(rest.op) is ast.Sub else rest.right
+        )
+        rest = rest.left
+    return [rest, *reversed(terms)]
 
 
 def _has_chain(node: ast.expr) -> bool:

@@ -10,7 +10,10 @@ A function that meets a bad value, such as a negative rate, sets fault[0] and co
 """
 
 import ctypes
+import hashlib
 import threading
+import weakref
+from collections import deque
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,12 +21,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from repro.arrays import Floats, Ints
+from repro.compiled.timing import compiling
 
 RESULTS = 5
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, *[ctypes.c_void_p] * 4)
 _lock = threading.Lock()
-_compiled: dict[bytes, tuple[Any, Ints]] = {}
+# Machine code is freed with its array of addresses. The last few are kept, as a sweep will want them.
+_compiled: weakref.WeakValueDictionary[bytes, Ints] = weakref.WeakValueDictionary()
+_recent: deque[Ints] = deque(maxlen=8)
 
 
 class Code(NamedTuple):
@@ -58,24 +64,37 @@ NO_CODE = compiled(b"", np.zeros(0), 0)
 
 
 def _addresses(source: bytes) -> Ints:
+    key = hashlib.sha256(source).digest()
+    with compiling(), _lock:
+        if (addresses := _compiled.get(key)) is None:
+            addresses = _compiled[key] = _machine_code(source)
+            _recent.append(addresses)
+        return addresses
+
+
+def _machine_code(source: bytes) -> Ints:
     import llvmlite.binding as llvm
 
-    with _lock:
-        if source not in _compiled:
-            llvm.initialize_native_target()
-            llvm.initialize_native_asmprinter()
-            machine = llvm.Target.from_default_triple().create_target_machine(
-                cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten()
-            )
-            module = llvm.parse_assembly(source.decode())
-            passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))
-            passes.getModulePassManager().run(module, passes)
-            names = sorted(each.name for each in module.functions if not each.is_declaration)
-            engine = llvm.create_mcjit_compiler(module, machine)
-            engine.finalize_object()
-            addresses = [engine.get_function_address(f"f{n}") for n in range(len(names))]
-            _compiled[source] = engine, np.array(addresses, np.int64)
-        return _compiled[source][1]
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_default_triple().create_target_machine(
+        cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten()
+    )
+    context = llvm.create_context()
+    module = llvm.parse_assembly(source.decode(), context)
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))
+    passes.getModulePassManager().run(module, passes)
+    count = sum(each.name.startswith("f") and not each.is_declaration for each in module.functions)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    addresses = np.array([engine.get_function_address(f"f{n}") for n in range(count)], np.int64)
+    weakref.finalize(addresses, _free, engine, context).atexit = False  # a thread may still run it
+    return addresses
+
+
+def _free(engine: Any, context: Any) -> None:
+    engine.close()
+    context.close()
 
 
 class _Call:

@@ -14,11 +14,17 @@ import numpy as np
 from repro.arrays import Ints
 from repro.chain.chain import Chain
 from repro.chain.commands import commands_of
-from repro.chain.expressions.language import Expression, Operation, Scope, Tree, Undefined
+from repro.chain.expressions.language import (
+    COMPARISONS,
+    CONNECTIVES,
+    Expression,
+    Operation,
+    Scope,
+    Tree,
+    Undefined,
+)
 from repro.chain.marginals.ladder import FURTHEST
 
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_CONNECTIVES = ("and", "or", "not")
 _MAX_CONDITIONS, _MAX_WAYS = 400, 8
 _PASSES = 3  # over the parts of a conjunction, since meeting one may undo another
 _GUESSES, _GUESSED_BITS = 200, 10
@@ -49,7 +55,7 @@ def _conditions_in(tree: Tree, scope: Scope, expanded: set[str]) -> Iterator[Tre
         yield from _conditions_in(scope.formulas[tree].tree, scope, expanded)
     if not isinstance(tree, Operation):
         return
-    if tree.name in (*_COMPARISONS, *_CONNECTIVES):
+    if tree.name in (*COMPARISONS, *CONNECTIVES):
         yield tree
     elif tree.name in ("min", "max"):
         yield Operation("<", tree.operands[:2])
@@ -64,7 +70,7 @@ def _true_factors(tree: Tree) -> Iterator[Tree]:
     if isinstance(tree, Operation) and tree.name == "*":
         for operand in tree.operands:
             yield from _true_factors(operand)
-    elif isinstance(tree, str) or getattr(tree, "name", "") in (*_COMPARISONS, *_CONNECTIVES):
+    elif isinstance(tree, str) or getattr(tree, "name", "") in (*COMPARISONS, *CONNECTIVES):
         yield tree
 
 
@@ -86,9 +92,9 @@ class _Solver:
             return
         elif isinstance(tree, str) and tree in self.scope.formulas:
             yield from self.ways(self.scope.formulas[tree].tree, wanted, state)
-        elif not isinstance(tree, Operation) or tree.name not in (*_COMPARISONS, *_CONNECTIVES):
+        elif not isinstance(tree, Operation) or tree.name not in (*COMPARISONS, *CONNECTIVES):
             yield from self._crossings(Operation("!=", (tree, 0.0)), wanted, state)
-        elif tree.name in _COMPARISONS:
+        elif tree.name in COMPARISONS:
             yield from self._crossings(tree, wanted, state)
         elif tree.name == "not":
             yield from self.ways(tree.operands[0], not wanted, state)

@@ -22,6 +22,7 @@ from repro.chain.marginals.walker import (
     Sightings,
     Walker,
     add_state,
+    add_values,
     bin_of,
     leaving_rate,
     push,
@@ -51,6 +52,28 @@ def usual_state(chain: Chain) -> Ints:
     walker, seen = _prepared(chain, np.zeros(1, np.int64), chain.start, np.zeros(0, np.int64))
     wander(walker, seen, walker.start, FIRST_RUN, _seeds())
     return np.array(walker.states[0, :-2])
+
+
+def usual_states(chain: Chain, count: int) -> Ints:
+    """Give some states of a short run from the start."""
+    walker, seen = _prepared(chain, np.zeros(1, np.int64), chain.start, np.zeros(0, np.int64))
+    states, rng = [walker.start], np.random.default_rng(0)
+    for _ in range(count):
+        wander(walker, seen, states[-1], FIRST_RUN // count + len(states), sfc64.seeds(rng, 1))
+        states.append(walker.states[0].copy())
+    return np.array(states[1:])
+
+
+def mean_field(chain: Chain, variable: int, states: Ints) -> Sightings:
+    """Set a variable to each of its values in these usual states, and average its rates there.
+
+    That is far quicker than a ladder, but the other variables do not adapt to the value.
+    """
+    own = np.array([variable])
+    walker, seen = _prepared(chain, own, states[-1, :-2], own[:0], bins_a_doubling=1)
+    add_values(walker, seen, states, SHORTEST_RUN / len(states))
+    check_stop()
+    return seen
 
 
 class Ladder:
@@ -141,12 +164,16 @@ def _seeds() -> Words:
 
 
 def _prepared(
-    chain: Chain, variables: Ints, usual: Ints, thresholds: Ints
+    chain: Chain,
+    variables: Ints,
+    usual: Ints,
+    thresholds: Ints,
+    bins_a_doubling: int = _BINS_A_DOUBLING,
 ) -> tuple[Walker, Sightings]:
     table, size = table_of(chain), len(chain.transitions)
     commands, reward_code = table.commands.apart(), table.reward_code.apart()
-    powers = np.arange(_BINS_A_DOUBLING * math.log2(FURTHEST / SINGLE_VALUES) + 1)
-    far = np.round(SINGLE_VALUES * 2 ** (powers / _BINS_A_DOUBLING)).astype(np.int64)
+    powers = np.arange(bins_a_doubling * math.log2(FURTHEST / SINGLE_VALUES) + 1)
+    far = np.round(SINGLE_VALUES * 2 ** (powers / bins_a_doubling)).astype(np.int64)
     offsets, top = np.append(np.arange(SINGLE_VALUES), far), chain.maxima[variables].clip(0, HUGE)
     edges = usual[variables].sum() + np.append(offsets, 1 - offsets)
     edges = np.unique(

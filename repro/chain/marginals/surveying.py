@@ -8,10 +8,10 @@ import numpy as np
 
 from repro.arrays import Ints
 from repro.chain.chain import Chain
-from repro.chain.commands import commands_of
+from repro.chain.dependence import is_alone, relevant_variables
 from repro.chain.marginals.conditions import flipping_states
 from repro.chain.marginals.invariants import slow_combinations
-from repro.chain.marginals.ladder import FURTHEST, Ladder, usual_state
+from repro.chain.marginals.ladder import FURTHEST, Ladder, mean_field, usual_state, usual_states
 from repro.chain.marginals.marginal import UNREACHED, Marginal
 from repro.chain.marginals.survey import COMMON, Corner, Survey
 from repro.chain.marginals.walker import FIRST_RUN, LONGEST_RUN
@@ -22,6 +22,9 @@ _WIDE = 16  # values of a variable
 _MANY = 4  # narrow variables, which together may have a well that none has alone
 _OBLIQUE = (0.2, 0.35, 0.65, 0.8)
 _MAX_CORNERS, _MAX_GROUPS, _MAX_THRESHOLDS = 64, 8, 32
+_MAX_SIZE, _MAX_WIDE = 800, 8  # variables x transitions, and wide variables, for a full survey
+_USUAL_STATES, _MAX_LADDERS, _MAX_SUMMED = 8, 4, 64
+_FOR_EVER = 1e100
 _LEAST_LOG_MASS, _LEAST_RATE = -500, 1e-150
 
 
@@ -33,7 +36,10 @@ def survey_of(chain: Chain) -> Survey:
     """
     if not chain.has_commands:
         return Survey(chain, [], [], [], chain.start, chain.hints.event_rate or 1.0, 0.0, [])
-    usual, relevant = usual_state(chain), _relevant_variables(chain)
+    wide = np.count_nonzero(chain.maxima > _WIDE)
+    if len(chain.start) * len(chain.transitions) > _MAX_SIZE or wide > _MAX_WIDE:
+        return _brief_survey(chain)
+    usual, relevant = usual_state(chain), relevant_variables(chain)
     flipping = flipping_states(chain, usual)
     values = np.reshape(flipping, (-1, len(usual))).astype(np.int64).T
     ladders = [
@@ -53,8 +59,55 @@ def survey_of(chain: Chain) -> Survey:
     sums += [_solved(chain, each, usual) for each in _oblique_ladders(chain, relevant, usual)]
     kept = [*(singles[at] for at in relevant), *sums]
 
+    corners += slow_combinations(ladders[0], usual, relevant, singles[0].step_rate)
+    return _survey(chain, singles, kept, corners, flipping, usual)
+
+
+def _brief_survey(chain: Chain) -> Survey:
+    """A ladder for each of many variables would take too long, so most get only their mean field.
+
+    That is exact for a variable which moves on its own. For another, a ladder checks any well or
+    drift that it shows.
+    """
+    states, singles, ladders = usual_states(chain, _USUAL_STATES), list[Marginal](), 0
+    usual, relevant, is_confirmed = states[-1, :-2], relevant_variables(chain), False
+    for at in relevant or [0]:
+        own, alone = np.array([at]), is_alone(chain, at)
+        seen = mean_field(chain, at, states[-1:] if alone else states)
+        marginal = Marginal.of(seen, own, usual[at], chain.start[at], is_exact=alone)
+        if not alone and _is_strange(marginal):
+            ladders += 1
+            if ladders <= _MAX_LADDERS:
+                marginal = _solved(chain, Ladder(chain, own, usual, own[:0]), usual)
+                is_confirmed |= _is_strange(marginal)
+            elif not is_confirmed:
+                continue
+        singles.append(marginal)
+    narrow = np.array(
+        [at for at in relevant if chain.maxima[at] <= _WIDE and not is_alone(chain, at)]
+    )
+    sums = []
+    if _MANY <= len(narrow) <= _MAX_SUMMED:
+        sums.append(_solved(chain, Ladder(chain, narrow, usual, narrow[:0]), usual))
+    return _survey(chain, singles, [*singles, *sums], [], [], usual)
+
+
+def _is_strange(marginal: Marginal) -> bool:
+    is_entered = marginal.log_masses > UNREACHED
+    is_entered[marginal.start] = True
+    never_returns = marginal.times[is_entered].max() > _FOR_EVER
+    return bool(marginal.is_well.any() or marginal.is_rising[-1] or never_returns)
+
+
+def _survey(
+    chain: Chain,
+    singles: list[Marginal],
+    kept: list[Marginal],
+    corners: list[Corner],
+    flipping: list[Ints],
+    usual: Ints,
+) -> Survey:
     step_rate = singles[0].step_rate
-    corners += slow_combinations(ladders[0], usual, relevant, step_rate)
     common = (each.times[(each.log_masses > math.log(_USUAL)) & ~each.is_well] for each in kept)
     usual_time = np.concatenate([[1 / step_rate], *common]).max()
     if not chain.is_steady:  # paths from the start do not wait for a place that few of them enter
@@ -128,24 +181,4 @@ def _unstable(chain: Chain, marginals: list[Marginal]) -> list[int]:
 
 def _are_alone(chain: Chain, variables: Ints) -> bool:
     """Whether they are one variable, whose moves depend on no other."""
-    own = int(variables[0])
-    others = set(chain.variables) - {chain.variables[own]}
-    moving = (each for each in commands_of(chain) if own in each.update)
-    read = (part for each in moving for part in (each.when, each.rate, each.update[own]) if part)
-    return len(variables) == 1 and all(others.isdisjoint(each.names) for each in read)
-
-
-def _relevant_variables(chain: Chain) -> list[int]:
-    """The variables that the question reads, and those that can change any of them."""
-    counts = (each.expression for each in (chain.count, chain.stop.occupancy) if each)
-    names = {name for each in (*counts, chain.reward.rate) if each for name in each.names}
-    counted = chain.reward.events | chain.reward.per
-    while True:
-        before = len(names)
-        for transition, command in zip(chain.transitions, commands_of(chain), strict=True):
-            updates = [new for at, new in command.update.items() if chain.variables[at] in names]
-            if updates or not counted.isdisjoint(transition.branches[0].events):
-                read = filter(None, [command.when, command.rate, *updates])
-                names.update(*(each.names for each in read))
-        if len(names) == before:
-            return [at for at, name in enumerate(chain.variables) if name in names]
+    return len(variables) == 1 and is_alone(chain, int(variables[0]))

@@ -351,3 +351,17 @@ def add_state(walker: Walker, seen: Sightings, x: Ints, time: float) -> None:
     total = _scan(walker, walker.variables, x)
     if total >= 0:
         _record(walker, seen, x, total, time * (total or 1.0))
+
+
+@kernel
+def add_values(walker: Walker, seen: Sightings, states: Ints, weight: float) -> None:
+    """Add each state with each value of the watched variable, unless a path has ended there."""
+    x = walker.states[0]
+    for value in seen.edges:
+        for state in states:
+            copy(state, x)
+            x[walker.variables[0]] = value
+            total = _scan(walker, walker.variables, x)
+            has_ended = counts_of(walker.table, x)[0] >= walker.level
+            if not _has_failed(walker) and total >= 0 and not has_ended:
+                _record(walker, seen, x, total, weight)

@@ -14,20 +14,22 @@ from repro.models.problem import Problem
 
 _MIN_ENSEMBLES = 10, 24  # where they are costly, and where they are cheap
 _USUAL_EVENTS = 4e7  # of all those together, which is about a second and a half
-_MAX_PILOT_EVENTS = 2e9  # about a minute
 
 
 @dataclass(frozen=True)
 class Ensemble:
+    max_pilot_events: float = 2e9
+    """The default is about a minute."""
     name: ClassVar[str] = "ensemble"
     piloted: ClassVar[bool] = True
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        return on_the_chain(problem, partial(_sampler, rng=rng), can_miss_modes=False)
+        prepare = partial(_sampler, self.max_pilot_events, rng)
+        return on_the_chain(problem, prepare, can_miss_modes=False)
 
 
-def _sampler(chain: Chain, rng: np.random.Generator) -> Sampler:
-    design, pilot = Design.of(chain, rng, _MAX_PILOT_EVENTS)
+def _sampler(max_pilot_events: float, rng: np.random.Generator, chain: Chain) -> Sampler:
+    design, pilot = Design.of(chain, rng, max_pilot_events)
     design, trial_events, warnings = design.sized(pilot, rng)
     return Sampler(
         design.draw,

@@ -93,7 +93,8 @@ def _checked(
         except TooSlow as cause:
             events += cause.estimate.events
             is_doubtful = cause.is_mode or cause.estimate.value > _FAR_HIGHER * claim.value
-            opinion = Opinion(events=events, unchecked=str(cause), is_doubtful=is_doubtful)
+            so_far = float(log(cause.estimate.value))
+            opinion = Opinion(so_far, events=events, unchecked=str(cause), is_doubtful=is_doubtful)
             if not is_doubtful:
                 break
         except WorkLimit as cause:

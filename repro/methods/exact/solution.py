@@ -8,6 +8,7 @@ from repro.errors import NotApplicable
 TOLERANCE = 1e-9
 LOOSEST = 1e-3
 """A value with a larger relative error than this is refused."""
+_USUAL_VARIABLES = 6
 
 
 class Effort(NamedTuple):
@@ -18,6 +19,11 @@ class Effort(NamedTuple):
     """The entries of the matrix, at 20 bytes each."""
     operations: float
     """A core does about 1e9 of them a second."""
+
+    def for_states_of(self, variables: int) -> "Effort":
+        """Allow fewer states and jumps where each takes more work, so that a refusal comes as soon."""
+        size = max(variables / _USUAL_VARIABLES, 1)
+        return self._replace(states=int(self.states / size), jumps=int(self.jumps / size))
 
 
 FULL = Effort(states=10_000_000, jumps=100_000_000, operations=1e12)

@@ -74,7 +74,7 @@ def all_states(
     )
     size, expanded, jumps = 1, 0, 0
     while expanded < size:
-        found = _enlarged(found, size, 4 * size + 1024 + len(chain.transitions))
+        found = _enlarged(found, size, min(4 * size, effort.states) + 1024 + len(chain.transitions))
         size, expanded, more = _search(
             table, space, salts, found, size, expanded, x, y, stop_flag()
         )

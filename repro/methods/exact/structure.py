@@ -37,7 +37,7 @@ def check_structure(chain: Chain) -> str:
 
 
 def _examine(box: Box) -> None:
-    jumps = box.jump_chain(_EFFORT)
+    jumps = box.jump_chain(_EFFORT.for_states_of(len(box.bounds)))
     if not (jumps.rewards.any() or jumps.cuts.any()):
         raise Never("measure: its event never happens, in any state that the chain can reach")
     if not box.chain.has_horizon:

@@ -52,7 +52,8 @@ class ImportanceSampling:
         checks.keep(self, rates={str(name): rate for name, rate in self.rates.items()})
 
     def prepare(self, problem: Problem, rng: np.random.Generator) -> Sampler:
-        sampler = on_the_chain(problem, partial(self._prepare, scope_of(problem), rng))
+        prepare = partial(self._prepare, scope_of(problem), rng)
+        sampler = on_the_chain(problem, prepare, reads_names=True)
         # A true variance shows any way to the level that the change of measure neglects.
         return replace(sampler, second_opinion=None) if sampler.true_variance else sampler
 

@@ -69,11 +69,14 @@ def predicted_events(chain: Chain, rng: np.random.Generator) -> float:
     The runs may be too short for a warm-up, which is no matter for a prediction.
     """
     stepper, no_thresholds = Stepper.of(chain), np.ones(1, np.int64)
-    warm_up = _PROBE_STEPS // 4 if chain.is_steady else None
+    length = _PROBE_STEPS
+    if chain.has_commands:  # a step adds up every rate
+        length = max(2 * length // (8 + len(chain.transitions)), 2**10)
+    warm_up = length // 4 if chain.is_steady else None
     splitting = Splitting.of(chain, stepper, Importance(np.zeros(len(chain.start))), warm_up)
     runs: list[Run] = []
     while len(runs) < _PROBES:
-        runs.append(run_trials(splitting, no_thresholds, _PROBE_STEPS, rng, 2 * _PROBE_STEPS))
+        runs.append(run_trials(splitting, no_thresholds, length, rng, 2 * length))
         check_run(chain, stepper.table)
         misses = sum(not run.rewards.any() for run in runs)
         if misses > max(len(runs) / 2, _FIRST_MISSES):

@@ -65,7 +65,7 @@ class Restart:
                 importance = Importance(np.zeros(len(chain.start)), expression=expression)
             return restart_sampler(chain, rng, importance)
 
-        return on_the_chain(problem, prepare)
+        return on_the_chain(problem, prepare, reads_names=self.importance is not None)
 
     def _by_name(self, problem: Problem) -> dict[str, float]:
         if self.coefficients is None:

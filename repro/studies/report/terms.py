@@ -41,6 +41,7 @@ _METHODS = {
     "reversal": "simulation of the time-reversed network, from the rare event backwards",
     "restart": "splitting, which retries a path each time that it crosses a threshold upwards",
     "guided": "importance sampling with a change of measure that is learned from the model",
+    "windows": "splitting by weight windows, on an importance that is learned",
     "ensemble": "a weighted ensemble, which keeps particles at every value of each variable",
     "twist": "importance sampling that twists the on/off sources exponentially",
 }

@@ -1,0 +1,410 @@
+"""The kernel: from each root, a tree of weighted paths, which is followed depth first."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from repro.arrays import Floats, Indices, Ints, Words
+from repro.chain.expressions.native import call
+from repro.chain.table import (
+    branch_reward,
+    copy,
+    counts_of,
+    empties,
+    report_dead_end,
+    reward_rate,
+)
+from repro.compiled import sfc64
+from repro.compiled.jit import inline, kernel
+from repro.compiled.records import Record, Records, record_type
+from repro.compiled.stopping import stopped
+from repro.methods.windows.moves import ADD_UP, MOVE, RATES, Moves
+
+LATEST = 0.005
+"""V takes the time that is left to be at least this share of the horizon."""
+
+FEATURE = record_type(position="u8", lowest="i8", shift="i8", cells="i8", first="i8")
+"""A feature's values from `lowest` on fill its cells, 2^shift to a cell, from the cell `first`."""
+CELL = record_type(plain="f8", far="f8", late="f8", left="f8", is_unusual="i8")
+"""log V is the sum over the features of plain + far z + late u + left log(1 - u). Here z is the
+distance as a share of `Way.farthest`, and u is the time as a share of the horizon."""
+VISIT = record_type(parent="i8", expected="f8", time="f8", score="f8")
+"""A recorded step, with its weight x V. That and the score are in units of exp(log_unit)."""
+_PARTICLE = record_type(weight="f8", time="f8", number="i8", occupancy="i8", visit="i8")
+
+_LOWER, _UPPER = 0.4, 2.5  # the window of weight x importance
+_MAX_CHILDREN, _STACK = 32, 8192
+_UNTWISTED = 1 / 16  # of the holding times, so that no likelihood ratio is above 16
+_LEAST_TWIST, _MOST_TWIST = 0.02, 500  # as a share of the total rate, and in the time that is left
+
+
+class Way(NamedTuple):
+    """One way to the target, with its importance."""
+
+    number: int
+    features: Records
+    feature_at: Records
+    """For each position in x, its feature, or else one with a single cell."""
+    transitions: Indices
+    """Those that may change a feature."""
+    cells: Records
+    rarities: Floats
+    """For each slice of the horizon and each cell, its term of F."""
+    least_rarity: float
+    """The constant term of F."""
+    log_unit: float
+    """I has the term V / exp(log_unit), which is left out if this is infinite."""
+    farthest: float
+    level: int
+    horizon: float
+    has_excursions: bool
+    """Whether a root stands for a unit of time, and its paths end on coming to the usual states."""
+
+
+class Log(NamedTuple):
+    """What a run records for the learning. Outside the learning its arrays have no rows."""
+
+    flux: Floats
+    visits: Records
+    values: Ints
+    """Of the first features, at each visit."""
+    stride: int
+    """One visit in so many is recorded."""
+    patience: int
+    """After each run of so many steps from one root, the root's window is twice as high."""
+
+
+class Workspace(NamedTuple):
+    x: Ints
+    rates: Floats
+    """A view of the end of x."""
+    gains: Floats
+    """For each transition, its share of the next weight x importance."""
+    importances: Floats
+    saved: Ints
+    particles: Records
+    states: Ints
+    """Each waiting particle's state before its transition."""
+
+    @classmethod
+    def of(cls, moves: Moves) -> "Workspace":
+        size, width = len(moves.table.transitions), moves.width
+        x, (gains, importances) = np.zeros(width + size, np.int64), np.zeros((2, size))
+        stack = np.empty(_STACK, _PARTICLE), np.empty((_STACK, width), np.int64)
+        return cls(x, x[width:].view(float), gains, importances, x[:width].copy(), *stack)
+
+
+class Sums(NamedTuple):
+    """The sums over a state's features of the fields of `CELL`."""
+
+    plain: float
+    far: float
+    late: float
+    left: float
+    unusual: int
+
+
+@kernel
+def follow(
+    moves: Moves,
+    way: Way,
+    roots: Ints,
+    scores: Floats,
+    events: Ints,
+    limit: int,
+    log: Log,
+    work: Workspace,
+    seeds: Words,
+    stop: Ints,
+) -> tuple[int, int, int]:
+    """Fill in the score and the events of each root, for as long as the steps are below the limit.
+
+    The rows of `roots` are used in turn. It gives the roots, the steps and the recorded visits.
+    """
+    random, x, table = sfc64.one_stream(seeds, 0), work.x, moves.table
+    steps = visits = 0
+    for root in range(len(scores)):
+        if steps >= limit:
+            return root, steps, visits
+        copy(roots[root % len(roots)], x)
+        call(moves.code, ADD_UP, 0, 0.0, x)
+        first = work.particles[0]
+        first.weight, first.time, first.number, first.visit = 1.0, 0.0, -1, -1
+        waiting, is_loaded, scale, next_look = 1, True, 1.0, steps + log.patience
+        while waiting:
+            if stopped(stop) or moves.code.fault[0] or (steps > limit and not len(log.flux)):
+                return root, steps, visits
+            waiting, steps = waiting - 1, steps + 1
+            if steps > next_look:
+                scale, next_look = scale / 2, next_look + log.patience // 16
+            particle = work.particles[waiting]
+            weight, time, visit = particle.weight, particle.time, particle.visit
+            is_root = particle.number < 0
+            if not is_loaded:
+                copy(work.states[waiting], x)
+            is_loaded = False
+            call(moves.code, MOVE, particle.number, 0.0, x)
+            count, occupancy = counts_of(table, x)
+            if count >= way.level:
+                _earn(scores, root, log, visit, weight * _is_nearest(moves, way, x))
+                continue
+            if not is_root and empties(particle.occupancy, occupancy):
+                continue
+            total = call(moves.code, RATES, 0, 0.0, x)[0]
+            if not total:
+                report_dead_end(table, x)
+                continue
+            sums = _sums(way, x)
+            if is_root and way.has_excursions:
+                if sums.unusual:
+                    continue
+                weight = total
+            elif visits < len(log.visits) and not steps % log.stride:
+                _record(way, x, log, visits, visit, weight * _value_at(way, sums, x, time), time)
+                visit, visits = visits, visits + 1
+            score = 0.0
+            if (count >= table.reward_from or len(moves.rewarding)) and _is_nearest(moves, way, x):
+                score = weight / total * _reward_rate(moves, x, count, work.rates)
+
+            later, jumps, ratio, random = _holding(way, x, sums, total, time, random)
+            if len(log.flux):
+                _enter_slices(way, x, log.flux, -1.0 if is_root else time, later, weight)
+            onward = weight / total * ratio
+            gain, hits, looks = _look(moves, way, sums, later, onward, log.flux, work)
+            _earn(scores, root, log, visit, score + weight / total * jumps * hits)
+            events[root] += 1 + looks
+
+            u, random = sfc64.uniform(random)
+            size, children = gain * scale, 1
+            if not _LOWER <= size <= _UPPER:
+                children = int(min(size + u, _MAX_CHILDREN, max(_STACK - waiting - 1, 1)))
+            if not (children and gain > 0):
+                continue
+            share = 1 / scale if size < _LOWER else gain / children
+            # The children are drawn by systematic sampling, in one pass over the transitions.
+            u, random = sfc64.uniform(random)
+            point, below, last = u * gain / children, 0.0, waiting + children
+            for number in range(len(work.gains)):
+                below += work.gains[number]
+                while below > point and waiting < last:
+                    child = work.particles[waiting]
+                    child.weight, child.time = share / work.importances[number], later
+                    child.number, child.occupancy, child.visit = number, occupancy, visit
+                    waiting, point = waiting + 1, point + gain / children
+                    if waiting < last:
+                        copy(x[: moves.width], work.states[waiting - 1])
+                if waiting == last:
+                    is_loaded = True
+                    break
+    return len(scores), steps, visits
+
+
+@inline
+def _look(
+    moves: Moves, way: Way, sums: Sums, time: float, weight: float, flux: Floats, work: Workspace
+) -> tuple[float, float, int]:
+    """Try each transition, and fill in its importance and its gain, weight x rate x importance.
+
+    It gives the total gain, the rate of the way's jumps into the target, and the transitions tried.
+    """
+    x, saved, cells = work.x, work.saved, way.cells
+    piece, late, left = _slice_of(way, time), time / way.horizon, 0.0
+    if late and way.log_unit < math.inf:
+        left = math.log(max(1 - late, LATEST))
+    rarities, rarity = way.rarities[piece], way.least_rarity
+    for feature in way.features:
+        rarity += rarities[cell_of(feature, x[feature.position])]
+    plain, distance = sums.plain + late * sums.late + left * sums.left, way.features[0].position
+    here = rarity + _value(way, plain, sums.far, x[distance])
+    stays = weight * here * (sums.unusual > 0 or not way.has_excursions)
+    for number in range(len(work.gains)):
+        work.gains[number], work.importances[number] = stays * work.rates[number], here
+    hits, looks = 0.0, 0
+    copy(x[: moves.width], saved)
+    for number in way.transitions:
+        rate = work.rates[number]
+        if not rate:
+            continue
+        changes = moves.changes[moves.first_change[number] : moves.first_change[number + 1]]
+        call(moves.code, MOVE, number, 0.0, x)
+        has_hit = (
+            x[distance] <= 0 and way.level < 2**40 and counts_of(moves.table, x)[0] >= way.level
+        )
+        if has_hit:
+            hits += rate * _is_nearest(moves, way, x)
+        new_rarity, new_plain, far, unusual = rarity, plain, sums.far, sums.unusual
+        new_distance = x[distance]
+        for position in changes:
+            feature = way.feature_at[position]
+            old, new = cell_of(feature, saved[position]), cell_of(feature, x[position])
+            if new != old:
+                new_rarity += rarities[new] - rarities[old]
+                new_plain += _plain(cells[new], late, left) - _plain(cells[old], late, left)
+                far += cells[new].far - cells[old].far
+                unusual += cells[new].is_unusual - cells[old].is_unusual
+                if len(flux):
+                    flux[piece, new] += weight * rate
+        for position in changes:
+            x[position] = saved[position]
+        # Taking a huge term out of the sum leaves a rounding error, which may be negative.
+        there = max(new_rarity, way.least_rarity, 1e-12 * rarity)
+        there += _value(way, new_plain, far, new_distance)
+        has_ended = has_hit or (way.has_excursions and not unusual)
+        work.gains[number], work.importances[number] = (
+            weight * rate * there * (not has_ended),
+            there,
+        )
+        looks += 1
+    return _total(work.gains), hits, looks
+
+
+@inline
+def _holding(
+    way: Way, x: Ints, sums: Sums, total: float, time: float, random: sfc64.State
+) -> tuple[float, float, float, sfc64.State]:
+    """Draw the time of the next jump, given that it comes before the horizon.
+
+    It gives that time, the true chance of such a jump, and the draw's likelihood ratio. The jump is
+    hastened by the rate at which V falls with the time.
+    """
+    if way.horizon == math.inf:
+        return 0.0, 1.0, 1.0, random
+    rest = way.horizon - time
+    jumps = 1.0 if total * rest > 40 else -math.expm1(-total * rest)
+    twist = sums.left / max(rest, LATEST * way.horizon) - sums.late / way.horizon
+    u, random = sfc64.uniform(random)
+    if twist < _LEAST_TWIST * total or not jumps:
+        return min(time - math.log1p(-u * jumps) / total, way.horizon), jumps, jumps, random
+    twist = min(twist, _MOST_TWIST / rest)
+    faster = total + twist
+    hastened = -math.expm1(-faster * rest)
+    v, random = sfc64.uniform(random)
+    wait = (
+        -math.log1p(-u * jumps) / total if v < _UNTWISTED else -math.log1p(-u * hastened) / faster
+    )
+    density = faster / total * math.exp(-twist * wait) / hastened  # over the true density
+    ratio = 1 / (_UNTWISTED / jumps + (1 - _UNTWISTED) * density)
+    return min(time + wait, way.horizon), jumps, ratio, random
+
+
+@inline
+def cell_of(feature: Record, value: int) -> int:
+    cell = min(max((value - feature.lowest) >> feature.shift, 0), feature.cells - 1)
+    return np.uint64(feature.first + cell)  # type: ignore[return-value]
+
+
+@inline
+def _sums(way: Way, x: Ints) -> Sums:
+    plain, far, late, left, unusual = 0.0, 0.0, 0.0, 0.0, 0
+    for feature in way.features:
+        cell = way.cells[cell_of(feature, x[feature.position])]
+        plain, far, unusual = plain + cell.plain, far + cell.far, unusual + cell.is_unusual
+        late, left = late + cell.late, left + cell.left
+    return Sums(plain, far, late, left, unusual)
+
+
+@inline
+def _plain(cell: Record, late: float, left: float) -> float:
+    return float(cell.plain + late * cell.late + left * cell.left)
+
+
+@inline
+def _value(way: Way, plain: float, far: float, distance: int) -> float:
+    """Give the term of V in the importance."""
+    if way.log_unit == math.inf:
+        return 0.0
+    return math.exp(min(plain + far * min(distance / way.farthest, 1.0) - way.log_unit, 680.0))
+
+
+@inline
+def _value_at(way: Way, sums: Sums, x: Ints, time: float) -> float:
+    late = time / way.horizon
+    plain = sums.plain + late * sums.late + math.log(max(1 - late, LATEST)) * sums.left
+    return _value(way, plain, sums.far, x[way.features[0].position])
+
+
+@inline
+def _total(gains: Floats) -> float:
+    """Add in the order in which the children are drawn, so that the last of them is found."""
+    total = 0.0
+    for gain in gains:
+        total += gain
+    return total
+
+
+@inline
+def _slice_of(way: Way, time: float) -> int:
+    return min(int(time / way.horizon * len(way.rarities)), len(way.rarities) - 1)
+
+
+@inline
+def _enter_slices(
+    way: Way, x: Ints, flux: Floats, since: float, until: float, weight: float
+) -> None:
+    """Being in a cell when a path or a slice begins counts as entering it."""
+    for piece in range(0 if since < 0 else _slice_of(way, since) + 1, _slice_of(way, until) + 1):
+        for feature in way.features:
+            flux[piece, cell_of(feature, x[feature.position])] += weight
+
+
+@inline
+def _is_nearest(moves: Moves, way: Way, x: Ints) -> bool:
+    """A reward belongs to the first of the ways with the least distance."""
+    own = x[moves.distances[way.number]]
+    for number in range(len(moves.distances)):
+        other = x[moves.distances[number]]
+        if other < own or (other == own and number < way.number):
+            return False
+    return True
+
+
+@inline
+def _reward_rate(moves: Moves, x: Ints, count: int, rates: Floats) -> float:
+    table = moves.table
+    reward = reward_rate(table, x) if count >= table.reward_from else 0.0
+    for number in moves.rewarding:
+        if rates[number]:
+            branch = table.branches[table.transitions[number].first + 1]
+            reward += rates[number] * branch_reward(table, branch, x)
+    return reward
+
+
+@inline
+def _earn(scores: Floats, root: int, log: Log, visit: int, score: float) -> None:
+    scores[root] += score
+    if visit >= 0:
+        log.visits[visit].score += score
+
+
+@inline
+def _record(
+    way: Way, x: Ints, log: Log, at: int, parent: int, expected: float, time: float
+) -> None:
+    visit = log.visits[at]
+    visit.parent, visit.expected, visit.time, visit.score = parent, expected, time, 0.0
+    for number in range(log.values.shape[1]):
+        log.values[at, number] = x[way.features[number].position]
+
+
+@kernel
+def pass_scores_back(visits: Records, decay: float) -> float:
+    """Turn each visit's own score into its lambda-return, and give the sum of those of the roots.
+
+    A visit passes on what followed it with the share `decay`, and else what V expects of it.
+    """
+    total = 0.0
+    for at in range(len(visits) - 1, -1, -1):
+        visit = visits[at]
+        passed = decay * visit.score + (1 - decay) * visit.expected
+        if visit.parent >= 0:
+            visits[visit.parent].score += passed
+        else:
+            total += passed
+    return total
+
+
+@kernel
+def add_up(moves: Moves, states: Ints) -> None:
+    for x in states:
+        call(moves.code, ADD_UP, 0, 0.0, x)

@@ -1,0 +1,133 @@
+"""From a chain to a sampler: the roots, and the rounds of learning that each way gets."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from repro.chain.chain import Chain
+from repro.chain.commands import as_commands
+from repro.chain.crude import Stepper
+from repro.chain.expressions.language import Scope
+from repro.chain.marginals.surveying import survey_of
+from repro.grammar import many
+from repro.methods.sampler import Sampler, WorkLimit
+from repro.methods.warm_up import WarmUp, from_the_start
+from repro.methods.windows.following import Follower
+from repro.methods.windows.learning import Learner, Task
+from repro.methods.windows.moves import moves_of
+from repro.methods.windows.sampling import Sampling
+
+_SAMPLES = 1600  # 1 / RE^2 at the default precision, for which the learning is sized
+_LEARNING_SHARE = 0.5  # of the work that those samples are predicted to take
+_MAX_LEARNING = 1e9  # events, which take about a minute
+_CHUNK_WORK = 1e6
+_LEAST_ROOTS, _LEAST_SAMPLES = 1000, 100
+_MATTERS = 1e-3  # of the value
+_UNEXPLORED = (
+    "the interval cannot be trusted: the learning ended before every way to the target had been "
+    "explored"
+)
+
+
+class NotRare(Exception):
+    """The paths of a mean time end before the chain has relaxed."""
+
+
+class TooCostly(WorkLimit):
+    """The learning has not found an importance that is good enough for the work allowed."""
+
+
+def windows_sampler(chain: Chain, rng: np.random.Generator, max_work: float = math.inf) -> Sampler:
+    """`max_work` is for the learning and the default precision together, in events."""
+    stepper, warm_up = Stepper.of(chain), None
+    if not chain.is_probability:
+        warm_up = WarmUp.of(chain, stepper, rng, needs_states=True)
+        if warm_up.time == math.inf:
+            raise NotRare
+    written = as_commands(chain, Scope(chain.variables))
+    moves, features = moves_of(written)
+    task, events = _task(Follower(written, moves), warm_up), warm_up.events if warm_up else 0
+    for is_first in (True, False):
+        learners = [Learner(task, *each, rng) for each in enumerate(features)]
+        is_explored = _learn(learners, min(max_work / 3, _MAX_LEARNING))
+        events += sum(each.events for each in learners)
+        if not is_first or (deeper := _deeper(task, chain, learners)) is task:
+            break
+        task = deeper
+    if _SAMPLES * _cost(learners) > max_work or (max_work < math.inf and not is_explored):
+        raise TooCostly("its learning has not found a good importance in the work allowed")
+
+    sampling = Sampling.of(learners)
+    reason = f"the importance was learned for {many(len(learners), 'way')} to the target"
+    if warm_up:
+        sampling, reason = sampling.after(warm_up, stepper), f"{reason}; {warm_up}"
+    sampler = Sampler(
+        sampling.draw,
+        chunk=int(np.clip(_CHUNK_WORK / sampling.work, 1, 2**12)),
+        least=max(_LEAST_ROOTS // sampling.roots, _LEAST_SAMPLES),
+        setup_events=events,
+        warnings=() if is_explored else (_UNEXPLORED,),
+        reason=reason,
+        outlasts_its_tail=True,
+    )
+    if warm_up and chain.is_mean_time:
+        return from_the_start(sampler, chain, stepper, warm_up, rng)
+    return sampler
+
+
+def _task(follower: Follower, warm_up: WarmUp | None) -> Task:
+    chain = follower.chain
+    if not (warm_up and warm_up.pilot):
+        return Task(follower, chain.start[None])
+    rate = warm_up.pilot.event_rate or 1 / warm_up.time
+    # An entry may lead to a stay at the target that is as long as the chain takes to relax.
+    reward = warm_up.pilot.relaxation_time * (rate if chain.reward.events else 1)
+    return Task(follower, warm_up.pilot.states[:, :-2], rate, reward if chain.is_steady else 1.0)
+
+
+def _deeper(task: Task, chain: Chain, learners: Sequence[Learner]) -> Task:
+    """Ask the marginal chains for a trap or a large reward that is rarer than what was explored."""
+    if not (chain.has_commands and chain.is_steady):
+        return task
+    survey, value = survey_of(chain), sum(each.value for each in learners)
+    slowest = survey.slowest(math.log(value), _MATTERS)
+    least = _MATTERS * slowest.least_mass / max(slowest.time * task.rate, 1)
+    has_trap = bool(slowest.trap) and slowest.time > 100 * survey.usual_time
+    if not has_trap and not (chain.reward.rate and survey.has_rare_reward(math.log(value))):
+        return task
+    far = survey.beyond(task.roots.max(axis=0), math.log(value), _MATTERS)[1]
+    return task._replace(least_flux=least, far_states=(np.minimum(far, chain.maxima),))
+
+
+def _learn(learners: Sequence[Learner], max_work: float) -> bool:
+    """Explore every way, and then improve the costliest until sampling is cheaper than learning.
+
+    It says whether the exploring has come to its end.
+    """
+    while True:
+        value, work = sum(each.value for each in learners), sum(each.work for each in learners)
+        exploring = [each for each in learners if each.needs_exploring(value)]
+        if work > max_work or not (exploring or value):
+            break
+        if exploring:  # the most promising first, as its value shows which others are negligible
+            max(exploring, key=lambda each: each.bound / (1 + each.work) ** 4).learn(value)
+            continue
+        efforts = sum(map(_effort, learners))
+        improving = [each for each in learners if each.is_improving and each.value]
+        is_worth_it = sum(map(_effort, improving)) > efforts / 4
+        if not is_worth_it or work > _LEARNING_SHARE * _SAMPLES * _cost(learners):
+            break
+        max(improving, key=_effort).learn(value)
+    if not value:
+        raise TooCostly("no path of its learning has earned anything")
+    return not exploring
+
+
+def _cost(learners: Sequence[Learner]) -> float:
+    """Predict the work for a relative error of 1, if each way gets its best share of the roots."""
+    return (sum(map(_effort, learners)) / sum(each.value for each in learners)) ** 2
+
+
+def _effort(learner: Learner) -> float:
+    return learner.spread * math.sqrt(learner.last.work)
