@@ -116,7 +116,7 @@ def _mean_time(units: int, failure: float, repair: float) -> float:
 
 
 def reactions(rng: Generator, size: int) -> Drawn:
-    """Molecules come, turn into one another and decay, each on its own. So all counts are Poisson."""
+    """Molecules come, turn into one another and decay independently, so all counts are Poisson."""
     names, rates = [f"m{at}" for at in range(size)], np.zeros((size, size))
     inflows, decays = np.zeros(size), np.array([between(rng, 0.1, 1) for _ in names])
     inflows[[0, *rng.choice(size, size // 4)]] = between(rng, 0.5, 3)

@@ -30,7 +30,7 @@ from repro import (
 )
 
 FIRST_SEED = 5000
-SECONDS = {"ensemble": 2, "guided": 2, "restart": 2, "naive": 1}
+SECONDS = {"ensemble": 2, "windows": 2, "guided": 2, "restart": 2, "naive": 1}
 
 Moves = list[Transition]
 Part = Callable[[np.random.Generator, int], tuple[dict[str, int], Moves]]

@@ -91,20 +91,18 @@ def main(arguments: Sequence[str]) -> None:
         cases = {f"{size} parts": partial(shared_repair, size) for size in (100, 1000)}
         small, large = each_in_a_new_process(cases, None)
         time_ratio, memory_ratio = large.seconds / small.seconds, large.megabytes / small.megabytes
-        print(
-            f"ten times the parts take {time_ratio:.1f} times the time, and {memory_ratio:.1f} the memory"
-        )
+        print(f"ten times the parts: time x {time_ratio:.1f}, memory x {memory_ratio:.1f}")
     else:
         count, first = (*map(int, arguments), *(60, 1000)[len(arguments) :])
         seeds = range(first, first + count)
         cases = {f"{n} {KINDS[n % len(KINDS)].__name__}": partial(drawn, n) for n in seeds}
         outcomes = each_in_a_new_process(cases, MINUTE)
         unwarned = [each for each in outcomes if not each.estimate.warnings]
-        print(
-            f"{sum(each.seconds <= MINUTE for each in unwarned)} of {count} were answered in a minute "
-            f"with no warning; {sum(each.is_missed for each in unwarned)} of {len(unwarned)} unwarned "
-            f"intervals missed, the worst by {max(abs(each.errors_off) for each in unwarned):.1f} errors"
-        )
+        quick = sum(each.seconds <= MINUTE for each in unwarned)
+        missed = sum(each.is_missed for each in unwarned)
+        worst = max(abs(each.errors_off) for each in unwarned)
+        print(f"{quick} of {count} were answered in a minute with no warning")
+        print(f"{missed} of {len(unwarned)} unwarned missed, the worst by {worst:.1f} errors")
 
 
 if __name__ == "__main__":

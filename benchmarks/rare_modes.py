@@ -36,7 +36,7 @@ from repro.running.workers import cores, open_workers
 
 FIRST_SEED = 2000
 PRECISION = 0.1
-SECONDS = {"ensemble": 30, "guided": 6, "restart": 6, "naive": 2}
+SECONDS = {"ensemble": 30, "windows": 6, "guided": 6, "restart": 6, "naive": 2}
 """On the clock. A run that takes longer is not converged, which is a warning."""
 QUICK = 10
 """Processor seconds."""

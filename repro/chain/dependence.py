@@ -14,14 +14,18 @@ from repro.chain.transitions import Command
 
 
 def influencing(chain: Chain, names: Iterable[str]) -> list[int]:
-    """Give the positions of the variables among these names, and of all that can change them."""
-    reads = _reads(chain)
-    found = set(names) & reads.keys()
-    new = found
+    """Give the positions of the variables among these names, and of all that can change them.
+
+    The more directly a variable acts on them, the earlier it comes.
+    """
+    reads, positions = _reads(chain), {name: at for at, name in enumerate(chain.variables)}
+    found, new = list[int](), set(names) & reads.keys()
+    seen = new
     while new:
-        new = set[str]().union(*(reads[name] for name in new)) - found
-        found = found | new
-    return [at for at, name in enumerate(chain.variables) if name in found]
+        found += sorted(positions[name] for name in new)
+        new = set[str]().union(*(reads[name] for name in new)) - seen
+        seen = seen | new
+    return found
 
 
 def relevant_variables(chain: Chain) -> list[int]:
@@ -32,7 +36,7 @@ def relevant_variables(chain: Chain) -> list[int]:
     for transition, command in zip(chain.transitions, commands_of(chain), strict=True):
         if not counted.isdisjoint(transition.branches[0].events):
             read += [command.when, command.rate]
-    return influencing(chain, {name for each in read if each for name in each.names})
+    return sorted(influencing(chain, {name for each in read if each for name in each.names}))
 
 
 def restricted(chain: Chain, kept: list[int]) -> Chain:

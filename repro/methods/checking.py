@@ -24,7 +24,7 @@ def second_opinion(
 ) -> Opinion:
     """`log_value` is of what the other method's samples estimate, and `re` its relative error."""
     first = Opinion()
-    if not chain.has_commands or len(chain.start) <= MANY_VARIABLES:
+    if _suits_an_ensemble(chain):
         first = ensemble.second_opinion(chain, log_value, re, rng, is_crude=is_crude)
         if not first.is_doubtful or first.log_value > log_value + _HIGHER:
             return first
@@ -40,3 +40,27 @@ def second_opinion(
     # A crude run has made no guess, so it can only have missed a trap.
     is_doubtful = not is_crude or bool(survey_of(chain).slowest(log_value).trap)
     return second._replace(is_doubtful=is_doubtful)
+
+
+def after_windows(
+    chain: Chain,
+    slow_variable: str,
+    log_value: float,
+    re: float,
+    rng: np.random.Generator,
+    *,
+    is_doubtful: bool,
+) -> Opinion:
+    """Check weight windows where a variable stays at a rare value for long."""
+    opinion = Opinion(unchecked="the chain has too many variables for it")
+    if _suits_an_ensemble(chain):
+        opinion = ensemble.second_opinion(chain, log_value, re, rng)
+    if not opinion.unchecked:
+        return opinion
+    is_doubtful |= opinion.log_value > log_value + _HIGHER
+    cause = f"{opinion.unchecked}; {slow_variable!r} keeps a rare value for a long time"
+    return opinion._replace(unchecked=cause, is_doubtful=is_doubtful)
+
+
+def _suits_an_ensemble(chain: Chain) -> bool:
+    return not chain.has_commands or len(chain.start) <= MANY_VARIABLES

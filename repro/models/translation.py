@@ -19,7 +19,7 @@ _LARGEST_STEP = 16  # a value function has a factor for each unit of a step
 
 
 def chain_of(problem: Problem, *, is_whole: bool = False) -> Chain:
-    """Unless a written chain `is_whole`, the variables that cannot change the answer are dropped."""
+    """Unless a written chain `is_whole`, drop the variables that cannot change the answer."""
     if isinstance(problem.network, MarkovChain):
         return _written_chain(problem) if is_whole else _essential_chain(problem)
     return _network_chain(problem)

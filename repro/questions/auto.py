@@ -173,7 +173,8 @@ def _advice(tried: list[Estimate]) -> str:
     last, earlier = tried[-1], [_fate(each) for each in tried[:-1]]
     history = listed([*earlier, f"{last.method} ran out of time"])
     if last.precision < 1:
-        return f"auto: {history} at a precision of {last.precision:.2g}; ask for that, or allow more seconds"
+        reached = f"at a precision of {last.precision:.2g}"
+        return f"auto: {history} {reached}; ask for that, or allow more seconds"
     return f"auto: {history}; allow more seconds, try a lower level first, or compare the methods"
 
 

@@ -26,7 +26,7 @@ from tests.support import assert_agrees, thorough
 ORACLE_ERROR = 1e-6  # of a network that the oracle has cut off, and of its dense algebra
 SEEN = 1e-5  # crude simulation is not run on anything rarer
 ALWAYS = {"written": 2, "network": 1, "slotted": 2}  # so many of the first models are always run
-GENERAL = ("naive", "restart", "guided", "ensemble")
+GENERAL = ("naive", "restart", "guided", "ensemble", "windows")
 SERVED = {
     "written": GENERAL,
     "network": ESTIMATORS.keys() - {"twist"},
@@ -104,7 +104,8 @@ def simulated(method, form, size, workers):
             check_refusal(cell, refusal)
             continue
         # A run that has only been cut short is as good as its error, if it has seen enough.
-        is_short = result.ended == "work" and result.re < 0.03 and len(result.warnings) == 1
+        limits = ("work",) if cell.model.is_hard else ("work", "time")  # which leaves no check
+        is_short = result.ended in limits and result.re < 0.03 and len(result.warnings) == 1
         if is_short or not result.warnings:
             yield cell, result
 
@@ -129,7 +130,7 @@ def test_a_simulation_has_no_bias(method, form, size, workers):
     print(f"{method}, {form}: {len(errors)} cells, bias {bias:+.3%} ± {error:.3%}")
     assert error <= size.pooled_error * (3 if form == "slotted" else 1)  # which has one measure
     assert abs(bias) < 4.5 * error
-    if size is WHOLE and method in ("naive", "ensemble"):
+    if size is WHOLE and method in ("naive", "ensemble", "windows"):
         assert kinds.keys() == {cell.kind for cell in cells(form)}
 
 

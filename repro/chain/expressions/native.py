@@ -27,7 +27,7 @@ RESULTS = 5
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, *[ctypes.c_void_p] * 4)
 _lock = threading.Lock()
-# Machine code is freed with its array of addresses. The last few are kept, as a sweep will want them.
+# Machine code is freed with its array of addresses. The last few are kept for a sweep.
 _compiled: weakref.WeakValueDictionary[bytes, Ints] = weakref.WeakValueDictionary()
 _recent: deque[Ints] = deque(maxlen=8)
 

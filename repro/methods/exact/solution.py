@@ -21,7 +21,7 @@ class Effort(NamedTuple):
     """A core does about 1e9 of them a second."""
 
     def for_states_of(self, variables: int) -> "Effort":
-        """Allow fewer states and jumps where each takes more work, so that a refusal comes as soon."""
+        """Allow fewer states where each takes more work, so that a refusal comes just as soon."""
         size = max(variables / _USUAL_VARIABLES, 1)
         return self._replace(states=int(self.states / size), jumps=int(self.jumps / size))
 

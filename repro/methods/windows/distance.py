@@ -27,7 +27,7 @@ from repro.chain.expressions.language import (
     sum_of,
 )
 
-MAX_WAYS = 128
+MAX_WAYS = 400
 _MAX_CUT_SETS = 24  # of one gate; a gate with more is followed as a whole
 _MAX_NODES = 100_000  # formulas that use one another can make a condition of any size
 _FEW_PARTS, _NEAR, _DEEPEST = 8, 4, 16
@@ -235,7 +235,7 @@ class Distances:
 def _minimal(cut_sets: list[tuple[Gate | Tree, ...]]) -> list[tuple[Gate | Tree, ...]]:
     """Drop each set that has all the parts of another."""
     sets = {frozenset(each): each for each in cut_sets}
-    if len(sets) > 8 * MAX_WAYS:  # comparing them all would take too long
+    if len(sets) > 4 * MAX_WAYS:  # comparing them all would take too long
         return list(sets.values())
     return [each for parts, each in sets.items() if not any(other < parts for other in sets)]
 

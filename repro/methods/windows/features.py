@@ -47,6 +47,7 @@ def first_way(chain: Chain, moves: Moves, number: int, positions: Ints, seen: In
     return Way(
         number=number,
         features=features,
+        sums=int((~is_variable).sum()),
         feature_at=feature_at,
         transitions=np.flatnonzero(np.diff(changed[moves.first_change])).astype(np.uint32),
         cells=cells,

@@ -13,7 +13,9 @@ from repro.compiled.stopping import stop_flag
 from repro.methods.windows.moves import Moves
 from repro.methods.windows.paths import VISIT, Log, Way, Workspace, add_up, follow
 
-_NO_LOG = Log(np.zeros((0, 0)), np.zeros(0, VISIT), np.zeros((0, 0), np.int64), 1, 2**62)
+_NO_LOG = Log(
+    np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, VISIT), np.zeros((0, 0), np.int64), 1, 2**62
+)
 
 
 class Follower(NamedTuple):

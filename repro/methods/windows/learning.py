@@ -17,6 +17,11 @@ from repro.methods.windows.features import first_way, mark_unusual
 from repro.methods.windows.following import Follower
 from repro.methods.windows.paths import VISIT, Log, pass_scores_back
 
+LONG_STAY = 100
+"""Steps. A path is split and plays roulette again and again during a longer stay, and its line may
+die out before the stay is over. So what the stay earns can be missed, with no sign in the samples."""
+
+_RARE = 0.05  # the flux into a cell
 _FIRST_STEPS, _LEAST_ROOTS, _MAX_ROOTS = 1500, 8, 2**18  # of a round
 _GROWTH, _SLOW_GROWTH = 1.5, 1.15  # of a round; the second while few paths succeed
 _LONGEST_PATH = 2**22  # steps, with no splitting
@@ -26,6 +31,8 @@ _NEGLIGIBLE = 1e-5  # nor can a way whose nearest cell has a smaller share of th
 _SMALLEST = 1e-290
 _FLAT_SHARE = 0.05  # of F, once V is there
 _REWARDED_ROUNDS, _IDLE_ROUNDS = 5, 8  # of exploring, at most
+_NEW_CELLS = 0.1  # a round that finds any counts as only so much of one
+_LONG = 20  # times the first round, after which a way that has a value explores no more
 _FEW, _TRUSTED = 10, 40  # successes; with fewer than the second, the variance is taken to be higher
 _MEMORY = 20  # steps for each success, after which a return relies on V in place of the path
 _OBSERVATIONS = 10  # that one success is worth to a fit
@@ -45,12 +52,19 @@ class Round(NamedTuple):
     """In events, with a share for adding up the rates."""
 
 
+class Stay(NamedTuple):
+    steps: float
+    variable: int
+    share: float
+    """Of the value, that long stays have even if they earn no more than usual."""
+
+
 class Task(NamedTuple):
     """What all the ways share."""
 
     follower: Follower
     roots: Ints
-    """The states that roots start in."""
+    """The states that roots start in, with their sums, in a random order."""
     rate: float = 1.0
     """The mean weight of a root."""
     largest_reward: float = 1.0
@@ -65,25 +79,20 @@ class Learner:
     def __init__(self, task: Task, number: int, positions: Ints, rng: np.random.Generator) -> None:
         self.task, self.rng, follower = task, rng, task.follower
         self.last, self.value, self.events, self.work = Round(), 0.0, 0, 0.0
+        self.bound = math.inf
+        """About the most that the way can be worth: its value, or the flux at its nearest."""
         self.is_exploring, self._is_rising, self._total = True, True, 0.0
-        self._steps, self._rewarded, self._idle = float(_FIRST_STEPS), 0, 0
+        self._steps, self._rewarded, self._idle = float(_FIRST_STEPS), 0.0, 0
         self._costs: list[float] = []
-        seen = follower.with_sums(np.vstack([task.roots, *task.far_states]))[:, positions]
+        seen = np.vstack([task.roots[:, positions], *(each[positions] for each in task.far_states)])
         self.way = first_way(follower.chain, follower.moves, number, positions, seen)
         if self.way.has_excursions:
             mark_unusual(self.way, seen[: len(task.roots)])
         else:
             seen = self._crude_range(seen)
             self.way = first_way(follower.chain, follower.moves, number, positions, seen)
-        self.flux = np.zeros_like(self.way.rarities)
-
-    @property
-    def bound(self) -> float:
-        """About the most that the way can be worth: the flux at its nearest, or its value."""
-        if not self.flux.any():
-            return 0.0 if self._idle else math.inf
-        nearest = float(self._by_distance[self._nearest]) * self.task.rate
-        return self.value or nearest * self.task.largest_reward
+        self.flux, self._first_steps = np.zeros_like(self.way.rarities), self._steps
+        self._stays, self._rounds = np.zeros((2, len(self.way.cells))), 0
 
     @property
     def spread(self) -> float:
@@ -95,6 +104,20 @@ class Learner:
     def is_improving(self) -> bool:
         """Whether its last two fits have made it clearly cheaper, or too few have been measured."""
         return len(self._costs) < 4 or min(self._costs[-2:]) < _CHEAPER * min(self._costs[:-2])
+
+    def longest_stay(self, total: float) -> Stay:
+        """Find the rare value of a variable that lasts for the most steps, and may matter."""
+        features, flux = self.way.features, self.flux.sum(axis=0)
+        positions = np.repeat(features["position"], features["cells"])
+        is_rare = (flux < _RARE) & (flux > self._least_flux) & (self._stays[0] > 0)
+        is_rare &= np.arange(len(flux)) >= features["cells"][: self.way.sums].sum()
+        steps = (
+            self._stays[0] * is_rare / np.maximum(self._stays[1], 1e-12 * self._stays[0] + 1e-300)
+        )
+        usual_steps = self._stays[0, : len(self._by_distance)].sum()
+        shares = flux * steps * self._rounds * self.task.rate / max(usual_steps, 1e-300)
+        share = (shares * (steps > LONG_STAY)).max() * self.value / total
+        return Stay(float(steps.max()), int(positions[steps.argmax()]), float(share))
 
     def needs_exploring(self, total: float) -> bool:
         """A way is given up if it makes no progress, or cannot add to the total value."""
@@ -108,14 +131,19 @@ class Learner:
         tallied, last = log.flux / (self.last.roots * self.task.rate), self.last
         is_new = ~self.flux.any(axis=0) & (tallied.sum(axis=0) > self._least_flux / _LEAST_FLUX)
         self.flux = flux.averaged(self.flux, tallied)
+        self._stays, self._rounds = self._stays + log.stays / last.roots, self._rounds + 1
         if last.value:
             share = max(last.successes / (last.successes + 3), 0.5) if before else 1
-            self.value, self._rewarded = before + share * (last.value - before), self._rewarded + 1
+            self.value = before + share * (last.value - before)
+            self._rewarded += _NEW_CELLS if is_new.any() else 1
+        entered = self._by_distance[self._nearest :][:1].sum() * self.task.rate
+        self.bound = self.value or float(entered) * self.task.largest_reward
         self._is_rising = self.bound > 3 * bound
         if self.is_exploring:
             self._go_on_exploring(tallied, has_progressed=self._nearest < nearest or is_new.any())
             is_settled = not is_new.any() and before / 3 < last.value < 3 * before
-            if is_settled or self._rewarded == _REWARDED_ROUNDS:
+            is_long = self._rewarded >= _REWARDED_ROUNDS or self._steps > _LONG * self._first_steps
+            if is_settled or (is_long and self.value):
                 self._begin_product()
         else:
             self._steps *= _GROWTH if last.successes > _FEW else _SLOW_GROWTH
@@ -161,7 +189,7 @@ class Learner:
         return np.vstack([seen, extremes])
 
     def _go_on_exploring(self, tallied: Floats, *, has_progressed: bool) -> None:
-        is_missed = ~tallied[:, : len(self._by_distance)].any(axis=0)
+        is_missed = tallied[:, : len(self._by_distance)].sum(axis=0) == 0
         if not self._is_tiny(self._total):  # luck has made those cells look common
             self.flux[:, np.flatnonzero(is_missed)] /= 4
         if has_progressed or self.last.value:
@@ -204,12 +232,14 @@ class Learner:
         rows = _MAX_VALUES // max(columns, 8)
         log = Log(
             flux=np.zeros_like(way.rarities),
+            stays=np.zeros((2, len(way.cells))),
             visits=np.empty(rows, VISIT),
             values=np.empty((rows, columns), np.int64),
             stride=2 * int(steps / rows) + 1,
             patience=int(patience),
         )
-        roots, count = self.rng.permutation(self.task.roots), min(int(steps), _MAX_ROOTS)
+        roots = self.task.roots[self.rng.integers(1 + len(self.task.roots) // 2) :]
+        count = min(int(steps), _MAX_ROOTS)
         scores, events, made, visits = follower.follow(way, roots, count, steps, self.rng, log)
         transitions, count = len(follower.chain.transitions), len(scores)
         work = events.sum() + made * (2 + transitions / 30 + len(way.features) / 16)

@@ -28,7 +28,7 @@ works out the sums from the variables."""
 
 FEW_VALUES = 4
 """A variable with no larger maximum is taken to name the state of a part."""
-_MAX_SUPPLIES = 12
+_MAX_WIDE = 8  # of those that act on a way only through others
 _MANY_PARTS = 4  # with one maximum, whose states are then counted
 
 
@@ -113,29 +113,27 @@ def _features(chain: Chain, distances: Distances, way: str, *, is_the_only_way: 
     for at in variables:
         alike[min(int(chain.maxima[at]), FEW_VALUES + 1)].append(chain.variables[at])
     wide = alike.pop(FEW_VALUES + 1, [])
-    for maximum, names in alike.items():
-        for value in range(1, maximum + 1) if len(names) >= _MANY_PARTS else ():
-            equal: list[Tree] = [Operation("==", (name, float(value))) for name in names]
-            sums.append(distances.summed(names if maximum == 1 else equal))
+    wide = [name for at, name in enumerate(wide) if at < _MAX_WIDE or name in read]
+    for maximum, parts in alike.items():
+        for value in range(1, maximum + 1) if len(parts) >= _MANY_PARTS else ():
+            equal: list[Tree] = [Operation("==", (name, float(value))) for name in parts]
+            sums.append(distances.summed(parts if maximum == 1 else equal))
     return [*dict.fromkeys(sums), *wide, *(name for each in alike.values() for name in each)]
 
 
 def _supplies(chain: Chain, names: set[str]) -> list[list[str]]:
     """Give ever larger sets: the named variables, and those whose units can pass on to them.
 
-    The last queue of a line can only fill with customers who are in the line already, or still come.
+    The last queue of a line can only fill with customers who are in the line, or are still to come.
     """
-    changes = [each.branches[0].change for each in chain.transitions]
-    is_wide = chain.maxima > FEW_VALUES
-    found, sets = (
-        {at for at, name in enumerate(chain.variables) if name in names and is_wide[at]},
-        [],
-    )
+    is_wide, sets = chain.maxima > FEW_VALUES, list[list[str]]()
+    found = {at for at, name in enumerate(chain.variables) if name in names and is_wide[at]}
+    changes = [each.branches[0].change for each in chain.transitions] if found else []
     while True:
         feeding = (each for each in changes if any(each[at] > 0 for at in found & each.keys()))
         new = {at for each in feeding for at, step in each.items() if step < 0 and is_wide[at]}
-        if new <= found:
-            return sets[:: -1 - len(sets) // _MAX_SUPPLIES]
+        if new <= found or len(new | found) > _MAX_WIDE:
+            return sets[::-1]
         found |= new
         sets.append([chain.variables[at] for at in sorted(found)])
 

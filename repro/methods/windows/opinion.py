@@ -10,7 +10,7 @@ import numpy as np
 
 from repro.chain.chain import Chain
 from repro.methods.sampler import Opinion, WorkLimit
-from repro.methods.windows.preparing import NotRare, windows_sampler
+from repro.methods.windows.preparing import NotRare, prepared
 
 _WORK = 2e8  # events, which take about ten seconds
 _CLEARLY = 3.7  # standard errors, which chance exceeds once in 10,000 times
@@ -21,7 +21,7 @@ _LOWER = 0.02  # a lower value counts from this share, since too few samples run
 def second_opinion(chain: Chain, log_value: float, re: float, rng: np.random.Generator) -> Opinion:
     """`log_value` is of what the other method's samples estimate, and `re` its relative error."""
     try:
-        sampler = windows_sampler(chain, rng, _WORK)
+        sampler, slow_variable, is_doubtful = prepared(chain, rng, _WORK)
     except NotRare:
         return Opinion(method="windows", unchecked="the target is not rare")
     except WorkLimit as cause:
@@ -41,5 +41,7 @@ def second_opinion(chain: Chain, log_value: float, re: float, rng: np.random.Gen
         return Opinion(method="windows", events=events, unchecked="it would take too long")
     ours = math.log(values.sum() / below.sum())
     gap, allowed = ours - log_value, _CLEARLY * math.hypot(error, re)
-    objects = gap > max(allowed, 1e-6) or -gap > max(allowed, _LOWER)
-    return Opinion(ours, error, events, objects, method="windows")
+    is_higher, is_lower = gap > max(allowed, 1e-6), -gap > max(allowed, _LOWER)
+    if not is_higher and (is_doubtful or (slow_variable and is_lower)):  # it may run low itself
+        return Opinion(method="windows", events=events, unchecked=f"{slow_variable!r} is too slow")
+    return Opinion(ours, error, events, is_higher or is_lower, method="windows")

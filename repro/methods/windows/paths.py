@@ -44,6 +44,8 @@ class Way(NamedTuple):
 
     number: int
     features: Records
+    sums: int
+    """So many of the features are sums, and the rest are variables."""
     feature_at: Records
     """For each position in x, its feature, or else one with a single cell."""
     transitions: Indices
@@ -66,6 +68,8 @@ class Log(NamedTuple):
     """What a run records for the learning. Outside the learning its arrays have no rows."""
 
     flux: Floats
+    stays: Floats
+    """For each cell, the weight of the way's steps in it, and then of those that leave it."""
     visits: Records
     values: Ints
     """Of the first features, at each visit."""
@@ -171,7 +175,7 @@ def follow(
             if len(log.flux):
                 _enter_slices(way, x, log.flux, -1.0 if is_root else time, later, weight)
             onward = weight / total * ratio
-            gain, hits, looks = _look(moves, way, sums, later, onward, log.flux, work)
+            gain, hits, looks = _look(moves, way, sums, later, onward, log, work)
             _earn(scores, root, log, visit, score + weight / total * jumps * hits)
             events[root] += 1 + looks
 
@@ -202,7 +206,7 @@ def follow(
 
 @inline
 def _look(
-    moves: Moves, way: Way, sums: Sums, time: float, weight: float, flux: Floats, work: Workspace
+    moves: Moves, way: Way, sums: Sums, time: float, weight: float, log: Log, work: Workspace
 ) -> tuple[float, float, int]:
     """Try each transition, and fill in its importance and its gain, weight x rate x importance.
 
@@ -220,7 +224,7 @@ def _look(
     stays = weight * here * (sums.unusual > 0 or not way.has_excursions)
     for number in range(len(work.gains)):
         work.gains[number], work.importances[number] = stays * work.rates[number], here
-    hits, looks = 0.0, 0
+    hits, looks, moving = 0.0, 0, 0.0
     copy(x[: moves.width], saved)
     for number in way.transitions:
         rate = work.rates[number]
@@ -243,8 +247,9 @@ def _look(
                 new_plain += _plain(cells[new], late, left) - _plain(cells[old], late, left)
                 far += cells[new].far - cells[old].far
                 unusual += cells[new].is_unusual - cells[old].is_unusual
-                if len(flux):
-                    flux[piece, new] += weight * rate
+                if len(log.flux):
+                    log.flux[piece, new] += weight * rate
+                    log.stays[1, old] += weight * rate
         for position in changes:
             x[position] = saved[position]
         # Taking a huge term out of the sum leaves a rounding error, which may be negative.
@@ -255,7 +260,11 @@ def _look(
             weight * rate * there * (not has_ended),
             there,
         )
-        looks += 1
+        looks, moving = looks + 1, moving + rate
+    for feature in way.features[: len(way.features) * (len(log.flux) > 0)]:
+        cell = cell_of(feature, x[feature.position])
+        log.stays[0, cell] += weight * moving
+        log.stays[1, cell] += weight * (hits + 1 / way.horizon)
     return _total(work.gains), hits, looks
 
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from repro.grammar import many
 from repro.methods.sampler import Sampler, WorkLimit
 from repro.methods.warm_up import WarmUp, from_the_start
 from repro.methods.windows.following import Follower
-from repro.methods.windows.learning import Learner, Task
+from repro.methods.windows.learning import LONG_STAY, Learner, Task
 from repro.methods.windows.moves import moves_of
 from repro.methods.windows.sampling import Sampling
 
@@ -24,6 +26,7 @@ _MAX_LEARNING = 1e9  # events, which take about a minute
 _CHUNK_WORK = 1e6
 _LEAST_ROOTS, _LEAST_SAMPLES = 1000, 100
 _MATTERS = 1e-3  # of the value
+_VERY_LONG_STAY = 3000  # steps
 _UNEXPLORED = (
     "the interval cannot be trusted: the learning ended before every way to the target had been "
     "explored"
@@ -38,7 +41,15 @@ class TooCostly(WorkLimit):
     """The learning has not found an importance that is good enough for the work allowed."""
 
 
-def windows_sampler(chain: Chain, rng: np.random.Generator, max_work: float = math.inf) -> Sampler:
+class Prepared(NamedTuple):
+    sampler: Sampler
+    slow_variable: str
+    """One that keeps a rare value for so long that the samples may miss what it earns, if any."""
+    is_doubtful: bool
+    """Whether that is likely, and not only possible."""
+
+
+def prepared(chain: Chain, rng: np.random.Generator, max_work: float = math.inf) -> Prepared:
     """`max_work` is for the learning and the default precision together, in events."""
     stepper, warm_up = Stepper.of(chain), None
     if not chain.is_probability:
@@ -47,7 +58,7 @@ def windows_sampler(chain: Chain, rng: np.random.Generator, max_work: float = ma
             raise NotRare
     written = as_commands(chain, Scope(chain.variables))
     moves, features = moves_of(written)
-    task, events = _task(Follower(written, moves), warm_up), warm_up.events if warm_up else 0
+    task, events = _task(Follower(written, moves), warm_up, rng), warm_up.events if warm_up else 0
     for is_first in (True, False):
         learners = [Learner(task, *each, rng) for each in enumerate(features)]
         is_explored = _learn(learners, min(max_work / 3, _MAX_LEARNING))
@@ -72,18 +83,24 @@ def windows_sampler(chain: Chain, rng: np.random.Generator, max_work: float = ma
         outlasts_its_tail=True,
     )
     if warm_up and chain.is_mean_time:
-        return from_the_start(sampler, chain, stepper, warm_up, rng)
-    return sampler
+        first_paths = from_the_start(sampler, chain, stepper, warm_up, rng)
+        sampler = replace(first_paths, warnings=sampler.warnings + first_paths.warnings)
+    value = sum(each.value for each in learners)
+    stays = [each.longest_stay(value) for each in learners]
+    steps, variable, _ = max(stays)
+    is_doubtful = steps > _VERY_LONG_STAY or sum(each.share for each in stays) > 10 * _MATTERS
+    return Prepared(sampler, chain.variables[variable] if steps > LONG_STAY else "", is_doubtful)
 
 
-def _task(follower: Follower, warm_up: WarmUp | None) -> Task:
+def _task(follower: Follower, warm_up: WarmUp | None, rng: np.random.Generator) -> Task:
     chain = follower.chain
     if not (warm_up and warm_up.pilot):
-        return Task(follower, chain.start[None])
+        return Task(follower, follower.with_sums(chain.start[None]))
     rate = warm_up.pilot.event_rate or 1 / warm_up.time
     # An entry may lead to a stay at the target that is as long as the chain takes to relax.
     reward = warm_up.pilot.relaxation_time * (rate if chain.reward.events else 1)
-    return Task(follower, warm_up.pilot.states[:, :-2], rate, reward if chain.is_steady else 1.0)
+    roots = follower.with_sums(rng.permutation(warm_up.pilot.states[:, :-2]))
+    return Task(follower, roots, rate, reward if chain.is_steady else 1.0)
 
 
 def _deeper(task: Task, chain: Chain, learners: Sequence[Learner]) -> Task:
@@ -96,8 +113,9 @@ def _deeper(task: Task, chain: Chain, learners: Sequence[Learner]) -> Task:
     has_trap = bool(slowest.trap) and slowest.time > 100 * survey.usual_time
     if not has_trap and not (chain.reward.rate and survey.has_rare_reward(math.log(value))):
         return task
-    far = survey.beyond(task.roots.max(axis=0), math.log(value), _MATTERS)[1]
-    return task._replace(least_flux=least, far_states=(np.minimum(far, chain.maxima),))
+    usual = task.roots[:, : len(chain.start)].max(axis=0)
+    far = np.minimum(survey.beyond(usual, math.log(value), _MATTERS)[1], chain.maxima)
+    return task._replace(least_flux=least, far_states=tuple(task.follower.with_sums(far[None])))
 
 
 def _learn(learners: Sequence[Learner], max_work: float) -> bool:

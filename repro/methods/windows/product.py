@@ -23,6 +23,7 @@ _DISTANCE_PIECES, _PIECES, _FEW_PIECES = (
     3,
 )  # of a factor's logarithm, which is piecewise linear
 _FEW_FEATURES = 16  # among more, a feature with two or three values has one plain factor
+_FEW_VARIABLES = 8  # among more features, the logarithm of a variable's factor is linear
 _NEWTON_STEPS, _GRID = 8, 2.0**10
 _FIELDS = ("plain", "far", "late", "left")
 
@@ -55,6 +56,8 @@ def refitted(
         is_narrow = feature["cells"] <= 5 and len(way.features) > _FEW_FEATURES
         for field in fields[:1] if is_narrow else fields:
             pieces = _FEW_PIECES if field != "plain" else _PIECES if number else _DISTANCE_PIECES
+            if number >= way.sums and len(way.features) > _FEW_VARIABLES:
+                pieces = 1
             ramps = _ramps(own, earned, feature["cells"], pieces, is_whole_range=not number)
             if not number and field != "plain":
                 ramps = np.c_[ramps, np.ones(len(ramps))][:, : 0 if field == "far" else None]
