@@ -16,6 +16,7 @@ from repro.methods.windows import opinion as windows
 MANY_VARIABLES = 12
 """An ensemble is not tried on a written chain with more."""
 
+_VOUCHED = 3  # standard errors of the estimate
 _HIGHER = 0.2  # in the logarithm; an ensemble that was so much higher keeps its doubt
 
 
@@ -55,8 +56,14 @@ def after_windows(
     opinion = Opinion(unchecked="the chain has too many variables for it")
     if _suits_an_ensemble(chain):
         opinion = ensemble.second_opinion(chain, log_value, re, rng)
-    if not opinion.unchecked:
+    if opinion.objects:
         return opinion
+    if not opinion.unchecked:
+        # Where a part has probably been missed, an agreement within a wide error is not enough.
+        highest = opinion.log_value + opinion.re
+        if not is_doubtful or highest < log_value + _VOUCHED * re:
+            return opinion
+        opinion = opinion._replace(unchecked="its error was too wide")
     is_doubtful |= opinion.log_value > log_value + _HIGHER
     cause = f"{opinion.unchecked}; {slow_variable!r} keeps a rare value for a long time"
     return opinion._replace(unchecked=cause, is_doubtful=is_doubtful)

@@ -38,6 +38,7 @@ _RELAXATIONS_SEEN = 100  # by a pilot run, before its relaxation time is believe
 # a tiny share of it.
 _RELAXATIONS_TO_OVERFLOW, _CHEAP_STEPS = 1000, 2**18
 _NO_CORRELATION = 0.05  # about two standard errors of a correlation among the snapshots
+_COLUMNS = 64  # of the snapshots at a time, so that their spectra take little memory
 _MAX_STEPS = 2**31
 _PATH_STEPS = 2**27  # where the chain is too slow to relax, but its paths may end first
 _RELAXATIONS_A_RETURN = 10  # in the time that a marginal chain may take to return
@@ -158,7 +159,8 @@ def _pilot(chain: Chain, stepper: Stepper, rng: np.random.Generator) -> Pilot:
                 return pilot
             continue
         history.append((history[-1][0][-1] + run.time.cumsum(), states))
-        times = _autocorrelation_times(states[:, :-2]) * length / _SNAPSHOTS
+        blocks = np.array_split(states[:, :-2], 1 + len(x) // _COLUMNS, axis=1)
+        times = np.concatenate([*map(_autocorrelation_times, blocks)]) * length / _SNAPSHOTS
         times[growing] *= has_drained
         relaxation_time = max(times.max(), slowest)
         if times.max() > max(slowest, 2 * length / _SNAPSHOTS):

@@ -17,7 +17,6 @@ import numpy as np
 from repro.chain.chain import Chain
 from repro.errors import NotApplicable
 from repro.grammar import joined, listed
-from repro.methods.checking import MANY_VARIABLES
 from repro.methods.ensemble.estimator import Ensemble
 from repro.methods.ensemble.opinion import has_rare_mode
 from repro.methods.exact.solution import CHEAP, FULL, Effort, TailMayDecide
@@ -76,7 +75,7 @@ class _Candidate(NamedTuple):
     """Predicted, in units of a crude event's work."""
     max_events: float = math.inf
     is_a_trial: bool = False
-    """Whether it is given so little work that its failure does not call for the solver's best."""
+    """Whether any warning gives the next method its turn, without a long wait for the solver."""
 
 
 class _Solver:
@@ -98,8 +97,11 @@ class _Solver:
     def attempt(self, effort: Effort, reason: str) -> Estimate | None:
         if not self.can_try:
             return None
+        allowed = effort
+        if isinstance(self.problem.network, MarkovChain):
+            allowed = effort.for_states_of(len(chain_of(self.problem).start))
         try:
-            solved = exactly(self.problem, self.workers, effort)
+            solved = exactly(self.problem, self.workers, allowed)
         except NotApplicable as error:
             self.operations, self.obstacle, self.can_try = math.inf, str(error), effort != FULL
             self.doubt = str(error) if isinstance(error, TailMayDecide) else self.doubt
@@ -109,7 +111,7 @@ class _Solver:
     def if_cheap(
         self, operations: float, reason: str = "the model is cheap to solve"
     ) -> Estimate | None:
-        """Given the operations that a simulation would take."""
+        """Solve, if that takes no more than these operations of a simulation."""
         allowed = max(CHEAP.operations, operations)
         if self.operations > allowed:
             return None
@@ -124,14 +126,15 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
     if isinstance(problem.network, MarkovChain) and solver.operations < math.inf:
         # Its prediction is for a whole box, of which the chain may reach very little.
         predicted = solver.operations
-        effort = CHEAP.for_states_of(len(chain_of(problem).start))
-        if solved := solver.attempt(effort, "the model is cheap to solve"):
+        if solved := solver.attempt(CHEAP, "the model is cheap to solve"):
             return solved
         solver.operations = predicted
     smaller = problem if isinstance(problem.network, SlottedNetwork) else reduced(problem)
     samples = (2 / (budget.precision or _USUAL_PRECISION)) ** 2
     tried, refusals = list[Estimate](), list[str]()
     for estimator, merit, events, max_events, is_a_trial in _by_merit(smaller, samples, workers):
+        if any(each.method == estimator.name and each.converged for each in tried):
+            continue
         if solved := solver.if_cheap(_AN_EVENT * events):
             return solved
         max_events = min(max_events, _PATIENCE * solver.operations / _AN_EVENT)
@@ -142,7 +145,8 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
         except NotApplicable as error:
             refusals.append(f"{estimator.name}: {error}")
             continue
-        if solver.doubt and result.method == "naive" and not result.warnings:
+        is_crude = result.method == "naive" or result.reason.startswith("naive")
+        if solver.doubt and is_crude and not result.warnings:
             doubt = f"crude simulation may miss what the solver could not reach, as {solver.doubt}"
             result = replace(result, warnings=(f"the interval cannot be trusted: {doubt}",))
         reasons = [f"no cheap exact solution ({solver.obstacle})", *map(_fate, tried), merit]
@@ -156,13 +160,22 @@ def automatically(problem: Problem, budget: Budget, workers: Workers, run: Simul
             solved = solver.if_cheap(_WORTH_A_WAIT, _fate(result))
         if solved and solved.converged:
             return solved
-        if solved or not has_failed:
+        if solved or not (has_failed or is_a_trial):
             break
     if not tried:
         if solved := solver.attempt(FULL, "no simulation applies"):
             return solved
         raise NotApplicable(f"no method applies; exact: {'; '.join([solver.obstacle, *refusals])}")
-    best = min(tried, key=lambda each: (each.contradicted, not each.converged, math.isnan(each.re)))
+    # Of equally poor results, the last has the whole history in its reason.
+    best = min(
+        tried[::-1],
+        key=lambda each: (
+            each.contradicted,
+            not each.converged,
+            math.isnan(each.re),
+            bool(each.warnings),
+        ),
+    )
     if tried[-1].ended == "time":
         best = replace(best, warnings=(*best.warnings, _advice(tried)))
     return replace(best, seconds=sum(each.seconds for each in tried))
@@ -239,7 +252,7 @@ def _for_a_written_chain(
         yield windows._replace(estimator=Windows(_WINDOWS_TRIAL), is_a_trial=True)
         trial = Ensemble(_ENSEMBLE_TRIAL)
         yield _Candidate(trial, _ENSEMBLE, ensemble.events, _FIRST_ENSEMBLE_EVENTS * usual, True)
-    yield windows._replace(is_a_trial=len(chain.start) > MANY_VARIABLES)
+    yield windows
     if crude.events < math.inf:
         yield crude._replace(max_events=_PATIENCE * crude.events)
     if not chain.nonlinear:

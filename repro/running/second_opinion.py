@@ -109,7 +109,8 @@ def with_a_simulation(estimate: Estimate, ask: Ask, *, reciprocal: bool) -> Esti
             f"{other} could not check that, as {opinion.unchecked}",
         )
     if opinion.unchecked:
-        note = f"nothing suggests a missed way, and {other} could not look for one, as {opinion.unchecked}"
+        cause = f"{other} could not look for one, as {opinion.unchecked}"
+        note = f"nothing suggests a missed way, and {cause}"
         return _noted(estimate, note)
     return _noted(estimate, f"{other} found no other way to the level")
 

@@ -19,7 +19,7 @@ from repro.methods.windows.paths import VISIT, Log, pass_scores_back
 
 LONG_STAY = 100
 """Steps. A path is split and plays roulette again and again during a longer stay, and its line may
-die out before the stay is over. So what the stay earns can be missed, with no sign in the samples."""
+die out before the end. So what the stay earns can be missed, with no sign in the samples."""
 
 _RARE = 0.05  # the flux into a cell
 _FIRST_STEPS, _LEAST_ROOTS, _MAX_ROOTS = 1500, 8, 2**18  # of a round

@@ -138,7 +138,7 @@ def _learn(learners: Sequence[Learner], max_work: float) -> bool:
             break
         max(improving, key=_effort).learn(value)
     if not value:
-        raise TooCostly("no path of its learning has earned anything")
+        raise TooCostly("its learning has found no way to the target that has 1e-290 or more")
     return not exploring
 
 

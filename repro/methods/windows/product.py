@@ -34,9 +34,8 @@ def refitted(
     """Give the way's cells with a better V. `successes` is the effective number of good paths."""
     cells, late = cells_of(way.features, values), visits["time"] / way.horizon
     far = np.minimum(values[:, 0] / way.farthest, 1)
-    factors = dict(
-        zip(_FIELDS, (1.0, far, late, np.log(np.maximum(1 - late, LATEST))), strict=True)
-    )
+    left = np.log(np.maximum(1 - late, LATEST))
+    factors = dict(zip(_FIELDS, (np.ones(len(far)), far, late, left), strict=True))
     earned, expected = (visits[each] / visits[each].sum() for each in ("score", "expected"))
 
     # A long stay at one distance must not outweigh the quick passage through the others.
@@ -61,7 +60,7 @@ def refitted(
             ramps = _ramps(own, earned, feature["cells"], pieces, is_whole_range=not number)
             if not number and field != "plain":
                 ramps = np.c_[ramps, np.ones(len(ramps))][:, : 0 if field == "far" else None]
-            factor = np.broadcast_to(factors[field], len(visits))[kept, None]
+            factor = factors[field][kept, None]
             terms.append((field, feature["first"], ramps))
             columns.append(ramps[own] * factor)
     coefficients = _poisson_regression(np.hstack(columns), earned, expected)
