@@ -49,7 +49,8 @@ def test_imports_run_one_way():
 
 
 @pytest.mark.parametrize(
-    "folder", ["exact", "ensemble", "guided", "importance_sampling", "restart", "value_function"]
+    "folder",
+    ["exact", "ensemble", "guided", "importance_sampling", "restart", "value_function", "windows"],
 )
 def test_a_general_method_reads_only_the_chain(folder):
     """Its estimator takes the problem, and so do the solver's closed forms."""

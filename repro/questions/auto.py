@@ -106,7 +106,9 @@ class _Solver:
             self.operations, self.obstacle, self.can_try = math.inf, str(error), effort != FULL
             self.doubt = str(error) if isinstance(error, TailMayDecide) else self.doubt
             return None
-        return replace(solved, reason=f"{reason}: {solved.reason}") if solved.converged else solved
+        if solved.converged:
+            return replace(solved, reason=f"{reason}: {solved.reason}")
+        return replace(solved, warnings=(*solved.warnings, _advice([solved])))
 
     def if_cheap(
         self, operations: float, reason: str = "the model is cheap to solve"

@@ -282,7 +282,7 @@ def test_a_level_that_may_never_be_reached():
         (lambda: MarkovChain({"min": 0}, [UP]), "choose another name"),
         (lambda: MarkovChain({"x": 0}, []), "1 to 2,000 transitions"),
         (lambda: MarkovChain({"x": 0}, [UP] * 2001), "1 to 2,000 transitions"),
-        (lambda: MarkovChain({f"x{n}": 0 for n in range(201)}, [UP]), "the limit is 200"),
+        (lambda: MarkovChain({f"x{n}": 0 for n in range(1001)}, [UP]), "the limit is 1,000"),
         (lambda: Problem(MarkovChain({"x": 0, "y": 0}, [UP]), Tail(3)), "count is missing"),
         (lambda: Problem(MarkovChain({"x": 3}, [UP]), Overflow(3)), "is 3 at the start"),
         (lambda: Problem(MarkovChain({"x": 0}, [UP]), Loss()), "not defined for a Markov chain"),

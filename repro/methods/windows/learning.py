@@ -36,6 +36,7 @@ _LONG = 20  # times the first round, after which a way that has a value explores
 _FEW, _TRUSTED = 10, 40  # successes; with fewer than the second, the variance is taken to be higher
 _MEMORY = 20  # steps for each success, after which a return relies on V in place of the path
 _OBSERVATIONS = 10  # that one success is worth to a fit
+_SHORT_PATHS, _ERRATIC = 50, 12  # steps from a root, and roots for each success
 _CHEAPER = 0.85
 _FIT_WORK = 4e5  # events that take as long as a fit
 
@@ -83,7 +84,7 @@ class Learner:
         """About the most that the way can be worth: its value, or the flux at its nearest."""
         self.is_exploring, self._is_rising, self._total = True, True, 0.0
         self._steps, self._rewarded, self._idle = float(_FIRST_STEPS), 0.0, 0
-        self._costs: list[float] = []
+        self._costs, self._flat_share = list[float](), 1.0
         seen = np.vstack([task.roots[:, positions], *(each[positions] for each in task.far_states)])
         self.way = first_way(follower.chain, follower.moves, number, positions, seen)
         if self.way.has_excursions:
@@ -103,7 +104,20 @@ class Learner:
     @property
     def is_improving(self) -> bool:
         """Whether its last two fits have made it clearly cheaper, or too few have been measured."""
-        return len(self._costs) < 4 or min(self._costs[-2:]) < _CHEAPER * min(self._costs[:-2])
+        return len(self._costs) < 3 or min(self._costs[-2:]) < _CHEAPER * min(self._costs[:-2])
+
+    @property
+    def is_erratic(self) -> bool:
+        """Whether short paths vary widely, as when V neglects one of several routes. More of F
+        then lightens the tail at little cost."""
+        can_change = self._flat_share < 1 or (
+            self.way.log_unit == math.inf and not self.is_exploring
+        )
+        return (
+            can_change
+            and self.last.steps < _SHORT_PATHS
+            and self.last.roots > _ERRATIC * self.last.successes
+        )
 
     def longest_stay(self, total: float) -> Stay:
         """Find the rare value of a variable that lasts for the most steps, and may matter."""
@@ -126,6 +140,8 @@ class Learner:
 
     def learn(self, total: float) -> None:
         """Run one round. `total` is the value of all the ways so far."""
+        if not self.is_exploring and self.way.log_unit == math.inf:
+            self._begin_product()
         before, nearest, bound, self._total = self.value, self._nearest, self.bound, total
         log = self._run(self._steps, 2 * self._steps)
         tallied, last = log.flux / (self.last.roots * self.task.rate), self.last
@@ -143,14 +159,18 @@ class Learner:
             self._go_on_exploring(tallied, has_progressed=self._nearest < nearest or is_new.any())
             is_settled = not is_new.any() and before / 3 < last.value < 3 * before
             is_long = self._rewarded >= _REWARDED_ROUNDS or self._steps > _LONG * self._first_steps
-            if is_settled or (is_long and self.value):
-                self._begin_product()
+            self.is_exploring = not (is_settled or (is_long and self.value))
         else:
             self._steps *= _GROWTH if last.successes > _FEW else _SLOW_GROWTH
             if last.successes > _TRUSTED:
                 self._costs.append(last.work * last.roots / last.successes)
+            if self.is_erratic:
+                self._flat_share = min(4 * self._flat_share, 1)
             self._fit(log)
-        share = (1.0 if self.is_exploring else _FLAT_SHARE) / self.task.rate
+        self._weigh_the_flux()
+
+    def _weigh_the_flux(self) -> None:
+        share = self._flat_share / self.task.rate
         features, has_hit = self.way.features, self.value > 0
         rarities = flux.rarities_of(features, self.flux, self._least_flux, has_hit=has_hit)
         self.way = self.way._replace(rarities=share * rarities, least_rarity=share)
@@ -206,7 +226,10 @@ class Learner:
         logs = flux.filled(self.way.features[:1], logs, by_distance > 0)
         log_unit = round(math.log(self.value), 3)
         cells["plain"][: len(logs)] = np.round(log_unit - np.maximum.accumulate(logs), 3)
-        self.way, self.is_exploring = self.way._replace(cells=cells, log_unit=log_unit), False
+        self.way, self._flat_share = self.way._replace(cells=cells, log_unit=log_unit), _FLAT_SHARE
+        self._weigh_the_flux()
+        # A fit to fewer steps would be noisy, and hardly any quicker.
+        self._steps = max(self._steps, _FIT_WORK * self.last.steps / self.last.work)
 
     def _fit(self, log: Log) -> None:
         """While few paths succeed, V is fitted to short stretches of them, as by TD(lambda)."""

@@ -132,6 +132,10 @@ def _learn(learners: Sequence[Learner], max_work: float) -> bool:
             max(exploring, key=lambda each: each.bound / (1 + each.work) ** 4).learn(value)
             continue
         efforts = sum(map(_effort, learners))
+        erratic = [each for each in learners if each.is_erratic and each.value > value / 100]
+        if erratic:
+            erratic[0].learn(value)
+            continue
         improving = [each for each in learners if each.is_improving and each.value]
         is_worth_it = sum(map(_effort, improving)) > efforts / 4
         if not is_worth_it or work > _LEARNING_SHARE * _SAMPLES * _cost(learners):

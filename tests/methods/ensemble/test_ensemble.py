@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import repro
+from benchmarks import hard_models
 from benchmarks.rare_modes import drawn
 from repro import Loss, Overflow, OverflowWithin, Problem, Tail, TimeToOverflow, tandem
 from repro.chain.table import table_of
@@ -177,3 +178,12 @@ def test_size_is_certain_only_of_what_is(command):
 
     warned = repro.size(Problem(tandem(1, [3]), Overflow(5)), 1e-6, method=Doubted())
     assert "the answer rests on a warned estimate" in warned.caveats[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5130, 5235])
+def test_a_check_with_too_few_ensembles_vouches_for_nothing(seed, workers):
+    problem = hard_models.drawn(seed)
+    estimate = simulate(problem, Guided(), Budget(precision=0.1, seconds=20), workers, seed=1)
+    exact = repro.estimate(problem, method="exact").mean
+    assert estimate.warnings or abs(estimate.mean - exact) < 2.5 * estimate.halfwidth
