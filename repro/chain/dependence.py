@@ -50,10 +50,15 @@ def restricted(chain: Chain, kept: list[int]) -> Chain:
     def count(each: Count) -> Count:
         return Count(None if each.weights is None else each.weights[kept], moved(each.expression))
 
+    dropped = set(chain.variables) - set(scope.variables)
     transitions, counted = [], chain.reward.events | chain.reward.per
     for transition, old in zip(chain.transitions, commands_of(chain), strict=True):
         update = {places[at]: moved(new) for at, new in old.update.items() if at in places}
-        if update or not counted.isdisjoint(transition.branches[0].events):
+        # One that changes nothing at all is kept where it can be, so that its faults are reported.
+        is_idle = not old.update and all(
+            each.names.isdisjoint(dropped) for each in (old.when, old.rate) if each
+        )
+        if update or is_idle or not counted.isdisjoint(transition.branches[0].events):
             command = Command(moved(old.when), moved(old.rate), update)
             branch = transition.branches[0]._replace(change=constant_change(command) or {})
             transitions.append(transition._replace(branches=[branch], command=command))

@@ -36,14 +36,14 @@ def table_of(entry):
 def kroese_nicola_moment(problem, order):
     """E[(weight / mean)^order], by the solve that gives the second moment."""
 
-    def raised(pair, jumps, bounds):
-        weights, payoffs = kroese_nicola._squared(pair, jumps, bounds)
+    def raised(pair, box, jumps):
+        squares, payoffs = kroese_nicola._squared(pair, box, jumps)
         plain, paid = jumps.matrix.weights, jumps.rewards > 0
         logs = np.log(jumps.rewards[paid])
         payoffs[paid] = (
             logs + (order - 1) * (payoffs[paid] - logs) - (order - 2) * solve(problem).log_value
         )
-        return plain * (weights / plain) ** (order - 1), payoffs
+        return jumps.reweighted(plain * (squares.weights / plain) ** (order - 1)), payoffs
 
     return 1 + relative_variance(chain_of(problem), partial(raised, second_of_two(problem)))
 

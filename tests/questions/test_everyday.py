@@ -13,6 +13,7 @@ from repro.methods.exact.dissection import Dissection
 from repro.methods.exact.jumps import regenerating
 from repro.methods.exact.solution import FULL
 from repro.methods.exact.solve import solve
+from repro.models import translation
 from repro.models.theory import waiting
 from repro.models.theory.stability import unchecked
 from repro.models.translation import chain_of
@@ -74,7 +75,7 @@ def test_a_wait_is_simulated_where_its_table_would_be_too_large(keys, monkeypatc
     network = tandem(2.1, [3 / keys.get("servers", 1)], service_scv=1 / 3, **keys)
     exact = solve(problem := Problem(network, Wait(0.75))).log_value
     monkeypatch.setattr(waiting, "_MAX_ENTRIES", 0)
-    chain_of.cache_clear()
+    translation._network_chain.cache_clear()
     estimate = repro.estimate(problem, method="naive", precision=0.02)
     assert "each wait is simulated" in estimate.reason
     assert_agrees(estimate, exact)

@@ -99,7 +99,7 @@ def test_as_people_write_them(text, expected):
         ("x # y", "not an expression"),
         ("", "not an expression"),
         ("1e999", "too large"),
-        ("x + " * MAX_LENGTH + "1", "the limit is 4,000"),
+        ("x + " * MAX_LENGTH + "1", "the limit is 40,000"),
         ("-" * (MAX_DEPTH + 5) + "x", "nested over 100 deep"),
         ("(" * 1500 + "x" + ")" * 1500, "nested over 100 deep"),
         ([1], "neither a number nor an expression"),

@@ -176,7 +176,7 @@ def slipping():
 
 def toggled_far_out():
     moves = [Transition(1, {"m": "1 - m"}, when="x >= 25"), *queue("x"), *queue("y"), *queue("z")]
-    return chain(moves, m=1), Mean("x + m")
+    return chain(moves, m=1), Mean("x + y + z + m")
 
 
 @pytest.mark.parametrize("method", ["naive", "ensemble"])

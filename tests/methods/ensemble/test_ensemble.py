@@ -89,7 +89,7 @@ def test_the_digits_do_not_depend_on_the_threads():
 )
 def test_a_method_that_misses_a_mode_is_warned_of_with_both_figures(method, name, too_large):
     estimate = repro.estimate(case(name), method=method, precision=0.2)
-    assert "a short ensemble gives" in estimate.warnings[0]
+    assert "an ensemble gives" in estimate.warnings[0]
     assert abs(estimate.log10_mean - solve(case(name)).log_value / math.log(10)) > 1
     assert estimate.contradicted
     assert f" against {estimate.with_error()}, so {method} has missed" in estimate.warnings[0]
