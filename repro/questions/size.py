@@ -147,7 +147,7 @@ class _Search:
                 fails, meets = (fails, step) if is_met else (step, meets)
                 trials.check_monotone(grid)
                 if (fails < first or meets > last) and math.isfinite(gap) and not self.is_level:
-                    self._check_not_level(value)
+                    self._check_not_flat(value)
             widths.append(meets - fails if first <= fails and meets <= last else math.inf)
             has_stalled = widths[-1] > widths[-3] / 2  # two trials have not halved the bracket
             step = self._affordable(step, self._next(step, fails, meets, has_stalled))
@@ -213,7 +213,7 @@ class _Search:
             proposed = (proposed + step) // 2
         return proposed
 
-    def _check_not_level(self, value: float) -> None:
+    def _check_not_flat(self, value: float) -> None:
         """Raise if the result has levelled off, over a wide range, on one side of the target."""
         trials, is_met, flat = self.trials, self.trials.gap(value) <= 0, [value]
         for other in sorted(trials, key=lambda each: abs(math.log(each / value)))[1:]:

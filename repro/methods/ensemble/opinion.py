@@ -38,6 +38,7 @@ _OFF = 5  # a claim that is so many of its own standard errors too low must not 
 _FAR_LOWER, _FAR_HIGHER = 0.7, 2  # times the claim, which is suspicious whatever the errors
 _LOWER = 0.02  # a lower value counts from this share, since an ensemble's own bias is low too
 _FINEST, _ROUGHEST = 0.02, 0.3  # a relative error that is small enough, and one that says nothing
+_VOUCHING = 0.05  # an agreement with a wider error vouches for nothing, unless the claim is rough
 _ROUNDING = 1e-6  # a difference that means nothing, even between two values with no variance
 _STEADY = 0.15  # the spread of single ensembles, below which they do not run low
 _MIN_ENSEMBLES, _MIN_STEADY = 3, 5  # for an error, and for knowing that spread
@@ -110,6 +111,7 @@ class _Evidence:
 
     def __init__(self, design: Design, pilot: RoughEstimate, claim: RoughEstimate) -> None:
         self.design, self.pooled, self.claim = design, pilot, claim
+        # Each ensemble gives its value over the whole run, and over a shortened one for its bias.
         self.values, self.shortened, self.sizes = list[float](), list[float](), list[int]()
 
     def decide(self, allowed: float, rng: np.random.Generator) -> Opinion:
@@ -187,6 +189,7 @@ class _Evidence:
         if len(self.values) < _MIN_ENSEMBLES:
             return self._opinion(unchecked="enough of its runs would take too long")
         is_near = _FAR_LOWER < self.pooled.value / self.claim.value < _FAR_HIGHER
+        is_near &= self.pooled.re < max(_VOUCHING, 2 * self.claim.re) and self.excess < _SUSPICIOUS
         return self._opinion(unchecked="" if is_near else "its runs were too far apart")
 
     def _opinion(self, **verdict: Any) -> Opinion:

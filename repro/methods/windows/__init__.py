@@ -11,11 +11,13 @@ features are the distance to the target, the sums that it is made of, and the st
 a sum over the features of 1 / (the flux into the feature's value), so that paths keep going to
 every value of every feature, whether or not V expects anything there.
 
-A step looks at every transition. One into the target is scored by its probability. Of the others,
-one is drawn in proportion to its rate x I, and w takes the likelihood ratio. If w I leaves a window
-around 1, the path is split or plays Russian roulette. All this keeps the mean, whatever I is.
+A step looks at every transition. One that ends the path at the target is scored by its probability.
+Of the others, one is drawn in proportion to its rate x I, and w takes the likelihood ratio. If w I
+leaves a window around 1, the path is split or plays Russian roulette. All this keeps the mean,
+whatever I is.
 
 `distance.py` derives the ways, and `moves.py` compiles them with the chain. `paths.py` has the
 kernel. `features.py` lays out the tables of I, `flux.py` learns F, and `product.py` fits V.
-`learning.py` shares the rounds of learning among the ways, and `sampling.py` says what a sample is.
+`learning.py` has the rounds of one way, and `preparing.py` shares them among the ways.
+`sampling.py` says what a sample is, and `opinion.py` checks another method's estimate.
 """

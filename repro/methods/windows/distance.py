@@ -125,7 +125,7 @@ class Distances:
             above = math.floor(bound) + 1 if self._is_whole(left) else bound
             return self._at_least(left, above, wanted=wanted == (sign == ">"))
         if wanted != (sign == "=="):
-            if not bound and not self._is_constant(left):  # a factor of 0 makes a product 0
+            if not bound and getattr(left, "name", "") != "-":  # any factor of 0 makes a product 0
                 return self._gate(left, wanted=True)
             return Operation("==", (self._kept(left), bound))
         return self._steps(Operation("abs", (Operation("-", (self._kept(left), bound)),)), left)

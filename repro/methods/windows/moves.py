@@ -28,7 +28,7 @@ works out the sums from the variables."""
 
 FEW_VALUES = 4
 """A variable with no larger maximum is taken to name the state of a part."""
-_MAX_WIDE = 8  # of those that act on a way only through others
+_MAX_INDIRECT = 7  # wide variables that act on a way only through others
 _MANY_PARTS = 4  # with one maximum, whose states are then counted
 
 
@@ -113,7 +113,8 @@ def _features(chain: Chain, distances: Distances, way: str, *, is_the_only_way: 
     for at in variables:
         alike[min(int(chain.maxima[at]), FEW_VALUES + 1)].append(chain.variables[at])
     wide = alike.pop(FEW_VALUES + 1, [])
-    wide = [name for at, name in enumerate(wide) if at < _MAX_WIDE or name in read]
+    indirect = [name for name in wide if name not in read]
+    wide = [name for name in wide if name in read] + indirect[:_MAX_INDIRECT]
     for maximum, parts in alike.items():
         for value in range(1, maximum + 1) if len(parts) >= _MANY_PARTS else ():
             equal: list[Tree] = [Operation("==", (name, float(value))) for name in parts]
@@ -132,7 +133,7 @@ def _supplies(chain: Chain, names: set[str]) -> list[list[str]]:
     while True:
         feeding = (each for each in changes if any(each[at] > 0 for at in found & each.keys()))
         new = {at for each in feeding for at, step in each.items() if step < 0 and is_wide[at]}
-        if new <= found or len(new | found) > _MAX_WIDE:
+        if new <= found or len(new | found) > 1 + _MAX_INDIRECT:
             return sets[::-1]
         found |= new
         sets.append([chain.variables[at] for at in sorted(found)])

@@ -76,7 +76,7 @@ class Log(NamedTuple):
     stride: int
     """One visit in so many is recorded."""
     patience: int
-    """After each run of so many steps from one root, the root's window is twice as high."""
+    """After so many steps from one root, the root's window rises until its paths have ended."""
 
 
 class Workspace(NamedTuple):

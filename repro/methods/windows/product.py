@@ -31,7 +31,7 @@ _FIELDS = ("plain", "far", "late", "left")
 def refitted(
     way: Way, visits: Records, values: Ints, observations: float, rng: np.random.Generator
 ) -> Records:
-    """Give the way's cells with a better V. `successes` is the effective number of good paths."""
+    """Give the way's cells with a better V. The visits are worth so many `observations`."""
     cells, late = cells_of(way.features, values), visits["time"] / way.horizon
     far = np.minimum(values[:, 0] / way.farthest, 1)
     left = np.log(np.maximum(1 - late, LATEST))

@@ -56,7 +56,8 @@ class Wrong:
     ids=lambda measure: measure.kind,
 )
 def test_with_a_wrong_guide_the_mean_over_many_seeds_is_right(spoil, measure):
-    problem = Problem(tandem(1, [3, 2.5], capacities=[4, 8]), measure)
+    rate = 5 if measure.is_time else 2.5  # a mean time that is not rare is left to restart
+    problem = Problem(tandem(1, [3, rate], capacities=[4, 8]), measure)
     runs = [
         repro.estimate(problem, method=Wrong(spoil), precision=0.05, seed=seed).mean
         for seed in range(12)
