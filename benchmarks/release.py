@@ -18,7 +18,7 @@ from papers.villen_altamirano_2010 import SEVENS, TANDEMS
 SECOND = Overflow(50, nodes=1, start=[1, 1])
 for seed in sys.stdin:
     for module in list(sys.modules.values()):
-        if module.__name__.startswith("repro.methods.exact"):
+        if module.__name__.startswith(("repro.methods.exact", "repro.exact")):
             [each.cache_clear() for each in vars(module).values() if hasattr(each, "cache_clear")]
     print(repro.estimate({}, seed=int(seed), jobs=1).seconds, flush=True)
 """
