@@ -36,6 +36,7 @@ intervals: $(READY)  ## How often the intervals cover, over many seeds
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.rare_modes)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.hard_models)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.large_chains)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.reversal_coverage)
 	$(if $(ARGS),,$(BIN)/pytest -m thorough)
 

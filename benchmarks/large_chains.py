@@ -93,7 +93,7 @@ def main(arguments: Sequence[str]) -> None:
         time_ratio, memory_ratio = large.seconds / small.seconds, large.megabytes / small.megabytes
         print(f"ten times the parts: time x {time_ratio:.1f}, memory x {memory_ratio:.1f}")
     else:
-        count, first = (*map(int, arguments), *(60, 1000)[len(arguments) :])
+        count, first = (*map(int, arguments), *(60, 2000)[len(arguments) :])
         seeds = range(first, first + count)
         cases = {f"{n} {KINDS[n % len(KINDS)].__name__}": partial(drawn, n) for n in seeds}
         outcomes = each_in_a_new_process(cases, MINUTE)
