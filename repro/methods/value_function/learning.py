@@ -159,7 +159,10 @@ class Learner:
         matrix[:, np.arange(width), width + np.arange(width)] += _RIDGE
         matrix[:, PINNED], matrix[:, :, PINNED::width], residuals[:, PINNED] = 0, 0, 0
         matrix[:, PINNED, width + PINNED] = 1
-        step = np.nan_to_num(_block_solution(matrix, residuals), posinf=0, neginf=0)
+        try:
+            step = np.nan_to_num(_block_solution(matrix, residuals), posinf=0, neginf=0)
+        except np.linalg.LinAlgError:  # huge weights have swamped the penalties, so h stays
+            return fit._replace(previous=fit.theta), False
         visits = max(fit.visited.weights.sum(), 1)
         length = math.sqrt(2 * abs((step * residuals).sum()) / visits)
         step *= step_size / max(length / _LONGEST_STEP, 1)
